@@ -1,0 +1,1 @@
+"""Space: mapped axes, stencils, line operators, smoothing and interpolation. Internal: import `pde_actuarial`."""

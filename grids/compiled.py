@@ -1,0 +1,60 @@
+"""What every kernel shares: the array types, the compiler settings and the worker threads."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.int64]
+
+# Waking a thread costs about as much as sweeping this many nodes.
+THREADED_NODES = 150_000
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile on first use, release the interpreter lock, and cache on disk where some folder is writable."""
+    # No full fast-math: kernels must still see NaN and infinity.
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:
+        return numba.njit(**options)(function)
+
+
+def thread_count() -> int:
+    """The threads that sweep a large grid: `PDE_ACTUARIAL_THREADS`, or the usable cores up to four."""
+    asked = os.environ.get("PDE_ACTUARIAL_THREADS")
+    if asked is None:
+        return min(4, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+    if not asked.isdigit() or int(asked) < 1:
+        raise ValueError(f"PDE_ACTUARIAL_THREADS must be a whole number of at least 1, not {asked!r}")
+    return int(asked)
+
+
+@cache
+def _workers(process: int, threads: int) -> ThreadPoolExecutor:
+    # Keyed by process, since a forked child inherits the pool without its threads.
+    return ThreadPoolExecutor(threads, thread_name_prefix="sweep")
+
+
+def share_out(task: Callable[..., Any], count: int, nodes: int, *arguments: Any) -> None:
+    """Call `task(first, last, *arguments)` over range(count), in threads when the grid is large.
+
+    Plain threads, because numba's default parallel layer aborts when two callers use it at once.
+    """
+    threads = min(thread_count(), count) if nodes >= THREADED_NODES else 1
+    if threads == 1:
+        task(0, count, *arguments)
+        return
+    cuts = [count * k // threads for k in range(threads + 1)]
+    pool = _workers(os.getpid(), threads - 1)
+    running = [pool.submit(task, cuts[k], cuts[k + 1], *arguments) for k in range(1, threads)]
+    task(0, cuts[1], *arguments)
+    for future in running:
+        future.result()

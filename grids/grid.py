@@ -1,0 +1,64 @@
+"""A tensor grid. Values on it have the shape (component, first axis, second axis, ...)."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from grids.banded import add_product
+from grids.compiled import Array, Indices, share_out
+from grids.interpolation import contract, lagrange_weights
+from grids.mesh import Mesh
+
+
+class Grid:
+    """The product of some meshes, for `components` coupled unknowns. With no mesh it is a single point."""
+
+    def __init__(self, meshes: Sequence[Mesh], components: int = 1) -> None:
+        self.meshes = tuple(meshes)
+        self.shape = (components, *(mesh.size for mesh in meshes))
+        self.size = math.prod(self.shape)
+        self.axes = {mesh.name: axis for axis, mesh in enumerate(meshes)}
+        self.coordinates = {
+            mesh.name: mesh.nodes.reshape((-1,) + (1,) * (len(meshes) - 1 - axis)) for axis, mesh in enumerate(meshes)
+        }
+        self.component = np.arange(components).reshape((-1,) + (1,) * len(meshes))
+        self.cache: dict[Any, Any] = {}  # for whatever is costly and depends on these nodes alone
+
+    def mesh(self, name: str) -> Mesh:
+        return self.meshes[self.axes[name]]
+
+    def lines(self, values: Array, axis: int) -> Array:
+        """A view of contiguous values as (outer, size, inner) about one axis."""
+        return values.reshape(-1, self.shape[axis + 1], math.prod(self.shape[axis + 2 :]))
+
+    def add_product(self, band: Array, start: Indices, axis: int, values: Array, out: Array) -> Array:
+        """Add to `out` the product of a band matrix along an axis with `values`."""
+        lines = self.lines(values, axis)
+        share_out(add_product, lines.shape[0] * lines.shape[1], values.size, band, start, lines, self.lines(out, axis))
+        return out
+
+    def derivative(self, values: Array, name: str, order: int = 1) -> Array:
+        """The first or second derivative along an axis, of one component or of all."""
+        mesh = self.mesh(name)
+        values = np.ascontiguousarray(values)
+        band = mesh.first if order == 1 else mesh.second
+        return self.add_product(band, mesh.start, self.axes[name], values, np.zeros(values.shape))
+
+    def interpolate(self, values: Array, point: Mapping[str, Any]) -> Array:
+        """One component's values at points given by axis name. Numbers and arrays broadcast together."""
+        given = [np.asarray(point[mesh.name], dtype=float) for mesh in self.meshes]
+        if not given:
+            return np.asarray(values)
+        if any(x.ndim for x in given):
+            given = list(np.broadcast_arrays(*given))
+        widths = [min(mesh.order + 2, mesh.size) for mesh in self.meshes]
+        starts = np.empty((len(given), given[0].size), np.int64)
+        weights = np.empty((len(given), given[0].size, max(widths)))
+        for axis, mesh in enumerate(self.meshes):
+            starts[axis], weights[axis, :, : widths[axis]] = lagrange_weights(
+                mesh.knots, mesh.span.scaled(given[axis].flatten()), widths[axis]
+            )
+        strides = np.array([math.prod(self.shape[axis + 2 :]) for axis in range(len(given))], np.int64)
+        return contract(values.ravel(), strides, np.array(widths, np.int64), starts, weights).reshape(given[0].shape)

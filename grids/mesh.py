@@ -1,0 +1,122 @@
+"""One axis: the stretch of a variable that is solved (`Span`), and nodes on it (`Mesh`)."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from grids.compiled import Array
+from grids.stencils import mapped_rows, tables_up_to
+
+
+@dataclass(frozen=True)
+class Span:
+    """A range of one variable, with nodes dense within `width` of `centre` and sparser beyond.
+
+    On a `log` span the width is one of log x. An end is `cut` where it truncates a longer range; error control may
+    then move it, up to `limits`. At a `linear` end the solution is taken to be straight. At any other end the
+    equation itself holds, by one-sided stencils, which suits a degenerate end and a very smooth solution.
+    """
+
+    name: str
+    lower: float
+    upper: float
+    centre: float
+    width: float
+    log: bool = False
+    uniform: bool = False
+    cut: tuple[bool, bool] = (True, True)
+    linear: tuple[bool, bool] = (True, True)
+    limits: tuple[float, float] = (-math.inf, math.inf)
+    pinned: bool = False  # the centre is a node of every mesh; needs both ends cut
+    intervals: int = 40  # where refinement starts at a tolerance of 1e-6
+
+    def scaled(self, x: Any) -> Any:
+        """The coordinate in which the span is laid out: x, or log x."""
+        if not self.log:
+            return x
+        return math.log(x) if isinstance(x, float) else np.log(x)
+
+    def _even(self, x: float) -> float:
+        """The coordinate in which nodes are evenly spaced."""
+        distance = (self.scaled(x) - self.scaled(self.centre)) / self.width
+        return distance if self.uniform else math.asinh(distance)
+
+    def least_intervals(self, order: int) -> int:
+        """The coarsest mesh whose stencils still follow the map."""
+        ends = self._even(self.lower), self._even(self.upper)
+        length = ends[1] - ends[0]
+        stretch = 1.0 if self.uniform else math.cosh(max(-ends[0], ends[1]))
+        needed = max(0.0 if self.uniform else length / 0.6, length * self.width * stretch / 1.4 if self.log else 0.0)
+        return max(order, 4, math.ceil(needed))
+
+    def length(self) -> float:
+        """Its length in the coordinate in which nodes are evenly spaced."""
+        return self._even(self.upper) - self._even(self.lower)
+
+    def mesh(self, intervals: int, order: int, trimmed: bool = False) -> "Mesh":
+        """Nodes from end to end. `trimmed` drops the outer tenth at each cut end and keeps the other nodes."""
+        first, last = self._even(self.lower), self._even(self.upper)
+        step = (last - first) / intervals
+        pinned = self.pinned and all(self.cut)
+        if pinned:
+            first = round(first / step) * step
+        drop = [max(1, intervals // 10) if trimmed and cut else 0 for cut in self.cut]
+        whole = not any(drop) and not pinned
+        return Mesh(self, first + drop[0] * step, step, intervals + 1 - drop[0] - drop[1], order, whole)
+
+    def _moved(self, lower: float, upper: float, **changes: Any) -> "Span":
+        """With its cut ends at these scaled positions. An end that reaches its limit is a true end."""
+        ends = [math.exp(min(max(y, -300.0), 300.0)) if self.log else y for y in (lower, upper)]
+        lower = max(ends[0], self.limits[0]) if self.cut[0] else self.lower
+        upper = min(ends[1], self.limits[1]) if self.cut[1] else self.upper
+        cut = (self.cut[0] and lower > self.limits[0], self.cut[1] and upper < self.limits[1])
+        linear = (self.linear[0] and cut[0], self.linear[1] and cut[1])
+        return replace(self, lower=lower, upper=upper, cut=cut, linear=linear, **changes)
+
+    def widened(self, factor: float) -> "Span":
+        """With each cut end `factor` times as far from the centre."""
+        lower, centre, upper = self.scaled(self.lower), self.scaled(self.centre), self.scaled(self.upper)
+        below, above = max(centre - lower, self.width), max(upper - centre, self.width)
+        return self._moved(centre - factor * below, centre + factor * above)
+
+    def around(self, least: float, most: float, zoom: float) -> "Span":
+        """Dense about other points, with room beyond them. `zoom` scales the width of the dense part."""
+        lower, centre, upper = self.scaled(self.lower), self.scaled(self.centre), self.scaled(self.upper)
+        least, most = self.scaled(least), self.scaled(most)
+        room = max(centre - lower, upper - centre) * 0.6
+        middle = (least + most) / 2
+        return self._moved(
+            min(lower, least - room), max(upper, most + room),
+            centre=math.exp(middle) if self.log else middle, width=max(self.width * zoom, (most - least) / 2),
+        )
+
+
+class Mesh:
+    """Nodes on a span, with the rows of the first and second derivative."""
+
+    def __init__(self, span: Span, origin: float, step: float, size: int, order: int, whole: bool) -> None:
+        self.span, self.name, self.size, self.order = span, span.name, size, order
+        self._origin, self._step = origin, step
+        self.knots = self._scaled_at(np.arange(size, dtype=float))
+        self.nodes = np.exp(self.knots) if span.log else self.knots
+        # A true end must be hit exactly: a square root of -1e-17 is NaN.
+        if whole or not span.cut[0]:
+            self.nodes[0] = span.lower
+        if whole or not span.cut[1]:
+            self.nodes[-1] = span.upper
+        self.start, self.first, self.second = mapped_rows(self.nodes, tables_up_to(order), *span.linear)
+
+    def _scaled_at(self, index: Array) -> Array:
+        even = self._origin + self._step * index
+        return self.span.scaled(self.span.centre) + self.span.width * (even if self.span.uniform else np.sinh(even))
+
+    def position(self, index: Array) -> Array:
+        """The variable at fractional node numbers."""
+        scaled = self._scaled_at(index)
+        return np.exp(scaled) if self.span.log else np.clip(scaled, self.nodes[0], self.nodes[-1])
+
+    def index(self, x: float) -> float:
+        """The fractional node number of a value of the variable."""
+        return (self.span._even(x) - self._origin) / self._step

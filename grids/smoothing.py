@@ -1,0 +1,183 @@
+"""Averaging that lets a kinked or discontinuous function keep the order of the stencils.
+
+Point values alias a kink into an error of second order, and a jump into one of first. Averages against the cubic
+B-spline do not, and a short filter then undoes the spline's blur to sixth order.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from grids.compiled import Array, Indices, kernel
+from grids.mesh import Mesh
+from grids.panels import POINTS, WEIGHTS, find_breaks, roughness, subdivide
+
+# The stencil 1 − δ²/6 + 7δ⁴/240 inverts the B-spline's transform to sixth order.
+_SHARPEN = np.array([7 / 240, -1 / 6 - 28 / 240, 1 + 1 / 3 + 42 / 240, -1 / 6 - 28 / 240, 7 / 240])
+_REACH = 4
+_GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
+_MOST_POINTS = 1_000_000  # per call of the function, to bound memory
+
+Function = Callable[[Sequence[Array], Indices], Array]
+"""Takes one coordinate array per mesh and the number of the sheet, all broadcasting together."""
+
+
+@kernel
+def _spread(moments: Array, line: int, index: float, amount: float) -> None:
+    """Add an amount at a fractional node number to the four B-spline moments that it touches."""
+    cell = int(index)
+    s = index - cell
+    moments[line, cell] += amount * (1 - s) ** 3 / 6
+    moments[line, cell + 1] += amount * (4 - 6 * s * s + 3 * s**3) / 6
+    moments[line, cell + 2] += amount * (1 + 3 * s + 3 * s * s - 3 * s**3) / 6
+    moments[line, cell + 3] += amount * s**3 / 6
+
+
+@kernel
+def _accumulate(panels: Array, lines: Indices, values: Array, accuracy: float, typical: float, last: bool,
+                moments: Array) -> Indices:
+    """Add the smooth panels to the moments, and mark the others. Node i has column i + 1."""
+    rough = np.zeros(lines.size, np.int64)
+    for p in range(lines.size):
+        misfit, size = roughness(values, p)
+        if not last and misfit * panels[p, 1] > accuracy * max(size, typical) and panels[p, 1] > 1e-11:
+            rough[p] = 1
+        elif size > 0.0:
+            for k in range(7):
+                _spread(moments, lines[p], panels[p, 0] + panels[p, 1] * POINTS[k],
+                        panels[p, 1] * WEIGHTS[k] * values[p, k])
+    return rough
+
+
+@kernel
+def _sharpen(moments: Array, out: Array) -> None:
+    """Filter the moments into node values, wherever the filter fits between the ends."""
+    for line in range(out.shape[0]):
+        for i in range(_REACH, out.shape[1] - _REACH):
+            total = 0.0
+            for k in range(5):
+                total += _SHARPEN[k] * moments[line, i - 1 + k]
+            out[line, i] = total
+
+
+@kernel
+def _first_panels(size: int, hints: Array, line_count: int) -> tuple[Array, Indices, Array]:
+    """The cells of each line, split at the hints, which are in order. The points are those of one line."""
+    edges, count, h = np.empty(size + hints.size), 0, 0
+    for i in range(size):
+        while h < hints.size and hints[h] < i:
+            if count > 0 and edges[count - 1] + 1e-9 < hints[h] < i - 1e-9:
+                edges[count] = hints[h]
+                count += 1
+            h += 1
+        edges[count] = i
+        count += 1
+    cells = count - 1
+    panels, lines = np.empty((line_count * cells, 2)), np.empty(line_count * cells, np.int64)
+    points = np.empty((cells, 7))
+    for c in range(cells):
+        for k in range(7):
+            points[c, k] = edges[c] + (edges[c + 1] - edges[c]) * POINTS[k]
+        for line in range(line_count):
+            p = line * cells + c
+            panels[p, 0], panels[p, 1], lines[p] = edges[c], edges[c + 1] - edges[c], line
+    return panels, lines, points
+
+
+def _average_lines(function: Callable[[Array, Indices], Array], mesh: Mesh, hints: Array, count: int,
+                   accuracy: float) -> Array:
+    """Node values of `count` functions of one variable, each with kinks of its own."""
+    every = np.arange(count)[:, None]
+    out = np.empty((count, mesh.size))
+    out[:] = function(mesh.nodes, every)
+    typical = float(np.abs(out[count // 2, mesh.size // 3 : 1 - mesh.size // 3]).max())
+    moments = np.zeros((count, mesh.size + 2))
+    panels, lines, points = _first_panels(mesh.size, hints, count)
+    values = np.empty((count, points.size))
+    values[:] = function(mesh.position(points.ravel()), every)
+    while True:
+        last = lines.size > 40 * count * mesh.size
+        rough = _accumulate(panels, lines, values.reshape(-1, 7), accuracy, typical, last, moments)
+        panels, lines, points = subdivide(panels, lines, rough, 6)
+        if not lines.size:
+            _sharpen(moments, out)
+            return out
+        values = np.empty(points.shape)
+        values[:] = function(mesh.position(points), lines[:, None])
+
+
+@kernel
+def _rule_matrix(size: int, points: Array, weights: Array) -> Array:
+    matrix, moments = np.zeros((points.size, size)), np.zeros((points.size, size + 2))
+    for p in range(points.size):
+        _spread(moments, p, points[p], weights[p])
+    _sharpen(moments, matrix)
+    return matrix
+
+
+def _fixed_rule(mesh: Mesh, hints: Array) -> tuple[Array, Array]:
+    """Points on a mesh, and the matrix from values at them to averaged node values."""
+    panels = _first_panels(mesh.size, hints, 1)[0]
+    points = (panels[:, :1] + panels[:, 1:] * (1 + _GAUSS_POINTS) / 2).ravel()
+    matrix = _rule_matrix(mesh.size, points, (panels[:, 1:] * _GAUSS_WEIGHTS / 2).ravel())
+    outer = [i for i in range(mesh.size) if not _REACH <= i < mesh.size - _REACH]
+    picks = np.zeros((len(outer), mesh.size))
+    picks[range(len(outer)), outer] = 1.0
+    return np.concatenate((mesh.position(points), mesh.nodes[outer])), np.concatenate((matrix, picks))
+
+
+def straight_breaks(function: Function, meshes: Sequence[Mesh]) -> list[list[float]]:
+    """For each mesh, where the first sheet has a kink or jump that runs straight across the other meshes."""
+    found = []
+    for axis, mesh in enumerate(meshes):
+        # With several meshes, a break counts only if it stays put when the line is moved a little.
+        pairs = [(0.5, 0.5)] if len(meshes) == 1 else [(0.07, 0.11), (0.93, 0.89), (0.48, 0.53)]
+        indices: list[float] = []
+        for share, moved in pairs if axis or len(meshes) == 1 else []:
+
+            def line(index: Array, share: float = share, axis: int = axis) -> Array:
+                where = [m.position(index) if k == axis else m.nodes[round(share * (m.size - 1))]
+                         for k, m in enumerate(meshes)]
+                values = function(where, np.zeros(1, np.int64))
+                return values if values.shape == index.shape else np.broadcast_to(values, index.shape)
+
+            breaks = find_breaks(line, 0.0, mesh.size - 1.0)
+            if breaks and moved != share:
+                near = np.array(breaks)[:, None] + 1e-4 * np.arange(-3.0, 4.0)
+                bend = [np.abs(np.diff(line(near, s), 4)).max(axis=1) for s in (share, moved)]
+                breaks = [x for x, here, there in zip(breaks, *bend, strict=True) if there > 1e-3 * here]
+            indices += breaks
+        found.append(sorted(mesh.position(np.array(indices)).tolist()))
+    return found
+
+
+def average(function: Function, meshes: Sequence[Mesh], breaks: Sequence[Sequence[float]], sheets: int,
+            accuracy: float) -> Array:
+    """Averaged node values of shape (sheet, *meshes). Each sheet is another function, such as another date.
+
+    Along the first mesh the quadrature adapts line by line. That leaves a smooth function of the other variables,
+    but for the straight `breaks`, so a fixed rule serves there.
+    """
+    hints = [np.array([mesh.index(x) for x in found], dtype=float) for mesh, found in zip(meshes, breaks, strict=True)]
+    rules = [_fixed_rule(mesh, hint) for mesh, hint in zip(meshes[1:], hints[1:], strict=True)]
+    shape = (sheets, *(points.size for points, _ in rules))
+    total = sheets
+    for points, _ in rules:
+        total *= points.size
+    batch = max(1, _MOST_POINTS // (7 * meshes[0].size))
+    out = np.empty((total, meshes[0].size))
+    for first in range(0, total, batch):
+
+        def on_lines(x: Array, lines: Indices, first: int = first) -> Array:
+            if not rules:
+                return function([x], lines + first)
+            sheet, *where = np.unravel_index(lines.ravel() + first, shape)
+            others = [points[k][:, None] for (points, _), k in zip(rules, where, strict=True)]
+            return function([x, *others], sheet[:, None])
+
+        count = min(batch, total - first)
+        out[first : first + count] = _average_lines(on_lines, meshes[0], hints[0], count, accuracy)
+    out = out.reshape((*shape, -1))
+    for _, matrix in rules:
+        out = np.tensordot(out, matrix, axes=(1, 0))
+    return out

@@ -1,0 +1,1 @@
+"""Time and iteration: problems, steppers and error control. Internal: import `pde_actuarial`."""

@@ -1,0 +1,138 @@
+"""The classical steppers: the theta method, and the ADI schemes of Douglas and of Hundsdorfer and Verwer.
+
+They leave stiff modes undamped, so the first two steps after the horizon and after each event that depends on space
+are each taken as two implicit half steps (Rannacher's start).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from grids.compiled import Array, Indices
+from schemes.errors import UnsupportedError
+from schemes.stage import Stage
+from schemes.stepper import Advance, Substeps, plain_substeps, solve_along
+from schemes.sweeps import ENDS, apply_flow, apply_operator, explicit_part
+from schemes.timeline import Timeline
+
+
+@dataclass(frozen=True)
+class Theta:
+    """The theta method, split as Douglas did where there are several axes. A half is Crank-Nicolson.
+
+    At a half it is of second order: with mixed derivatives it then adds Hundsdorfer and Verwer's corrector.
+    """
+
+    theta: float = 0.5
+
+    def __post_init__(self) -> None:
+        if not 0.5 <= self.theta <= 1:
+            raise ValueError(f"theta must be between 0.5 and 1, where the method is stable, not {self.theta!r}")
+
+    @property
+    def name(self) -> str:
+        return "theta"
+
+    @property
+    def order(self) -> float:
+        return 2 if self.theta == 0.5 else 1
+
+    @property
+    def columns(self) -> int:
+        return 1
+
+    def _corrects(self, stage: Stage) -> bool:
+        return self.theta == 0.5 and any(not field.is_zero for field in stage.problem.covariance.values())
+
+    def substeps(self, timeline: Timeline) -> Substeps:
+        kinks = [0] + [mark for mark, events in timeline.calendar.events.items()
+                       if any(event.update or event.add.names - {"t", "component"} for event in events)]
+        damped = np.zeros(timeline.steps + 2, bool)
+        damped[timeline.ends[kinks]] = damped[timeline.ends[kinks] + 1] = True
+        damped = damped[: timeline.steps]
+        ends = np.concatenate(([0], np.cumsum(1 + damped)))
+        edges = np.interp(np.arange(ends[-1] + 1), ends, timeline.edges)
+        return plain_substeps(edges, np.repeat(damped, 1 + damped).astype(np.int64), ends)
+
+    def bind(self, stage: Stage, weight: Array, flag: Indices) -> Advance:
+        if stage.problem.terms:
+            raise UnsupportedError(f"scheme {self.name!r} takes no jump or nonlinear terms; use 'extrapolated'")
+        geometry, axes, corrects = stage.geometry, range(len(stage.grid.meshes)), self._corrects(stage)
+        layout = (geometry.shape, geometry.bands, geometry.starts, stage.tables)
+        problem = stage.problem
+        idle = problem.discount.is_zero and problem.source.is_zero and all(t.rate.is_zero for t in problem.transfers)
+        half = stage.flow(stage.step / 2)
+
+        def half_flow(state: Array, k: int) -> None:
+            if stage.links.size:  # the gains are of first order, unless they act on the middle of the half step
+                state[4] = state[0]
+                apply_flow(state[4], k, *half, stage.links, state[3])
+                state[4] = (state[4] - state[0]) / 2
+                apply_flow(state[4], k, 0.0 * half[0], half[1], stage.links, state[3])
+                apply_flow(state[0], k, *half, stage.links, state[3])
+                state[0] += state[4]
+            elif not idle:
+                apply_flow(state[0], k, *half, stage.links, state[3])
+
+        def implicit_change(values: Array, change: Array, k: int, refactorise: bool) -> None:
+            for axis in axes:
+                ends = _missing(stage, values, axis, k, half[0])
+                solve_along(stage, change, axis, k, self.theta * stage.step[k], ends, refactorise)
+            values += change
+
+        def advance(state: Array, first: int, last: int) -> None:
+            values, change, second = state[0], state[5], state[6]
+            for k in range(first, last):
+                step = stage.step[k]
+                if flag[k]:
+                    explicit_part(state, k, step, *layout, stage.links)
+                    for axis in axes:
+                        solve_along(stage, values, axis, k, step, stage.tables[ENDS + axis])
+                    continue
+                half_flow(state, k)
+                change.fill(0.0)
+                apply_operator(values, k, step, *layout, state[3:], change)
+                if corrects:
+                    np.multiply(change, 0.5, out=second)
+                implicit_change(values, change, k, True)
+                if corrects:
+                    second -= change
+                    apply_operator(values, k, step / 2, *layout, state[3:], second)
+                    implicit_change(values, second, k, False)
+                half_flow(state, k)
+
+        return advance
+
+
+@dataclass(frozen=True)
+class HundsdorferVerwer(Theta):
+    """ADI of second order, with a corrector that keeps it stable under mixed derivatives and strong drift."""
+
+    theta: float = 0.5 + math.sqrt(3) / 6
+
+    @property
+    def name(self) -> str:
+        return "adi"
+
+    @property
+    def order(self) -> float:
+        return 2
+
+    def _corrects(self, stage: Stage) -> bool:
+        return True
+
+
+def _missing(stage: Stage, values: Array, axis: int, k: int, flow: Array) -> Array:
+    """What a change must add at the ends, for the boundary conditions to hold after the last half of the flow."""
+    wanted, grid = stage.tables[ENDS + axis], stage.grid
+    if not wanted.size:
+        return wanted
+    lines = grid.lines(values, axis)
+    decay, income = (grid.lines(np.broadcast_to(row, values.shape), axis) for row in flow[k])
+    out = np.empty(wanted.shape)
+    for end, row in enumerate(stage.geometry.bands[axis, 3, :2]):
+        window = slice(-row.size, None) if end else slice(row.size)
+        now = np.einsum("j,ijk->ik", row, decay[:, window] * lines[:, window] + income[:, window])
+        out[k, end] = (wanted[k, end] - now.ravel()) / np.maximum(decay[:, -end].ravel(), 1e-100)
+    return out

@@ -1,0 +1,79 @@
+"""The default stepper: implicit Euler, split by axis, and extrapolated within each step.
+
+Column j crosses the step in j substeps. Each damps every stiff mode, along every axis, so their combination does
+too, and no kink needs a special start.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from grids.compiled import THREADED_NODES, Array, Indices
+from schemes.stage import Stage
+from schemes.stepper import Advance, Substeps, solve_along
+from schemes.sweeps import ENDS, explicit_part, extrapolate, split_steps
+from schemes.timeline import Timeline
+
+
+@cache
+def _pattern(columns: int) -> Array:
+    """For each substep of one step: its two ends and its length as shares of the step, its weight and its flag."""
+    rows = []
+    for j in range(1, columns + 1):
+        weight = math.prod(j / (j - i) for i in range(1, columns + 1) if i != j)
+        rows += [(i / j, (i + 1) / j, 1 / j, weight * (i == j - 1), i == columns - 1) for i in range(j)]
+    return np.array(rows).T.copy()
+
+
+@dataclass(frozen=True)
+class Extrapolated:
+    """L-stable, and of order `columns`. One column is the implicit Euler method."""
+
+    columns: int = 5
+
+    @property
+    def name(self) -> str:
+        return "extrapolated" if self.columns > 1 else "implicit"
+
+    @property
+    def order(self) -> float:
+        return self.columns
+
+    def substeps(self, timeline: Timeline) -> Substeps:
+        pattern = _pattern(timeline.columns)
+        late, early = timeline.edges[:-1, None], timeline.edges[1:, None]
+        length = late - early
+        repeated = np.empty((2, timeline.steps, pattern.shape[1]))
+        repeated[:] = pattern[3:, None]
+        return Substeps(
+            (late - length * pattern[0]).ravel(), (early + length * (1 - pattern[1])).ravel(),
+            (length * pattern[2]).ravel(), repeated[0].ravel(), repeated[1].ravel().astype(np.int64),
+            np.arange(timeline.steps + 1) * pattern.shape[1],
+        )
+
+    def bind(self, stage: Stage, weight: Array, flag: Indices) -> Advance:
+        geometry, steps = stage.geometry, stage.step
+        layout = (geometry.shape, geometry.bands, geometry.starts, stage.tables, stage.links)
+        terms = [term(stage) for term in stage.problem.terms]
+        threaded = stage.grid.size >= THREADED_NODES
+
+        def advance(state: Array, first: int, last: int) -> None:
+            if not terms and not threaded:
+                split_steps(state, first, last, steps, weight, flag, *layout)
+                return
+            values = state[0].reshape(stage.grid.shape)
+            for k in range(first, last):
+                for term in terms:
+                    term(values, k)
+                if not threaded:
+                    split_steps(state, k, k + 1, steps, weight, flag, *layout)
+                    continue
+                explicit_part(state, k, steps[k], *layout)
+                for axis in range(len(stage.grid.meshes)):
+                    solve_along(stage, state[0], axis, k, steps[k], stage.tables[ENDS + axis])
+                if weight[k]:
+                    extrapolate(state, weight[k], bool(flag[k]))
+
+        return advance

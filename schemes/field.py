@@ -1,0 +1,117 @@
+"""Coefficients as expressions in time and the axes, evaluated in bulk."""
+
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+Where = Mapping[str, Any]
+"""Where a field is evaluated: "t", "component" and each axis by name, all broadcasting together.
+
+On a whole grid the shapes broadcast to (time, component, *axes), and GRID holds the grid. During a march "t" is the
+middle of each step, and STEP holds the (earlier, later) ends.
+"""
+GRID, STEP = "<grid>", "<step>"
+
+
+class Field:
+    """A function of `names`, which is smooth in time between its `dates`. Arithmetic gives new fields."""
+
+    __slots__ = ("evaluate", "names", "dates", "constant")
+    __array_ufunc__ = None  # so that a numpy scalar on the left defers to us
+
+    def __init__(self, evaluate: Callable[[Where], Any], names: Iterable[str], dates: Iterable[float] = (),
+                 constant: float | None = None) -> None:
+        self.evaluate, self.names, self.dates, self.constant = evaluate, frozenset(names), frozenset(dates), constant
+
+    def __call__(self, **where: Any) -> Any:
+        return self.evaluate(where)
+
+    @property
+    def is_zero(self) -> bool:
+        return self.constant == 0.0
+
+    def __add__(self, other: "Field | float") -> "Field":
+        other = as_field(other)
+        return other if self.is_zero else self if other.is_zero else combine(operator.add, self, other)
+
+    def __mul__(self, other: "Field | float") -> "Field":
+        other = as_field(other)
+        if self.is_zero or other.constant == 1.0:
+            return self
+        return other if other.is_zero or self.constant == 1.0 else combine(operator.mul, self, other)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> "Field":
+        return combine(operator.neg, self)
+
+    def __abs__(self) -> "Field":
+        return combine(abs, self)
+
+    def __sub__(self, other: "Field | float") -> "Field":
+        other = as_field(other)
+        return self if other.is_zero else combine(operator.sub, self, other)
+
+    def __rsub__(self, other: float) -> "Field":
+        return as_field(other) - self
+
+    def __truediv__(self, other: "Field | float") -> "Field":
+        return self if self.is_zero else combine(operator.truediv, self, as_field(other))
+
+    def __rtruediv__(self, other: float) -> "Field":
+        return as_field(other) / self
+
+    def __pow__(self, power: float) -> "Field":
+        return combine(operator.pow, self, as_field(power))
+
+
+_NOTHING: frozenset[Any] = frozenset()
+
+
+def as_field(value: "Field | float") -> Field:
+    if isinstance(value, Field):
+        return value
+    number = float(value)
+    return Field(lambda where: number, _NOTHING, _NOTHING, number)
+
+
+def variable(name: str) -> Field:
+    return Field(operator.itemgetter(name), (name,))
+
+
+ZERO, ONE, TIME, COMPONENT = as_field(0.0), as_field(1.0), variable("t"), variable("component")
+
+
+def combine(function: Callable[..., Any], *fields: Field) -> Field:
+    """A vectorised function of other fields."""
+    names = dates = _NOTHING
+    for field in fields:
+        names, dates = names | field.names, dates | field.dates
+    if all(field.constant is not None for field in fields):
+        return as_field(function(*(field.constant for field in fields)))
+    parts = [field.evaluate for field in fields]
+    if len(parts) == 2:
+        first, second = parts
+        return Field(lambda where: function(first(where), second(where)), names, dates)
+    return Field(lambda where: function(*[part(where) for part in parts]), names, dates)
+
+
+def between(start: float, end: float) -> Field:
+    """One for start ≤ t < end, and zero elsewhere."""
+    return Field(lambda where: 1.0 * ((where["t"] >= start) & (where["t"] < end)), ("t",), (start, end))
+
+
+def by_component(fields: Sequence["Field | float"]) -> Field:
+    """One field for each of a few components."""
+    if all(field is fields[0] for field in fields):
+        return as_field(fields[0])
+
+    def pick(component: Any, *values: Any) -> Any:
+        out = values[0]
+        for k in range(1, len(values)):
+            out = np.where(component == k, values[k], out)
+        return out
+
+    return combine(pick, COMPONENT, *map(as_field, fields))

@@ -1,0 +1,62 @@
+"""The error from one source (an axis, or time), judged by how the answer moves as that source alone is refined."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from grids.compiled import Array
+
+_SAFETY = 2.0
+_LEAST_SHARE = 0.5  # of the last change: a slower term may hide beneath a fast one
+_STALLED = 12.0  # times the last change, where no convergence is seen
+
+
+def _tail(sizes: Sequence[float], order: float) -> float:
+    """At this order, the error left on the last rung over the change that led to it."""
+    return 1 / ((sizes[-1] / sizes[-2]) ** order - 1)
+
+
+def _shrink(sizes: Sequence[float], order: float) -> float:
+    """At this order, the last change over the one before."""
+    a, b, c = (size**-order for size in sizes[-3:])
+    return (b - c) / (a - b)
+
+
+def observed_order(sizes: Sequence[float], earlier: float, later: float) -> float:
+    """The order at which two successive changes fall, over the last three sizes."""
+    if not (0 < later < math.inf and 0 < earlier < math.inf):
+        return math.inf if later == 0 else 0.0
+    a, b, c = sizes[-3:]
+    return 2 * math.log(earlier / later * math.log(c / b) / math.log(b / a)) / math.log(c / a)
+
+
+def judge(sizes: Sequence[float], changes: Sequence[Array], order: float, scale: Array,
+          extrapolate: bool) -> tuple[Array, Array | float]:
+    """The error of each reading on the last rung, and the correction to add to it.
+
+    `changes[i]` leads from `sizes[i]` to the next, and `scale` makes the readings comparable.
+    """
+    earlier, later = changes[-2] / scale, changes[-1] / scale
+    before, after = float(np.abs(earlier).max()), float(np.abs(later).max())
+    if not before + after < math.inf:
+        return np.full(scale.shape, math.inf), 0.0
+    seen = observed_order(sizes, before, after)
+    # A change may be small by luck, so none counts as less than the one before it foretold.
+    change = np.maximum(np.abs(changes[-1]), np.abs(changes[-2]) * _shrink(sizes, order))
+    share = min(max(_SAFETY * _tail(sizes, min(seen, order)), _LEAST_SHARE), _STALLED) if seen > 0.01 else _STALLED
+    if earlier @ later < 0:
+        share = min(max(share, 1.0), 4.0)
+    error = share * change
+    if not extrapolate or len(changes) < 3 or not 0.8 < seen < order + 0.3:
+        return error, 0.0
+
+    # Richardson's correction, once two observations in a row agree on a whole order.
+    first, whole = changes[-3] / scale, round(seen)
+    seen_before = observed_order(sizes[:-1], float(np.abs(first).max()), before)
+    if abs(seen - whole) > 0.15 or abs(seen_before - whole) > 0.3 or first @ earlier <= 0 or earlier @ later <= 0:
+        return error, 0.0
+    corrections = [changes[k] * _tail(sizes[: len(sizes) + k + 1], whole) for k in (-3, -2, -1)]
+    moved = [np.abs(changes[k] + corrections[k] - corrections[k - 1]) for k in (-2, -1)]
+    left = np.maximum(np.maximum(2 * moved[1], moved[0]), 0.04 * np.abs(corrections[-1]))
+    return (left, corrections[-1]) if (left / scale).max() < (error / scale).max() else (error, 0.0)

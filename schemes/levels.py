@@ -1,0 +1,141 @@
+"""One problem at any level of refinement. Each axis, and time, has its own ladder of rungs."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from grids.compiled import Array, Indices
+from grids.grid import Grid
+from grids.mesh import Mesh
+from schemes.march import march
+from schemes.problem import Problem
+from schemes.progress import Progress
+from schemes.settings import DEFAULT_TOL, Settings, check_memory
+from schemes.smoothed import ACCURACY
+from schemes.snapshot import Snapshot
+from schemes.timeline import Calendar, Timeline
+
+TIME = "t"
+Level = Mapping[str, int]  # a rung for each source of error; the first guess is all zeros
+
+_RATIO = math.sqrt(2)
+_OVERHEAD = 1500  # nodes that cost as much as calling one term
+
+
+def _multiple(rung: int) -> int:
+    """1, 2, 3, 5, 8, 12, 18, ..."""
+    return (1, 2, 3, 5)[rung] if rung < 4 else round(8 * 1.5 ** (rung - 4))
+
+
+class Levels:
+    """Solves a problem at a level, once, and keeps the count of the work."""
+
+    def __init__(self, problem: Problem, settings: Settings, progress: Progress,
+                 intervals: Mapping[str, float] | None = None) -> None:
+        self.problem, self.settings, self.progress = problem, settings, progress
+        self.order, self.stepper = settings.stencil_order(problem), settings.stepper(problem)
+        self.spans = {span.name: span for span in problem.spans}
+        self.fixed = {name: nodes - 1 for name, nodes in settings.fixed_nodes(problem).items()}
+        self.sources = list(self.spans)
+        self._intervals: dict[str, float] = {}
+        for name, span in self.spans.items():
+            tighter = (DEFAULT_TOL / max(settings.tol, 1e-9)) ** (1 / 7)
+            wanted = intervals[name] if intervals else span.intervals * tighter
+            self._intervals[name] = self.fixed.get(name) or max(wanted, 2 * span.least_intervals(self.order))
+        self.calendar = None if problem.stationary else Calendar(problem)
+        if self.calendar and self.calendar.counts.size:
+            self.sources.append(TIME)
+            if settings.steps:
+                self.fixed[TIME] = settings.steps
+            # Where dates already force short steps, the lowest rungs differ in order and not in length of step.
+            crowded = self.calendar.counts.sum() >= 8 * problem.steps and self.stepper.columns >= 4
+            self._time_rung = 4 - self.stepper.columns if crowded else 2 + (settings.tol < 2e-5)
+        self.work = self.solves = 0
+        self._meshes: dict[tuple[str, int, bool], Mesh] = {}
+        self._grids: dict[tuple[Mesh, ...], Grid] = {}
+        self._timelines: dict[int, Timeline] = {}
+        self._readings: dict[tuple[object, ...], Array] = {}
+        self.last: Snapshot
+
+    def size(self, source: str, rung: int) -> float:
+        """The resolution on a rung: the error falls as a power of it."""
+        if source != TIME:
+            return round(self._intervals[source] * _RATIO**rung)
+        if TIME in self.fixed:
+            return int(self._counts(self.calendar, rung).sum())
+        rung += self._time_rung
+        return _multiple(rung) if rung >= 0 else 2.0**rung
+
+    def can_coarsen(self, source: str) -> bool:
+        """Whether there are two rungs below a size that the caller fixed."""
+        if source != TIME:
+            return self.size(source, -2) >= self.spans[source].least_intervals(self.order)
+        return bool(self._counts(self.calendar, 0).min() >= 8)
+
+    def expected_order(self, source: str) -> float:
+        return self.stepper.order if source == TIME else min(self.problem.space_order or self.order, self.order)
+
+    def _counts(self, calendar: Calendar | None, rung: int) -> Indices:
+        assert calendar
+        if TIME not in self.fixed:
+            return calendar.counts * _multiple(max(rung + self._time_rung, 0))
+        counts = calendar.spread(self.fixed[TIME])
+        return counts * 2**rung if rung >= 0 else counts // 2**-rung
+
+    def timeline(self, rung: int, calendar: Calendar | None = None) -> Timeline | None:
+        if calendar is None and (self.calendar is None or rung in self._timelines):
+            return self._timelines.get(rung)
+        chosen = calendar or self.calendar
+        assert chosen
+        if TIME not in self.sources:
+            return chosen.timeline(chosen.counts, 1)
+        fewer = 0 if TIME in self.fixed else min(rung + self._time_rung, 0)
+        timeline = chosen.timeline(self._counts(chosen, rung), self.stepper.columns + fewer)
+        if calendar is None:
+            self._timelines[rung] = timeline
+        return timeline
+
+    def shape(self, level: Level) -> list[int]:
+        return [self.problem.components, *(int(self.size(name, level[name])) + 1 for name in self.spans)]
+
+    def cost(self, level: Level) -> int:
+        """Nodes times substeps, roughly."""
+        steps = int(self._counts(self.calendar, level[TIME]).sum()) if TIME in self.sources else 20
+        columns, problem = self.stepper.columns, self.problem
+        calls = len(problem.terms) + bool(problem.stepper or problem.solver or self.settings.scheme)
+        return (math.prod(self.shape(level)) * (1 + calls) + _OVERHEAD * calls + 20) * steps * sum(range(columns + 1))
+
+    def grid(self, level: Level, trimmed: Sequence[str] = ()) -> Grid:
+        check_memory(self.shape(level))
+        meshes = []
+        for name, span in self.spans.items():
+            key = name, int(self.size(name, level[name])), name in trimmed
+            if key not in self._meshes:
+                self._meshes[key] = span.mesh(key[1], self.order, key[2])
+            meshes.append(self._meshes[key])
+        if tuple(meshes) not in self._grids:
+            if sum(grid.size for grid in self._grids.values()) > 200_000:
+                self._grids.clear()
+            grid = self._grids[tuple(meshes)] = Grid(meshes, self.problem.components)
+            grid.cache[ACCURACY] = max(1e-4 * self.settings.tol, 1e-14)
+        return self._grids[tuple(meshes)]
+
+    def run(self, problem: Problem, grid: Grid, timeline: Timeline | None) -> list[Snapshot]:
+        self.solves += 1
+        self.progress.label = f"solve {self.solves}, {grid.size:,} nodes"
+        with np.errstate(all="ignore"):  # a level that overflows is too coarse, which its readings show
+            return (problem.solver or march)(problem, grid, timeline, self.stepper, self.progress)  # type: ignore
+
+    def read(self, snapshot: Snapshot) -> Array:
+        with np.errstate(all="ignore"):
+            found = self.problem.read(snapshot) if self.problem.read else snapshot.value()
+        return np.array(found, dtype=float).ravel()
+
+    def readings(self, level: Level, trimmed: Sequence[str] = ()) -> Array:
+        key = (*level.values(), *trimmed)
+        if key not in self._readings:
+            self.last = self.run(self.problem, self.grid(level, trimmed), self.timeline(level.get(TIME, 0)))[-1]
+            self.work += self.cost(level)
+            self._readings[key] = self.read(self.last)
+        return self._readings[key]

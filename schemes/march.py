@@ -1,0 +1,56 @@
+"""The one time loop: from the horizon back to the start, stopping at events and saved times."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from grids.grid import Grid
+from schemes.field import Field
+from schemes.problem import Event, Problem
+from schemes.snapshot import Snapshot, apply_event, on_grid
+from schemes.stage import Stage
+from schemes.stepper import STATE_ROWS, Stepper, Substeps
+from schemes.timeline import Timeline
+
+# Coefficients are evaluated for this many nodes × substeps at a time. It bounds memory, and the wait after Ctrl-C.
+_STAGE_NODES = 100_000
+
+
+def march(problem: Problem, grid: Grid, timeline: Timeline, stepper: Stepper,
+          progress: Callable[[int, int], None]) -> list[Snapshot]:
+    """The solution at each of the calendar's saved times, and last at the start. Only these are kept."""
+    calendar = timeline.calendar
+    if stepper not in timeline.cache:
+        timeline.cache[stepper] = stepper.substeps(timeline)
+    substeps: Substeps = timeline.cache[stepper]  # type: ignore[assignment]
+    total, final = substeps.step.size, calendar.marks.size - 1
+    state = np.zeros((STATE_ROWS, grid.size))
+    values = state[0].reshape(grid.shape)
+    values[...] = problem.terminal.evaluate(on_grid(grid, problem.horizon))
+    kept: dict[int, Snapshot] = {}
+    wanted = {*calendar.saved, final}
+    done = first = last = 0
+    for mark in sorted({0, *wanted, *calendar.events}):
+        stop = int(substeps.ends[timeline.ends[mark]])
+        while done < stop:
+            if done == last:
+                first, last = done, min(total, done + max(1, _STAGE_NODES // grid.size))
+                part = slice(first, last)
+                stage = Stage(problem, grid, substeps.late[part], substeps.early[part], substeps.step[part])
+                advance = stepper.bind(stage, substeps.weight[part], substeps.flag[part])
+                progress(done, total)
+            advance(state, done - first, min(stop, last) - first)
+            done = min(stop, last)
+        events: Sequence[Event] = calendar.events.get(mark, ())
+        if mark in wanted:
+            pending = events if mark else [*events, Event(problem.horizon, update=_replace_by(problem.terminal))]
+            kept[mark] = Snapshot(grid, float(calendar.marks[mark]), values.copy(), problem.point, pending)
+        if mark != final:
+            for event in reversed(events):
+                apply_event(event, grid, values)
+            state[1] = state[0]
+    return [kept[mark] for mark in (*calendar.saved, final)]
+
+
+def _replace_by(field: Field) -> Callable[[Field], Field]:
+    return lambda value: field

@@ -1,0 +1,143 @@
+"""A problem's coefficients on one grid for a run of substeps, laid out for the kernels."""
+
+from typing import Any
+
+import numpy as np
+
+from grids.boundaries import constraint_row
+from grids.compiled import Array
+from grids.grid import Grid
+from schemes.field import GRID, STEP, ZERO, Field
+from schemes.problem import Problem
+from schemes.snapshot import on_grid
+
+_NO_TABLE, _NO_LINKS = np.zeros((1, 1, 0)), np.zeros((0, 2), np.int64)
+_PAIRS = ((0, 1), (0, 2), (1, 2))
+
+
+class Geometry:
+    """The stencils and boundary rows of every axis, padded to common shapes, and the kernels' scratch space."""
+
+    def __init__(self, problem: Problem, grid: Grid) -> None:
+        count, longest = len(grid.meshes), max(grid.shape[1:], default=1)
+        width = grid.meshes[0].first.shape[1] if count else 1
+        self.shape = np.array(grid.shape, np.int64)
+        # By axis: d/dx, d²/dx², the factorisation, and in its first two rows the boundary conditions.
+        self.bands = np.zeros((count, 4, longest, width))
+        # By axis: the window starts, and in its first two places which ends have a condition.
+        self.starts = np.zeros((count, 2, longest), np.int64)
+        for axis, mesh in enumerate(grid.meshes):
+            self.bands[axis, 0, : mesh.size], self.bands[axis, 1, : mesh.size] = mesh.first, mesh.second
+            self.starts[axis, 0, : mesh.size] = mesh.start
+            for end, boundary in enumerate(problem.boundaries.get(mesh.name, ())):
+                if boundary is not None:
+                    self.starts[axis, 1, end], self.bands[axis, 3, end] = 1, constraint_row(mesh, end, boundary)
+
+
+class Stage:
+    """Substep k runs from `late[k]` back to `early[k]`. Fields are taken at its middle, boundary values at its end.
+
+    Every table has one row, or one for each substep.
+    """
+
+    def __init__(self, problem: Problem, grid: Grid, late: Array, early: Array, step: Array) -> None:
+        self.problem, self.grid, self.late, self.early, self.step = problem, grid, late, early, step
+        self._column = column = (-1,) + (1,) * len(grid.shape)
+        self.where = on_grid(grid, (0.5 * (late + early)).reshape(column))
+        self.where[STEP] = early.reshape(column), late.reshape(column)
+        if Geometry not in grid.cache:
+            grid.cache[Geometry] = Geometry(problem, grid)
+        self.geometry: Geometry = grid.cache[Geometry]
+        lines, mixed, ends = [_NO_TABLE] * 3, [_NO_TABLE] * 3, [_NO_TABLE] * 3
+        for name, axis in grid.axes.items():
+            lines[axis] = self._lines(name, axis)
+            if any(problem.boundaries.get(name, ())):
+                ends[axis] = self._boundary_values(name, axis)
+        for (one, other), field in problem.covariance.items():
+            if not field.is_zero:
+                pair = _PAIRS.index(tuple(sorted((grid.axes[one], grid.axes[other]))))
+                mixed[pair] = self._table([field], grid.shape)
+        self.tables = (*lines, *mixed, *ends, *self.flow(step))
+        self.links = np.array([(transfer.origin, into) for transfer in problem.transfers for into, _ in transfer.into],
+                              np.int64) if self.tables[-1] is not _NO_TABLE else _NO_LINKS
+
+    def sample(self, field: Field) -> Array:
+        """A field for every substep, as an array that broadcasts to (substep, component, *axes)."""
+        values = np.asarray(field.evaluate(self.where), dtype=float)
+        values = values.reshape((1,) * (len(self._column) - values.ndim) + values.shape)
+        return np.broadcast_to(values, (self.step.size, *values.shape[1:]))
+
+    def coefficients(self, name: str, k: int) -> Array:
+        """The diffusion and the drift along a steered axis in substep k, as a writable (2, component, *axes)."""
+        return self.tables[self.grid.axes[name]][k].reshape((2, *self.grid.shape))
+
+    def _table(self, fields: list[Field], shape: tuple[int, ...], fresh: bool = False) -> Array:
+        """The fields as (row, field, node), where the nodes have the given shape."""
+        timeless = not fresh and not any("t" in field.names for field in fields)
+        key = (*fields, shape)
+        if timeless and key in self.grid.cache:
+            return self.grid.cache[key]
+        out = np.empty((1 if timeless else self.step.size, len(fields), *shape))
+        for k, field in enumerate(fields):
+            out[:, k] = field.evaluate(self.where)
+        out = out.reshape(out.shape[0], len(fields), -1)
+        if timeless:
+            self.grid.cache[key] = out
+        return out
+
+    def _lines(self, name: str, axis: int) -> Array:
+        fields = [self.problem.diffusion.get(name, ZERO), self.problem.drift.get(name, ZERO)]
+        steered = name in self.problem.steered
+        if not steered and fields[0].is_zero and fields[1].is_zero and name not in self.problem.boundaries:
+            return _NO_TABLE
+        if steered or not fields[0].names | fields[1].names <= {"t", name}:
+            return self._table(fields, self.grid.shape, steered)
+        return self._table(fields, tuple(n if k == axis + 1 else 1 for k, n in enumerate(self.grid.shape)))
+
+    def _boundary_values(self, name: str, axis: int) -> Array:
+        out = np.zeros((self.step.size, 2, *(1 if k == axis + 1 else n for k, n in enumerate(self.grid.shape))))
+        where = {key: value for key, value in self.where.items() if key not in (GRID, STEP)}
+        # Just inside the step, so that a condition which jumps on a date is read on this side of it.
+        where["t"] = (self.early + 1e-11 * self.step).reshape(self._column)
+        for end, boundary in enumerate(self.problem.boundaries[name]):
+            if boundary is not None:
+                where[name] = float(self.grid.meshes[axis].nodes[-end])
+                out[:, end] = boundary.value.evaluate(where)  # type: ignore[union-attr]
+        return out.reshape(self.step.size, 2, -1)
+
+    def flow(self, step: Array) -> tuple[Array, Array]:
+        """The terms without derivatives, solved exactly for frozen coefficients: V ← decay · V + income + gains · V.
+
+        So a rate may be as large as it likes. Returns the tables of (decay, income) and of the gains.
+        """
+        problem, where, grid = self.problem, self.where, self.grid
+        outflow, income, gains = problem.discount.evaluate(where), problem.source.evaluate(where), []
+        earns = not problem.source.is_zero
+        for transfer in problem.transfers:
+            if transfer.rate.is_zero and not transfer.into:
+                continue
+            rate = transfer.rate.evaluate(where)
+            if problem.components > 1:
+                rate = rate * (grid.component == transfer.origin)
+            outflow = outflow + rate
+            if not transfer.payout.is_zero:
+                income, earns = income + rate * transfer.payout.evaluate(where), True
+            gains += [(transfer.origin, rate * share.evaluate(where)) for _, share in transfer.into]
+        step = step.reshape(self._column)
+        exponent = outflow * -step
+        uniform = exponent.size == step.size and (np.ndim(income) == 0 or income.size == income.shape[0] == step.size
+                                                  and income.ndim == step.ndim)
+        table = np.empty((step.size, 2, *((1,) * len(grid.shape) if uniform else grid.shape)))
+        table[:, 0] = np.exp(exponent)
+        if earns or gains:
+            exponent -= 1e-300  # so that a zero rate divides safely
+            weight: Any = np.expm1(exponent)
+            weight /= exponent
+            weight *= step
+            np.multiply(weight, income, out=table[:, 1])
+        else:
+            table[:, 1] = 0.0
+        linked = np.empty((step.size, len(gains), *grid.shape[1:])) if gains else _NO_TABLE
+        for k, (origin, gain) in enumerate(gains):
+            linked[:, k] = (weight * gain)[:, origin]
+        return table.reshape(step.size, 2, -1), linked.reshape(step.size, len(gains), -1) if gains else _NO_TABLE

@@ -1,0 +1,169 @@
+"""The compiled parts of a step. Values are flat; the other arguments are those that `Stage` lays out."""
+
+from typing import Any
+
+import numpy as np
+
+from grids.banded import BLOCK, add_product, assemble, factorise, solve_shared, solve_varying
+from grids.compiled import Array, Indices, kernel
+
+LINES, MIXED, ENDS, FLOW, GAINS = 0, 3, 6, 9, 10  # places in `Stage.tables`
+
+
+@kernel
+def lines_along(values: Array, shape: Indices, axis: int) -> Array:
+    inner = 1
+    for k in range(axis + 2, shape.size):
+        inner *= shape[k]
+    return values.reshape((values.size // (inner * shape[axis + 1]), shape[axis + 1], inner))
+
+
+@kernel
+def add_derivative(values: Array, shape: Indices, band: Array, starts: Indices, axis: int, out: Array) -> None:
+    """out += band @ values along an axis."""
+    lines = lines_along(values, shape, axis)
+    add_product(axis - axis, lines.shape[0] * lines.shape[1], band, starts[axis, 0], lines,
+                lines_along(out, shape, axis))
+
+
+@kernel
+def add_mixed(values: Array, k: int, weight: float, shape: Indices, bands: Array, starts: Indices, tables: Any,
+              scratch: Array, out: Array) -> bool:
+    """out += weight · Σ covariance · V_ij, and say whether there is any such term. Uses two rows of scratch."""
+    found = False
+    for pair in range(3):
+        table = tables[MIXED + pair]
+        if table.shape[2]:
+            found = True
+            one, other = pair // 2, (pair + 3) // 2
+            slope, cross, covariance = scratch[0], scratch[1], table[min(k, table.shape[0] - 1), 0]
+            for i in range(values.size):
+                slope[i] = cross[i] = 0.0
+            add_derivative(values, shape, bands[other, 0], starts, other, slope)
+            add_derivative(slope, shape, bands[one, 0], starts, one, cross)
+            for i in range(values.size):
+                out[i] += weight * covariance[i] * cross[i]
+    return found
+
+
+@kernel
+def apply_operator(values: Array, k: int, weight: float, shape: Indices, bands: Array, starts: Indices, tables: Any,
+                   scratch: Array, out: Array) -> None:
+    """out += weight · (all the terms with derivatives)."""
+    add_mixed(values, k, weight, shape, bands, starts, tables, scratch, out)
+    for axis in range(shape.size - 1):
+        table, size = tables[LINES + axis], shape[axis + 1]
+        row = min(k, table.shape[0] - 1)
+        if table.shape[2] == size:
+            band = np.empty((size, bands.shape[3]))
+            assemble(table[row, 0], table[row, 1], bands[axis, 0], bands[axis, 1], weight, band)
+            add_derivative(values, shape, band, starts, axis, out)
+        elif table.shape[2]:
+            for which in range(2):
+                derivative, coefficient = scratch[0], table[row, which]
+                for i in range(values.size):
+                    derivative[i] = 0.0
+                add_derivative(values, shape, bands[axis, 1 - which], starts, axis, derivative)
+                for i in range(values.size):
+                    out[i] += weight * coefficient[i] * derivative[i]
+
+
+@kernel
+def apply_flow(values: Array, k: int, flow: Array, gains: Array, links: Indices, scratch: Array) -> None:
+    """V ← decay · V + income + gains · V."""
+    if links.shape[0]:
+        for i in range(values.size):
+            scratch[i] = values[i]
+    if flow.shape[2] == 1:
+        decay, income = flow[k, 0, 0], flow[k, 1, 0]
+        for i in range(values.size):
+            values[i] = decay * values[i] + income
+    else:
+        for i in range(values.size):
+            values[i] = flow[k, 0, i] * values[i] + flow[k, 1, i]
+    nodes = gains.shape[2]
+    for link in range(links.shape[0]):
+        origin, into = links[link, 0] * nodes, links[link, 1] * nodes
+        for i in range(nodes):
+            values[np.uint64(origin + i)] += gains[k, link, i] * scratch[np.uint64(into + i)]
+
+
+@kernel
+def prepare_sweep(values: Array, axis: int, k: int, step: float, refactorise: bool, shape: Indices, bands: Array,
+                  starts: Indices, table: Array, ends: Array) -> None:
+    """Put the boundary values in place, and factorise if all lines share one matrix."""
+    size = shape[axis + 1]
+    if ends.shape[2]:
+        lines = lines_along(values, shape, axis)
+        for end in range(2):
+            if starts[axis, 1, end]:
+                for outer in range(lines.shape[0]):
+                    for m in range(lines.shape[2]):
+                        lines[outer, end * (size - 1), m] = ends[k, end, outer * lines.shape[2] + m]
+    if table.shape[2] == size and (refactorise or table.shape[0] > 1):
+        row = min(k, table.shape[0] - 1)
+        factorise(table[row, 0], table[row, 1], bands[axis, 0][:size], bands[axis, 1], starts[axis, 0], step,
+                  starts[axis, 1], bands[axis, 3], bands[axis, 2])
+
+
+@kernel
+def sweep(first_line: int, last_line: int, values: Array, axis: int, k: int, step: float, shape: Indices,
+          bands: Array, starts: Indices, table: Array, block: Array) -> None:
+    """Solve I − step · (the terms along one axis) on some lines, in place."""
+    size, lines = shape[axis + 1], lines_along(values, shape, axis)
+    if table.shape[2] == size:
+        solve_shared(first_line, last_line, bands[axis, 2], starts[axis, 0][:size], lines, block)
+    elif table.shape[2]:
+        coefficients = table[min(k, table.shape[0] - 1)].reshape((2, lines.shape[0], size, lines.shape[2]))
+        solve_varying(first_line, last_line, coefficients, bands[axis, 0][:size], bands[axis, 1], starts[axis, 0],
+                      step, starts[axis, 1], bands[axis, 3], lines)
+
+
+@kernel
+def new_block(shape: Indices) -> Array:
+    """Scratch for `sweep`."""
+    longest, nodes = 1, shape[0]
+    for k in range(1, shape.size):
+        longest, nodes = max(longest, shape[k]), nodes * shape[k]
+    return np.empty((longest, BLOCK if nodes > longest else 1))
+
+
+@kernel
+def explicit_part(state: Array, k: int, step: float, shape: Indices, bands: Array, starts: Indices, tables: Any,
+                  links: Indices) -> None:
+    """The mixed derivatives, then the flow. `state` has the values in row 0 and scratch from row 3."""
+    values = state[0]
+    if tables[MIXED].shape[2] + tables[MIXED + 1].shape[2] + tables[MIXED + 2].shape[2]:
+        add_mixed(values, k, step, shape, bands, starts, tables, state[3:], values)
+    apply_flow(values, k, tables[FLOW], tables[GAINS], links, state[3])
+
+
+@kernel
+def extrapolate(state: Array, weight: float, closes: bool) -> None:
+    """After the last substep of a column, add it to the total (row 2) and return to the step's start (row 1)."""
+    values, origin, total = state[0], state[1], state[2]
+    # Changes are summed, not values, so that a steady solution stays exact.
+    for i in range(values.size):
+        total[i] += weight * (values[i] - origin[i])
+    if closes:
+        for i in range(values.size):
+            origin[i] += total[i]
+            total[i] = 0.0
+    for i in range(values.size):
+        values[i] = origin[i]
+
+
+@kernel
+def split_steps(state: Array, first: int, last: int, steps: Array, weights: Array, closes: Indices, shape: Indices,
+                bands: Array, starts: Indices, tables: Any, links: Indices) -> None:
+    """Substeps of the implicit Euler method, split by axis, with their extrapolation."""
+    values, block = state[0], new_block(shape)
+    for k in range(first, last):
+        explicit_part(state, k, steps[k], shape, bands, starts, tables, links)
+        for axis in range(shape.size - 1):
+            prepare_sweep(values, axis, k, steps[k], k == 0 or steps[k] != steps[k - 1], shape, bands, starts,
+                          tables[LINES + axis], tables[ENDS + axis])
+            sweep(k - k, values.size // shape[axis + 1], values, axis, k, steps[k], shape, bands, starts,
+                  tables[LINES + axis], block)
+        if weights[k] != 0.0:
+            extrapolate(state, weights[k], closes[k] != 0)

@@ -1,0 +1,3 @@
+"""Books of policies, and sweeps over scenarios."""
+
+__all__: list[str] = []

@@ -1,0 +1,1 @@
+"""The `pde-actuarial` command."""

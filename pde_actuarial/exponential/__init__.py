@@ -1,0 +1,3 @@
+"""Indifference prices under exponential utility."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Hedges and loadings for mortality risk."""
+
+__all__: list[str] = []

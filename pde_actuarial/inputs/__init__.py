@@ -1,0 +1,1 @@
+"""Checks on arguments, and users' functions as fields."""

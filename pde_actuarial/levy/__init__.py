@@ -1,0 +1,3 @@
+"""Lévy measures of the log price."""
+
+__all__: list[str] = []

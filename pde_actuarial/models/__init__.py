@@ -1,0 +1,1 @@
+"""Mortality, interest and asset models."""

@@ -1,0 +1,78 @@
+"""The stock and the fund as factors, under the minimal martingale measure."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pde_actuarial.inputs.functions import bind, with_dates
+from pde_actuarial.models.clock import Clock
+from pde_actuarial.models.factor import Factor, path, sampled
+from pde_actuarial.models.market import Fund, Market, Stock
+from schemes.errors import UnsupportedError
+from schemes.field import ONE, TIME, ZERO, Field, combine, variable
+
+_DEVIATIONS = 6.5
+_MOVING_FRAME = 2.5  # standard deviations of drift, beyond which the axis moves with the forward price
+
+
+def asset_volatility(asset: Stock | Fund, name: str, clock: Clock, price: Field) -> Field:
+    """The asset's volatility, where `price` is the field that stands for it."""
+    field = bind(asset.volatility, f"{type(asset).__name__}.volatility", {"t": TIME, name: price}, 0)
+    return with_dates(field, 0.0, clock.horizon, {name: float(asset.price)})
+
+
+def correlation(fund: Fund, clock: Clock) -> Field:
+    field = clock.field(fund.correlation, "Fund.correlation")
+    if field.constant is None and np.abs(sampled(field, clock.horizon)).max() > 1:
+        raise ValueError("Fund.correlation must stay between -1 and 1")
+    return field
+
+
+def lognormal_factor(asset: Stock | Fund, name: str, clock: Clock, growth: Field, rate: Factor | None) -> Factor | Field:
+    """dS/S = growth dt + volatility dW, where the growth may hold a random `rate`."""
+    horizon, start, x = clock.horizon, float(asset.price), variable(name)
+    volatility = asset_volatility(asset, name, clock, x)
+    point: Mapping[str, Any] = {name: start, **{other: 0.0 for other in growth.names - {"t", name}}}
+    mean = np.cumsum(sampled(growth, horizon, **point))
+    mean *= horizon / mean.size
+    variance = horizon * float(np.mean(sampled(volatility, horizon, **point) ** 2))
+    if rate and rate.name in growth.names:
+        mean, variance = mean + rate.area[0] * np.linspace(0, 1, mean.size), variance + rate.area[1] ** 2
+    elif variance < 1e-22 and growth.names <= {"t"} and name not in volatility.names:
+        return start * combine(np.exp, path(0.0, growth, name, horizon))
+    spread, scale = max(math.sqrt(variance), 1e-11), ONE
+    if abs(mean[-1]) > _MOVING_FRAME * spread:
+        # Central differences cannot carry a kink far without diffusion, so the frame carries it.
+        known = growth if growth.names <= {"t"} else ZERO + mean[-1] / horizon
+        mean = mean * 0 if known is growth else mean - mean[-1] * np.linspace(0, 1, mean.size)
+        scale, growth = combine(np.exp, path(0.0, known, name, horizon)), ZERO if known is growth else growth - known
+        volatility = asset_volatility(asset, name, clock, scale * x)
+    reach = _DEVIATIONS * spread + variance / 2
+    return Factor(name, start, growth * x, (volatility * x) ** 2, start * math.exp(min(mean.min(), 0.0) - reach),
+                  start * math.exp(max(mean.max(), 0.0) + reach), spread, log=True, scale=scale)
+
+
+def stock_factor(market: Market, clock: Clock, rate: Field, random_rate: Factor | None) -> Factor | Field:
+    assert market.stock
+    if market.stock.jumps is not None:
+        raise UnsupportedError("a benefit on a stock with jumps is not supported")
+    return lognormal_factor(market.stock, "stock", clock, rate - clock.field(market.stock.dividend, "Stock.dividend"),
+                            random_rate)
+
+
+def fund_factor(market: Market, clock: Clock, rate: Field, random_rate: Factor | None) -> Factor | Field:
+    """The fund gives up the risk premium of the part of it that the stock spans."""
+    fund, stock = market.fund, market.stock
+    assert fund
+    growth = rate if fund.drift is None else clock.field(fund.drift, "Fund.drift")
+    if stock and stock.drift is not None and fund.correlation:
+        noise = asset_volatility(stock, "stock", clock, variable("stock"))
+        own = asset_volatility(fund, "fund", clock, variable("fund"))
+        if noise.names - {"t"} or own.names - {"t"}:
+            raise UnsupportedError("a local volatility with a correlated fund needs Stock.drift left at the short rate")
+        if not sampled(noise, clock.horizon).all():
+            raise ValueError("Fund.correlation needs a Stock.volatility above 0 when Stock.drift is given")
+        growth = growth - correlation(fund, clock) * own * (clock.field(stock.drift, "Stock.drift") - rate) / noise
+    return lognormal_factor(fund, "fund", clock, growth, random_rate)

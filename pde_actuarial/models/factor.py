@@ -1,0 +1,164 @@
+"""A random variable of a valuation: its dynamics, and the range that its paths cover."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from grids.compiled import Array
+from grids.mesh import Span
+from schemes.field import ONE, TIME, Field, as_field, combine, variable
+
+DEVIATIONS = 5.5  # covered on each side; error control widens a range that proves too narrow
+_SAMPLES = 24
+
+
+@dataclass(frozen=True)
+class Factor:
+    """dx = drift dt + √variance dW on the axis `name`, from `start`. The variable itself is scale(t) · x.
+
+    Paths stay between `lower` and `upper`, and `spread` is their standard deviation (of log x if `log`).
+    """
+
+    name: str
+    start: float
+    drift: Field
+    variance: Field
+    lower: float
+    upper: float
+    spread: float
+    log: bool = False
+    limits: tuple[float, float] = (-math.inf, math.inf)
+    scale: Field = ONE
+    area: tuple[float, float] = (0.0, 0.0)  # the mean and the deviation of ∫x dt, for a short rate
+
+    @property
+    def volatility(self) -> Field:
+        return combine(lambda variance: np.sqrt(np.maximum(variance, 0.0)), self.variance)
+
+    def span(self, rough: bool, zoom: float = 1.0) -> Span:
+        """Its axis. Where the solution may have kinks, nodes gather at the start, within `zoom` times the spread."""
+        lower, upper = max(self.lower, self.limits[0]), min(self.upper, self.limits[1])
+        cut = (lower > self.limits[0], upper < self.limits[1])
+        if rough:
+            length = math.log(upper / lower) if self.log else upper - lower
+            width = max(1.5 * self.spread, length / 14) * zoom
+            return Span(self.name, lower, upper, self.start, width, self.log, False, cut, cut, self.limits, True,
+                        round(44 - 14 * math.log(zoom)))
+        return Span(self.name, lower, upper, self.start, self.spread, self.log, True, cut, (False, False), self.limits,
+                    intervals=12)
+
+
+class Moments(NamedTuple):
+    """Of a process at some times, and of its integral up to the last."""
+
+    mean: Array
+    deviation: Array
+    area: float
+    area_deviation: float
+
+
+def sample_times(horizon: float) -> Array:
+    return (np.arange(_SAMPLES) + 0.5) * (horizon / _SAMPLES)
+
+
+def sampled(field: Field, horizon: float, **point: Any) -> Array:
+    """A field in the middle of a few equal parts of the horizon."""
+    if field.constant is not None:
+        return np.full(_SAMPLES, field.constant)
+    with np.errstate(all="ignore"):
+        return field(t=sample_times(horizon), **point) + np.zeros(_SAMPLES)
+
+
+def _affine_moments(start: float, horizon: float, *coefficients: Field) -> Moments:
+    """Roughly: they only lay out the grid."""
+    step, mean, variance, area, area_variance, covariance = horizon / _SAMPLES, start, 0.0, 0.0, 0.0, 0.0
+    means, variances = [mean], [0.0]
+    for drift, reversion, noise, slope in zip(*(sampled(c, horizon).tolist() for c in coefficients), strict=True):
+        decay = math.exp(-max(reversion * step, -5.0))
+        weight = (1 - decay) / reversion if abs(reversion * step) > 1e-8 else step
+        area += step * mean / 2
+        mean = decay * mean + weight * drift
+        area += step * mean / 2
+        variance = decay**2 * variance + weight * (1 + decay) / 2 * max(noise + slope * max(mean, means[-1]), 0.0)
+        covariance = decay * covariance + weight * variance
+        area_variance += 2 * step * covariance
+        means.append(mean)
+        variances.append(variance)
+    return Moments(np.array(means), np.sqrt(variances), area, math.sqrt(area_variance))
+
+
+def affine_factor(name: str, start: float, horizon: float, drift: Field, reversion: Field, variance: Field,
+                  slope: Field, floor: float = -math.inf, scale: Field = ONE, discounts: bool = False) -> Factor | Field:
+    """dx = (drift − reversion · x) dt + √(variance + slope · x) dW, which stays above `floor`.
+
+    With no noise it is a field of time. If it `discounts`, paths below the mean weigh more.
+    """
+    x = variable(name)
+    mean, deviation, area, area_deviation = _affine_moments(start, horizon, drift, reversion, variance, slope)
+    spread = float(deviation.max())
+    if spread == 0:
+        return scale * path(start, drift - reversion * x, name, horizon)
+    least = 1e-3 * max(abs(start), abs(mean[-1]), 1e-3)  # narrower axes would lose digits
+    reach = DEVIATIONS * deviation + least
+    if floor > -math.inf:  # the square root of such a process is nearly normal
+        root = np.sqrt(np.maximum(mean - floor, 0.0) + deviation / 2 + least)
+        lower = floor + float((np.maximum(root - (reach + deviation) / (2 * root), 0.0) ** 2).min())
+        upper = floor + float(((root + reach / (2 * root)) ** 2).max())
+        lower = floor if lower - floor < 0.1 * (upper - floor) else min(lower, start - least)
+    else:
+        lower, upper = float((mean - reach).min()) - discounts * spread * min(area_deviation, 3.0), float((mean + reach).max())
+    return Factor(name, start, drift - reversion * x, variance + slope * x, lower, upper, max(spread, least),
+                  limits=(floor, math.inf), scale=scale, area=(area, area_deviation))
+
+
+def path(start: float, drift: Field, name: str, horizon: float) -> Field:
+    """The solution of dx/dt = drift(t, x), as a field of time."""
+    if drift.is_zero or horizon == 0:
+        return as_field(start)
+    if drift.constant is not None:
+        return start + drift.constant * TIME
+    from scipy.integrate import OdeSolution, solve_ivp
+
+    edges = [0.0, *sorted(date for date in drift.dates if 0 < date < horizon), horizon]
+    times, pieces, x = [0.0], [], start
+    for early, late in zip(edges, edges[1:], strict=False):
+
+        def rate(t: float, y: Array, inside: tuple[float, float] = (early + 1e-12, late - 1e-12)) -> Any:
+            return [float(drift.evaluate({"t": min(max(t, inside[0]), inside[1]), name: y[0]}))]
+
+        found = solve_ivp(rate, (early, late), [x], "DOP853", dense_output=True, rtol=1e-13, atol=1e-16,
+                          first_step=(late - early) / 8, max_step=(late - early) / 8)
+        if not found.success:
+            raise ValueError(f"the path of {name} cannot be followed past t={found.t[-1]:g}: {found.message}")
+        times, pieces, x = times + found.sol.ts[1:].tolist(), pieces + found.sol.interpolants, found.y[0, -1]
+    curve: Callable[[Array], Array] = OdeSolution(times, pieces)
+    return Field(lambda where: curve(np.ravel(where["t"])).reshape(np.shape(where["t"])), ("t",), drift.dates)
+
+
+def pushed_range(name: str, start: float, horizon: float, drift: Field,
+                 volatility: Field) -> tuple[float, float, bool, bool]:
+    """How far any diffusion gets when its noise pushes one way, whether that is best laid out in logarithms, and
+    whether it stays positive."""
+    times = sample_times(horizon)
+    tiny, small, here = (np.abs(volatility.evaluate({"t": times, name: max(start, 1e-3) * x})).max()
+                         for x in (1e-30, 1e-2, 1.0))
+    positive = bool(tiny < 1e-6 * here and np.all(drift.evaluate({"t": times, name: 1e-33}) >= -1e-20))
+    log = bool(positive and start > 0 and small < 0.03 * here)
+    windows = horizon / 2.0 ** np.arange(5)
+    opens = np.tile(np.concatenate((np.zeros(5), horizon - windows)), 2)
+    push = np.repeat([-DEVIATIONS, DEVIATIONS], 10) / np.sqrt(np.tile(windows, 4))
+    x, step, lower, upper = np.full(20, start), horizon / 96, start, start
+    for t in (np.arange(96) + 0.5) * step:
+        nudge = 1e-6 * np.maximum(np.abs(x), 1e-6)
+        pull, nearby = (drift.evaluate({"t": t, name: y}) for y in (x, x + nudge))
+        noise = np.abs(volatility.evaluate({"t": t, name: x})) * push * (0 < t - opens) * (t - opens < np.tile(windows, 4))
+        move = step * (pull + noise) / (1 + step * np.maximum((pull - nearby) / nudge, 0.0))
+        x = x * np.exp(np.clip(move / x, -0.3, 0.3)) if log else np.maximum(x + move, 0.0 if positive else -math.inf)
+        lower, upper = min(lower, float(x.min())), max(upper, float(x.max()))
+    margin = 1e-3 * max(abs(start), 1e-3)
+    if log:
+        return lower * 0.999, upper * 1.001, True, True
+    return (0.0 if positive and lower < 0.1 * upper else lower - margin), upper + margin, False, positive

@@ -1,0 +1,3 @@
+"""Contracts with several states."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Quadratic hedging, and prices under a quadratic loss."""
+
+__all__: list[str] = []

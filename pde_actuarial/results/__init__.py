@@ -1,0 +1,1 @@
+"""Results, their surfaces and their plots."""

@@ -1,0 +1,180 @@
+"""What a valuation returns."""
+
+import html
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pde_actuarial.inputs.checks import number
+from schemes.field import ONE, Field
+from schemes.snapshot import Snapshot
+from schemes.solution import Solution, Stats
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class Result:
+    """A value with its error, and the solution behind it.
+
+    `value` is for all `policies`, and `error` is absolute. `contract`, `mortality` and `market` are the inputs.
+    """
+
+    def __init__(self, solution: Solution, title: str, scales: Mapping[str, Field] | None = None, policies: int = 1,
+                 weights: Mapping[int, float] | None = None, contract: Any = None, mortality: Any = None,
+                 market: Any = None, quantity: str | None = None) -> None:
+        """The surface is the sum of the components by their `weights`; an axis times its scale is its variable."""
+        self.value, self.error = float(solution.readings[0]), float(solution.errors[0])
+        self.policies, self.contract, self.mortality, self.market = policies, contract, mortality, market
+        self._solution, self._title, self._quantity = solution, title, quantity or title
+        self._scales = {span.name: (scales or {}).get(span.name, ONE) for span in solution.problem.spans}
+        self._fixed_weights = weights or {0: 1.0}
+
+    @property
+    def per_policy(self) -> float:
+        return self.value / self.policies
+
+    @property
+    def stats(self) -> Stats:
+        """The grid, the scheme, the time taken and the parts of the error."""
+        return self._solution.stats
+
+    @cached_property
+    def surface(self) -> "xarray.DataArray":
+        """The solution over time and the axes, made when first asked for. `at` gives single values to the tolerance."""
+        from pde_actuarial.results.surface import surface
+
+        return surface(self)
+
+    def at(self, t: Any = None, **state: Any) -> Any:
+        """The value at a time and a state, solved again to the tolerance. Arrays broadcast together.
+
+        What is left out keeps today's value; for a random intensity, today's ratio to its base curve.
+        """
+        return self._elsewhere(t, state, lambda snapshot, component, point: snapshot.value(component, point), None)
+
+    def sensitivity(self, name: str, order: int = 1, t: Any = None, **state: Any) -> Any:
+        """The first or second derivative by one of the axes, today or at a state as in `at`."""
+        if name not in self._scales:
+            raise ValueError(f"no sensitivity to {name!r}: {self._axes_are()}")
+        if order not in (1, 2):
+            raise ValueError(f"order must be 1 or 2, not {order!r}")
+        return self._elsewhere(t, state, lambda snapshot, component, point: snapshot.derivative(
+            name, order, component, point) / self._scale(name, snapshot.time) ** order, (name, order))
+
+    def plot(self, *axes: str, kind: str | None = None, ax: Any = None, **fixed: Any) -> Any:
+        """Draw the surface over one or two of `t` and the axes, and return the matplotlib axes.
+
+        `kind` is "surface", "contour" or "slice". Other variables are held at `fixed` values, or at today's.
+        """
+        from pde_actuarial.results.plots import plot_result
+
+        return plot_result(self, axes, kind, ax, fixed)
+
+    # A valuation with more to show overrides the next three.
+
+    def _labels(self) -> Mapping[str, tuple[Sequence[Any], Any]]:
+        """Dimensions of the surface that are not axes of the grid, each with its labels and today's label."""
+        return {}
+
+    def _weights(self, t: float, **labels: Any) -> Mapping[int, float]:
+        """How the components sum to the value at a time, given a label for each of those dimensions."""
+        return self._fixed_weights
+
+    def _rows(self) -> list[tuple[str, str]]:
+        """The lines of the text and notebook forms, between the value and the grid."""
+        return [("per policy", f"{self.per_policy:,.8g}, for {self.policies:,}")] if self.policies != 1 else []
+
+    def _scale(self, name: str, t: Any) -> Any:
+        return self._scales[name](t=t)
+
+    def _axes_are(self) -> str:
+        names = [*self._scales, *self._labels()]
+        return (f"the axes are {', '.join(names)}" if names else "it has no axes") + \
+            ". A variable that is not random, or that nothing depends on, has none"
+
+    def _locate(self, t: float, state: Mapping[str, Any], clip: bool = False) -> dict[str, Any]:
+        """The grid coordinates of a state, which must be within the solved range unless it may be clipped to it."""
+        problem, point = self._solution.problem, {}
+        if not problem.start - 1e-12 <= t <= problem.horizon * (1 + 1e-12):
+            raise ValueError(f"t={t:g} is outside the solved range, {problem.start:g} to {problem.horizon:g}")
+        for span in problem.spans:
+            point[span.name] = problem.point[span.name]
+            if span.name in state:
+                scale, given = float(self._scale(span.name, t)), np.asarray(state[span.name], dtype=float)
+                lower, upper = scale * span.lower, scale * span.upper
+                slack = 1e-12 * (upper - lower)
+                for x in () if clip else given[~((given >= lower - slack) & (given <= upper + slack))].ravel()[:1]:
+                    raise ValueError(f"{span.name}={x:g} is outside the solved range at t={t:g}, {lower:g} to {upper:g}")
+                if scale:
+                    point[span.name] = np.clip(given / scale, span.lower, span.upper)
+        return point
+
+    def _elsewhere(self, t: Any, state: dict[str, Any], read: Callable[[Snapshot, int, Mapping[str, Any]], Any],
+                   derivative: tuple[str, int] | None) -> Any:
+        problem = self._solution.problem
+        labels = {name: state.pop(name, today) for name, (_, today) in self._labels().items()}
+        for name in state.keys() - self._scales.keys():
+            raise ValueError(f"unknown variable {name!r}: {self._axes_are()}")
+        times, *values = np.broadcast_arrays(problem.start if t is None else t, *state.values())
+        if t is None and not state and not derivative and self._quantity == self._title and not self._labels():
+            return self.value
+        out = np.empty(times.shape)
+        for time in np.unique(times).tolist():
+            here = times == number(time, "t")
+            point = self._locate(time, {name: x[here] for name, x in zip(state, values, strict=True)})
+            weights = self._weights(time, **labels)
+
+            def combined(snapshot: Snapshot, weights: Mapping[int, float] = weights) -> Any:
+                return sum(weight * read(snapshot, k, snapshot.point) for k, weight in weights.items())
+
+            out[here] = self._solution.elsewhere(min(time, problem.horizon), point, combined,
+                                                 self._size(time, weights, derivative)).readings
+        return out if out.ndim else float(out)
+
+    def _size(self, t: float, weights: Mapping[int, float], derivative: tuple[str, int] | None) -> float:
+        """What an error elsewhere is small against, if the value there is near zero."""
+        today = self._solution.snapshot
+        size = max(sum(abs(weight * float(today.value(k))) for k, weight in weights.items()) * 1e-2,
+                   self.error / self._solution.settings.tol * 1e-2)
+        if derivative:
+            span = today.grid.mesh(derivative[0]).span
+            size *= 100 / (span.width * (span.centre if span.log else 1) * self._scale(span.name, t)) ** derivative[1]
+        return size if math.isfinite(size) else 0.0
+
+    def _table(self) -> list[tuple[str, str]]:
+        stats = self.stats
+        digits = 8 if not 0 < self.error < abs(self.value) else min(12, int(math.log10(abs(self.value) / self.error)) + 2)
+        nodes = " × ".join(f"{count} {name}" for name, count in stats.nodes.items())
+        grid = [f"{nodes} nodes of order {stats.order}"] * bool(nodes) + [f"{stats.steps} {stats.scheme} steps"] * bool(stats.steps)
+        taken = f"{stats.seconds:.2f} s" if stats.seconds >= 1 else f"{1000 * stats.seconds:.1f} ms"
+        return [(self._title, f"{self.value:,.{max(digits, len(f'{abs(self.value):.0f}'))}g} ± {self.error:.2g}"), *self._rows(),
+                ("grid", ", ".join(grid) or "none"), ("time", f"{taken}, {stats.solves} solves")]
+
+    def __repr__(self) -> str:
+        rows = self._table()
+        width = max(len(name) for name, _ in rows)
+        return "\n".join(f"{name:{width}}  {text}" for name, text in rows)
+
+    def _repr_html_(self) -> str:
+        cells = (f"<tr><th>{html.escape(name)}</th><td>{html.escape(text)}</td></tr>" for name, text in self._table())
+        return f"<table>{''.join(cells)}</table>"
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle  # the inputs may be lambdas
+
+        return _restore, (type(self), cloudpickle.dumps(self.__dict__))
+
+
+def _restore(kind: type[Result], state: bytes) -> Result:
+    import pickle
+
+    result = kind.__new__(kind)
+    result.__dict__.update(pickle.loads(state))
+    return result

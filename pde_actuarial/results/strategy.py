@@ -1,0 +1,50 @@
+"""Results that come with a rule for investing."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pde_actuarial.inputs.checks import number
+from pde_actuarial.results.result import Result
+from schemes.snapshot import Snapshot
+
+STRATEGY_STATE = ("stock", "fund", "rate", "intensity", "wealth", "policies", "state")
+
+
+class Hedged(Result, ABC):
+    """`investment` is the amount held in the stock now, and `wealth` the insurer's before any price is received."""
+
+    investment: float
+    wealth: float = 0.0
+
+    def strategy(self, t: float = 0.0, **state: Any) -> Any:
+        """The amount to hold in the stock at a time and a state. Arrays broadcast; what is left out is as today.
+
+        It is interpolated on the final grid, so it is less accurate away from today's state.
+        """
+        for name in state.keys() - set(STRATEGY_STATE):
+            raise ValueError(f"unknown variable {name!r}; a strategy may depend on {', '.join(STRATEGY_STATE)}")
+        self._locate(t := number(t, "t"), state)
+        amount = self._rule(t, state) + np.zeros(np.broadcast_shapes(*map(np.shape, state.values())))
+        return amount if amount.ndim else float(amount)
+
+    @abstractmethod
+    def _rule(self, t: float, state: Mapping[str, Any]) -> Any:
+        """The strategy, unchecked. It ignores variables that do not matter, and clips to the solved range."""
+
+    @cached_property
+    def _snapshots(self) -> dict[float, Snapshot]:
+        return {}
+
+    def _prepare(self, times: Sequence[float]) -> None:
+        """Hold the solution at these times, and no others, from one march."""
+        found = self._solution.history(times, (0, 201, 49, 0)[len(self._solution.problem.spans)])
+        self.__dict__["_snapshots"] = dict(zip(times, found, strict=True))
+
+    def _snapshot(self, t: float) -> Snapshot:
+        if t not in self._snapshots:
+            self._prepare([t])
+        return self._snapshots[t]

@@ -1,0 +1,3 @@
+"""The least probability of ruin."""
+
+__all__: list[str] = []

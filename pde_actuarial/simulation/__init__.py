@@ -1,0 +1,3 @@
+"""Monte Carlo of a result's strategy."""
+
+__all__: list[str] = []

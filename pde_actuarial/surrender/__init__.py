@@ -1,0 +1,3 @@
+"""Reserves under optimal surrender."""
+
+__all__: list[str] = []

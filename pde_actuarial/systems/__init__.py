@@ -1,0 +1,3 @@
+"""Coupled and semilinear equations written down directly."""
+
+__all__: list[str] = []

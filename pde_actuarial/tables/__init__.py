@@ -1,0 +1,3 @@
+"""Mortality tables."""
+
+__all__: list[str] = []

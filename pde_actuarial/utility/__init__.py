@@ -1,0 +1,3 @@
+"""Investment and prices under any utility, on a wealth axis."""
+
+__all__: list[str] = []

@@ -1,0 +1,139 @@
+"""The variables of one valuation, and the axes that the random ones need."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pde_actuarial.inputs.checks import instance
+from pde_actuarial.inputs.functions import STATE, bind, with_dates
+from pde_actuarial.models.assets import correlation, fund_factor, stock_factor
+from pde_actuarial.models.clock import Clock
+from pde_actuarial.models.curves import AgeCurve, Curve, force
+from pde_actuarial.models.factor import Factor
+from pde_actuarial.models.intensities import Intensity, intensity_factor
+from pde_actuarial.models.market import Market
+from pde_actuarial.models.rates import rate_factor
+from schemes.errors import UnsupportedError
+from schemes.field import Field, variable
+from schemes.problem import Problem
+from schemes.smoothed import smoothed
+
+AXES = ("stock", "fund", "rate", "intensity")
+MOST_AXES = 3
+
+
+class Basis(Mapping[str, Field]):
+    """Maps each variable's name to its field, and makes a factor for a random one when it is first asked for.
+
+    With `pricing` false, the rate and mortality keep their real-world dynamics. The assets are always under the
+    minimal martingale measure.
+    """
+
+    def __init__(self, mortality: Intensity, market: Market, horizon: float, age: float | None,
+                 pricing: bool = True) -> None:
+        instance(market, "market", Market)
+        self.mortality, self.market, self.pricing = mortality, market, pricing
+        self.clock = Clock(float(horizon), age)
+        self.factors: dict[str, Factor] = {}
+        self.zoom: dict[str, float] = {}  # for each axis that an amount depends on: how near the start nodes gather
+        self._fields: dict[str, Field] = {}
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(STATE)
+
+    def __len__(self) -> int:
+        return len(STATE)
+
+    def __contains__(self, name: object) -> bool:
+        return name in STATE
+
+    def __getitem__(self, name: str) -> Field:
+        if name in self.clock:
+            return self.clock[name]
+        if name not in self._fields:
+            found = self._model(name)
+            if isinstance(found, Factor):
+                self.factors[name], found = found, found.scale * variable(name)
+            self._fields[name] = found
+        return self._fields[name]
+
+    def _model(self, name: str) -> Factor | Field:
+        if name == "rate":
+            return rate_factor(self.market.rate, self.clock, self.pricing)
+        if name == "intensity":
+            return intensity_factor(self.mortality, self.clock, self.market.mortality_risk if self.pricing else None)
+        if getattr(self.market, name) is None:
+            raise ValueError(f"an amount depends on {name}, but the market has none: give Market({name}=...)")
+        rate = self["rate"]
+        return (stock_factor if name == "stock" else fund_factor)(self.market, self.clock, rate, self.factors.get("rate"))
+
+    @property
+    def hazard(self) -> Field:
+        """The force of mortality, with its loading under the pricing measure."""
+        risk = self.market.mortality_risk
+        if not (self.pricing and risk):
+            return self["intensity"]
+        return self["intensity"] * (1 + self.clock.field(risk.loading, "MortalityRisk.loading", -1))
+
+    @property
+    def point(self) -> dict[str, float]:
+        return {name: factor.start for name, factor in self.factors.items()}
+
+    @property
+    def scales(self) -> dict[str, Field]:
+        """What turns each axis into its variable."""
+        return {name: factor.scale for name, factor in self.factors.items()}
+
+    def decrement(self, curve: Curve, label: str) -> Field:
+        """A force such as that of lapse, which may depend on the state."""
+        if isinstance(curve, AgeCurve):
+            return force(curve, label, self.clock)
+        return self.amount(curve, label, (0.0, self.clock.horizon), least=0.0)
+
+    def amount(self, value: Any, label: str, window: tuple[float, float], least: float = -math.inf) -> Field:
+        """An amount that flows within a window, or is paid on a date if the window's ends are equal.
+
+        It is averaged where it enters a grid, and its axes get nodes to match.
+        """
+        start, end = window[0], min(window[1], self.clock.horizon)
+        field = with_dates(bind(value, label, self, least), start, end, self.point)
+        for name in field.names - {"t"}:
+            # What is paid soon has had little time to diffuse.
+            soon = max(start, 0.1 * end) if start or end else self.clock.horizon
+            zoom = max(math.sqrt(soon / self.clock.horizon), 0.01)
+            self.zoom[name] = min(self.zoom.get(name, 1.0), zoom)
+            self._reach_for(field, self.factors[name], end)
+        return smoothed(field)
+
+    def _reach_for(self, amount: Field, factor: Factor, t: float) -> None:
+        """Widen an asset's range if the amount is paid only far out in its tails."""
+        if factor.name in ("stock", "fund") and math.log(factor.upper / factor.lower) < 20 * factor.spread:
+            probes = factor.start * np.exp(factor.spread * np.array([-3.0, 0.0, 3.0]))
+            with np.errstate(all="ignore"):
+                if not np.any(amount.evaluate({**self.point, "t": t, factor.name: probes})):
+                    further = math.exp(4 * factor.spread)
+                    self.factors[factor.name] = replace(factor, lower=factor.lower / further, upper=factor.upper * further)
+
+    def problem(self, needs: Iterable[str] = (), **terms: Any) -> Problem:
+        """The generator of the factors, with these `Problem` terms. Only what they depend on, or `needs`, gets an axis."""
+        bare = Problem((), {}, self.clock.horizon, **terms)
+        names = set(needs).union(*(field.names for field in bare.fields()))
+        for name in AXES:
+            if name in names and name in self.factors:
+                names |= self.factors[name].drift.names
+        factors = [self.factors[name] for name in AXES if name in names and name in self.factors]
+        if len(factors) > MOST_AXES:
+            raise UnsupportedError(f"{', '.join(f.name for f in factors)} are all random, but at most {MOST_AXES} "
+                                   "variables can be; make one of them fixed")
+        covariance = {}
+        if self.market.fund and {"stock", "fund"} <= {factor.name for factor in factors}:
+            covariance["stock", "fund"] = (correlation(self.market.fund, self.clock) * factors[0].volatility
+                                           * factors[1].volatility)
+        return replace(
+            bare, spans=tuple(f.span(f.name in self.zoom, self.zoom.get(f.name, 1.0)) for f in factors),
+            point={f.name: f.start for f in factors}, drift={f.name: f.drift for f in factors},
+            diffusion={f.name: 0.5 * f.variance for f in factors}, covariance=covariance,
+        )

@@ -1,0 +1,122 @@
+"""Reserves and net premiums."""
+
+from dataclasses import replace
+from typing import Any, Unpack
+
+from pde_actuarial.contracts.contract import Contract
+from pde_actuarial.contracts.schedules import scaled
+from pde_actuarial.inputs.checks import count, instance
+from pde_actuarial.models.intensities import Intensity
+from pde_actuarial.models.market import Market
+from pde_actuarial.results.result import Result
+from pde_actuarial.valuations.basis import Basis
+from pde_actuarial.valuations.lifetime import over_lifetime, warn_past_table
+from pde_actuarial.valuations.thiele import thiele_terms
+from schemes.errors import UnsupportedError
+from schemes.problem import Problem
+from schemes.settings import Options, Settings
+from schemes.snapshot import Snapshot
+from schemes.solution import Solution
+from schemes.tolerance import solve_to_tolerance
+
+
+def reserve_problem(contract: Contract, mortality: Intensity, market: Market, settings: Settings,
+                    apart: bool = False) -> tuple[Problem, Basis]:
+    """Thiele's equation for one policy, and the basis that it stands on."""
+    instance(contract, "contract", Contract)
+    instance(market, "market", Market)
+    bases = []
+
+    def build(horizon: float) -> Problem:
+        bases.append(basis := Basis(mortality, market, horizon, contract.age))
+        return basis.problem(**thiele_terms(contract, basis, apart))
+
+    problem = over_lifetime(build, contract.term, contract.age, contract._all_pieces(), mortality, market, settings.tol,
+                            contract.lapse)
+    return problem, bases[0]
+
+
+def reserve(contract: Contract, mortality: Intensity, market: Market, *, policies: int = 1,
+            **options: Unpack[Options]) -> Result:
+    """The market value of a contract's benefits less its premiums, from Thiele's equation.
+
+    The numerical options, here and in every valuation, are `tol` (relative, 1e-6 by default), `atol`, the `times` of
+    the surface, and for experts `nodes`, `steps`, `order` and `scheme`.
+    """
+    settings, policies = Settings.of(options), count(policies, "policies")
+    if not isinstance(contract, Contract):
+        return _other_contract(contract, mortality, market, policies, settings)
+
+    def value(model: Intensity) -> Result:
+        if contract.surrender is not None:
+            from pde_actuarial.surrender.reserve import surrender_reserve
+
+            return surrender_reserve(contract, model, market, policies, settings)
+        problem, basis = reserve_problem(contract, model, market, settings)
+        problem = replace(problem, read=lambda snapshot: policies * snapshot.value())
+        return solve_to_tolerance(problem, settings, lambda solution: Result(
+            solution, "reserve", basis.scales, policies, {0: policies}, contract, model, market))
+
+    result = value(mortality)
+    warn_past_table(result, value, mortality, contract.age, contract.term, settings)
+    return result
+
+
+def _other_contract(contract: Any, mortality: Any, market: Market, policies: int, settings: Settings) -> Result:
+    if type(contract).__name__ == "Claims":
+        from pde_actuarial.quadratic.claims import claims_reserve
+
+        return claims_reserve(contract, mortality, market, policies, settings)
+    from pde_actuarial.multistate.reserve import multistate_reserve
+
+    return multistate_reserve(contract, mortality, market, policies, settings)
+
+
+def premium_pattern(contract: Any) -> tuple[Any, float]:
+    """The contract with a premium to scale, and what one unit of that scale is reported as."""
+    if not contract._pieces("premium"):
+        return replace(contract, premium=1.0), 1.0
+    amounts = {piece.amount for piece in contract._pieces("premium")}
+    return contract, 1.0 if len(amounts) > 1 or callable(amount := amounts.pop()) else amount
+
+
+def level_premium(contract: Contract, mortality: Intensity, market: Market, preference: Any = None, *,
+                  policies: int = 1, **options: Unpack[Options]) -> Result:
+    """The yearly premium at which the reserve is zero today.
+
+    The contract's `premium` says when it is paid; with none, it flows for the whole term. If that schedule holds
+    several amounts or a function, the value is the number to multiply it by. The result's `contract` carries the fair
+    premium, and its surface is the net premium reserve.
+    """
+    settings, policies = Settings.of(options), count(policies, "policies")
+    if preference is not None:
+        from pde_actuarial.exponential.premium import exponential_premium
+
+        return exponential_premium(contract, mortality, market, preference, policies, "terminal", settings)
+    if not isinstance(contract, Contract):
+        from pde_actuarial.multistate.reserve import multistate_premium
+
+        return multistate_premium(contract, mortality, market, policies, settings)
+    if contract.surrender is not None:
+        raise UnsupportedError("level_premium takes no Contract.surrender")
+    pattern, unit = premium_pattern(contract)
+
+    def read(snapshot: Snapshot) -> float:
+        if (premiums := -snapshot.value(1)) == 0:
+            raise ValueError("Contract.premium has no value, so no level premium exists: nobody lives to pay it")
+        return policies * unit * float(snapshot.value(0) / premiums)
+
+    def value(model: Intensity) -> Result:
+        problem, basis = reserve_problem(pattern, model, market, settings, apart=True)
+
+        def present(solution: Solution) -> Result:
+            multiple = float(solution.readings[0]) / (policies * unit)
+            fair = replace(pattern, premium=scaled(pattern.premium, multiple)) if abs(multiple) < 1e300 else pattern
+            return Result(solution, "level premium", basis.scales, policies, {0: policies, 1: policies * multiple}, fair,
+                          model, market, quantity="net premium reserve")
+
+        return solve_to_tolerance(replace(problem, read=read), settings, present)
+
+    result = value(mortality)
+    warn_past_table(result, value, mortality, contract.age, contract.term, settings)
+    return result

@@ -1,0 +1,1 @@
+"""The papers' examples, convergence studies and benchmarks: `python -m validation`."""

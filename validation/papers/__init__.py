@@ -1,0 +1,1 @@
+"""The papers' examples, printed figures beside ours."""

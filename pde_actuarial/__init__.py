@@ -15,7 +15,7 @@ from pde_actuarial.valuations.lifetime import TableEndWarning
 from pde_actuarial.valuations.reserve import level_premium, reserve
 from pde_actuarial.version import __version__
 from schemes.adi import Theta
-from schemes.errors import GridTooLargeError, ToleranceError, UnsupportedError
+from schemes.errors import ConvergenceError, GridTooLargeError, ToleranceError, UnsupportedError
 from pde_actuarial.levy import *
 from pde_actuarial.exponential import *
 from pde_actuarial.quadratic import *
@@ -31,3 +31,4 @@ from pde_actuarial.tables import *
 from pde_actuarial.models.preferences import Exponential, Power, Quadratic, Utility
 from pde_actuarial.valuations.indifference import indifference_price
 from pde_actuarial import analytic
+from pde_actuarial.results.convergence import convergence

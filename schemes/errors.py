@@ -21,3 +21,11 @@ class GridTooLargeError(ValueError, MemoryError):
 
 class NotFiniteError(ValueError):
     """A function given as input returned NaN or infinity."""
+
+
+class ConvergenceError(ToleranceError):
+    """An iteration did not settle. `state` is the last good one."""
+
+    def __init__(self, message: str, state: Any = None, result: Any = None) -> None:
+        super().__init__(message, result)
+        self.state = state

@@ -1,3 +1,5 @@
 """Reserves under optimal surrender."""
 
-__all__: list[str] = []
+from pde_actuarial.equations.obstacle import Obstacle
+
+__all__ = ["Obstacle"]

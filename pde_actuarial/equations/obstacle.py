@@ -1,0 +1,36 @@
+"""A bound on the solution of an equation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pde_actuarial.inputs.checks import is_number, number, one_of
+from pde_actuarial.inputs.functions import Coefficient
+
+
+@dataclass(frozen=True)
+class Obstacle:
+    """The solution stays above `value` (`side="lower"`) or below it (`"upper"`): at all times, or only on `dates`.
+
+    `value` is a number, or a function of `t` and the axes.
+    """
+
+    value: Coefficient
+    side: str = "lower"
+    dates: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        if is_number(self.value):
+            number(self.value, "Obstacle.value")
+        elif not callable(self.value):
+            raise TypeError(f"an obstacle must be a number or a function of t and the axes, not {self.value!r}")
+        one_of(self.side, "Obstacle.side", ("lower", "upper"))
+        if self.dates is not None:
+            dates = {number(date, "each of Obstacle.dates", 0) for date in np.ravel(self.dates).tolist()}
+            object.__setattr__(self, "dates", tuple(sorted(dates)))
+
+
+def as_obstacle(given: Obstacle | Coefficient) -> Obstacle:
+    """A plain number or function is a lower bound at all times."""
+    return given if isinstance(given, Obstacle) else Obstacle(given)

@@ -1,10 +1,10 @@
 """The market: interest, assets and the price of mortality risk."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from pde_actuarial.inputs.checks import instance, number
 from pde_actuarial.inputs.functions import TIMES, Coefficient, check_coefficient
+from pde_actuarial.levy.base import Jumps
 from pde_actuarial.models.rates import RANDOM_RATES, Rate
 
 
@@ -18,7 +18,7 @@ class Stock:
     price: float
     drift: Coefficient | None = None
     volatility: Coefficient = 0.0
-    jumps: Any = None
+    jumps: Jumps | None = None
     dividend: Coefficient = 0.0
 
     def __post_init__(self) -> None:
@@ -27,6 +27,10 @@ class Stock:
             check_coefficient(self.drift, "Stock.drift", ("t",))
         check_coefficient(self.volatility, "Stock.volatility", ("t", "stock"), 0)
         check_coefficient(self.dividend, "Stock.dividend", ("t",))
+        if self.jumps is not None:
+            if not isinstance(self.jumps, Jumps):
+                raise TypeError(f"Stock.jumps must be a Lévy measure, such as Merton or LevyMeasure, not {self.jumps!r}")
+            self.jumps._require_moment(1)
 
 
 @dataclass(frozen=True)

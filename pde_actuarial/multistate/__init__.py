@@ -1,3 +1,6 @@
 """Contracts with several states."""
 
-__all__: list[str] = []
+from pde_actuarial.multistate.chain import MarkovChain
+from pde_actuarial.multistate.contract import MultiStateContract
+
+__all__ = ["MarkovChain", "MultiStateContract"]

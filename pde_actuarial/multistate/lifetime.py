@@ -1,0 +1,102 @@
+"""Whole life, and the ends of tables, for a chain."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pde_actuarial.models.clock import Clock
+from pde_actuarial.models.curves import AgeCurve
+from pde_actuarial.models.intensities import base_curve
+from pde_actuarial.models.market import Market
+from pde_actuarial.multistate.chain import MarkovChain, lives_of
+from pde_actuarial.multistate.contract import BY_STATE, MultiStateContract
+from pde_actuarial.multistate.fields import chain_basis, intensities, starting_state
+from pde_actuarial.results.result import Result
+from pde_actuarial.valuations.lifetime import TableEndWarning, _long_rate
+from schemes.cutoff import LONGEST_HORIZON
+from schemes.problem import Problem
+from schemes.settings import Settings
+
+_FASTEST = 1e3  # intensities are capped here when a horizon is guessed
+
+
+def over_chain_lifetime(build: Callable[[float], Problem], contract: MultiStateContract, chain: MarkovChain,
+                        market: Market, tol: float) -> Problem:
+    """The problem that `build` makes for a horizon: the term, or for whole life one that error control may move."""
+    starting_state(contract, chain)
+    if math.isfinite(contract.term):
+        return build(float(contract.term))
+    parts, states = contract._all_pieces(), in_force(contract, chain)
+    # A year more than the tables' lets those who die at their very end pass through every state.
+    end = min(max((piece.end for piece in parts), default=0.0),
+              max((_years_in(state, chain, contract.age) for state in states), default=0.0))
+    if end < math.inf:
+        return build(float(math.floor(end) + 1))
+
+    def endless(horizon: float) -> Problem:
+        return replace(build(float(math.ceil(horizon))), with_horizon=endless)
+
+    latest = max(piece.start for piece in parts)
+    return endless(max(_time_to_fade(chain, states, market, contract.age, latest, 4 - math.log(tol)) / 0.85, 8.0))
+
+
+def in_force(contract: MultiStateContract, chain: MarkovChain) -> list[str]:
+    """The states from which some payment can still be reached."""
+    found = {state for state in chain.states if any(contract._pieces(name, state) for name in BY_STATE)}
+    found |= {pair[0] for pair in contract.transition if contract._pieces("transition", pair)}
+    for _ in chain.states:
+        found |= {origin for origin, into in chain.intensities if into in found}
+    return [state for state in chain.states if state in found]
+
+
+def _years_in(state: str, chain: MarkovChain, age: float | None) -> float:
+    """The time after which a table lets nobody stay in a state."""
+    return min((curve._years_left(age + life.older)
+                for (origin, _), model in chain.intensities.items() if origin == state
+                for life in lives_of(model) if age is not None and isinstance(curve := base_curve(life.curve), AgeCurve)),
+               default=math.inf)
+
+
+def _time_to_fade(chain: MarkovChain, states: list[str], market: Market, age: float | None, start: float,
+                  depth: float) -> float:
+    """When the discounted chance of being in these states, from any of them at `start`, falls to exp(−depth)."""
+    from scipy.linalg import expm
+
+    held = np.eye(len(states))
+    for block in np.arange(math.floor(start), LONGEST_HORIZON * 0.8, 40.0):
+        basis, years = chain_basis(chain, market, block + 40, age), block + np.arange(40) + 0.5
+        generator = np.eye(len(states)) * -np.reshape(_long_rate(market, Clock(math.inf, age))(t=years) + 0 * years,
+                                                      (-1, 1, 1))
+        for (origin, into), field in intensities(chain, basis).items():
+            if origin in states:
+                rate, row = np.clip(field(t=years, **basis.point), 0.0, _FASTEST), states.index(origin)
+                generator[:, row, row] -= rate
+                if into in states:
+                    generator[:, row, states.index(into)] += rate
+        for year, step in zip(years, expm(generator), strict=True):
+            held = held @ step
+            if held.sum(axis=1).max() < math.exp(-depth):
+                return float(year + 0.5)
+        if held.max() > 1e100:
+            break
+    raise ValueError(f"term=math.inf needs transitions and interest that end the contract within {LONGEST_HORIZON:g} "
+                     "years, and these do not: its value may be infinite")
+
+
+def warn_past_tables(result: Result, revalue: Callable[[MarkovChain], Result], contract: MultiStateContract,
+                     chain: MarkovChain, settings: Settings) -> None:
+    """Warn if keeping the tables' last rates, in place of closing them, moves the value by more than the tolerance."""
+    if (age := contract.age) is None:
+        return
+    continued = chain._with_curves(lambda curve, older: curve._continued(age + older, contract.term))
+    if continued == chain:
+        return
+    other = revalue(continued)
+    moved = abs(other.value - result.value)
+    if moved > max(settings.tol * abs(result.value), settings.atol or 0.0, result.error + other.error):
+        warnings.warn(
+            f"the contract runs past a table's last age, where q is taken to be 1; keeping the last q instead would "
+            f"move the value by {moved:.3g}, more than tol. Extend the table or shorten the term", TableEndWarning, 5)

@@ -29,9 +29,13 @@ def _pattern(columns: int) -> Array:
 
 @dataclass(frozen=True)
 class Extrapolated:
-    """L-stable, and of order `columns`. One column is the implicit Euler method."""
+    """L-stable, and of order `columns`. One column is the implicit Euler method.
+
+    If it `rises`, error control chooses the columns, from 2 to 7, unless the steps are fixed.
+    """
 
     columns: int = 5
+    rises: bool = False
 
     @property
     def name(self) -> str:

@@ -32,10 +32,11 @@ def observed_order(sizes: Sequence[float], earlier: float, later: float) -> floa
 
 
 def judge(sizes: Sequence[float], changes: Sequence[Array], order: float, scale: Array,
-          extrapolate: bool) -> tuple[Array, Array | float]:
+          extrapolate: bool, regular: bool) -> tuple[Array, Array | float]:
     """The error of each reading on the last rung, and the correction to add to it.
 
-    `changes[i]` leads from `sizes[i]` to the next, and `scale` makes the readings comparable.
+    `changes[i]` leads from `sizes[i]` to the next, and `scale` makes the readings comparable. A `regular` error
+    is a series in powers of the size, so seeing the expected order rules out a slower term.
     """
     earlier, later = changes[-2] / scale, changes[-1] / scale
     before, after = float(np.abs(earlier).max()), float(np.abs(later).max())
@@ -44,7 +45,8 @@ def judge(sizes: Sequence[float], changes: Sequence[Array], order: float, scale:
     seen = observed_order(sizes, before, after)
     # A change may be small by luck, so none counts as less than the one before it foretold.
     change = np.maximum(np.abs(changes[-1]), np.abs(changes[-2]) * _shrink(sizes, order))
-    share = min(max(_SAFETY * _tail(sizes, min(seen, order)), _LEAST_SHARE), _STALLED) if seen > 0.01 else _STALLED
+    least = 0.0 if regular and abs(seen - order) < 0.07 * order else _LEAST_SHARE
+    share = min(max(_SAFETY * _tail(sizes, min(seen, order)), least), _STALLED) if seen > 0.01 else _STALLED
     if earlier @ later < 0:
         share = min(max(share, 1.0), 4.0)
     error = share * change

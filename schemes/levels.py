@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from grids.compiled import Array, Indices
 from grids.grid import Grid
 from grids.mesh import Mesh
+from schemes.extrapolated import Extrapolated
 from schemes.march import march
 from schemes.problem import Problem
 from schemes.progress import Progress
 from schemes.settings import DEFAULT_TOL, Settings, check_memory
 from schemes.smoothed import ACCURACY
 from schemes.snapshot import Snapshot
+from schemes.stepper import Stepper
 from schemes.timeline import Calendar, Timeline
 
 TIME = "t"
@@ -23,9 +26,24 @@ _RATIO = math.sqrt(2)
 _OVERHEAD = 1500  # nodes that cost as much as calling one term
 
 
-def _multiple(rung: int) -> int:
-    """1, 2, 3, 5, 8, 12, 18, ..."""
-    return (1, 2, 3, 5)[rung] if rung < 4 else round(8 * 1.5 ** (rung - 4))
+class TimeRung(NamedTuple):
+    multiple: int  # of the calendar's own steps
+    columns: int
+    size: float
+
+
+# An extrapolated step gains more from another column than from being shorter, and raising both at once makes the
+# error fall steadily. Where dates already force short steps, the lowest rungs differ in their columns alone.
+_RISING = tuple(TimeRung(m, k, m * k) for m, k in ((1, 3), (2, 4), (3, 5), (4, 6), (5, 7), (7, 7), (10, 7)))
+_CROWDED = (*(TimeRung(1, k, 10 * 1.8 ** (k - 5)) for k in (2, 3, 4, 5)), TimeRung(2, 5, 16), TimeRung(3, 6, 27),
+            TimeRung(5, 6, 45))
+
+
+def _time_ladder(stepper: Stepper, crowded: bool, tol: float) -> tuple[tuple[TimeRung, ...], int]:
+    """The lowest rungs, and the one to start on."""
+    if isinstance(stepper, Extrapolated) and stepper.rises:
+        return (_CROWDED, 2) if crowded else (_RISING, 2 + (tol < 2e-5) + (tol < 3e-7) + (tol < 2e-8))
+    return tuple(TimeRung(m, stepper.columns, m) for m in (1, 2, 3, 5, 8)), 2 + (tol < 2e-5)
 
 
 class Levels:
@@ -44,13 +62,13 @@ class Levels:
             wanted = intervals[name] if intervals else span.intervals * tighter
             self._intervals[name] = self.fixed.get(name) or max(wanted, 2 * span.least_intervals(self.order))
         self.calendar = None if problem.stationary else Calendar(problem)
-        if self.calendar and self.calendar.counts.size:
+        self._least_steps = int(self.calendar.counts.sum()) if self.calendar else 20
+        if self.calendar and self._least_steps:
             self.sources.append(TIME)
             if settings.steps:
                 self.fixed[TIME] = settings.steps
-            # Where dates already force short steps, the lowest rungs differ in order and not in length of step.
-            crowded = self.calendar.counts.sum() >= 8 * problem.steps and self.stepper.columns >= 4
-            self._time_rung = 4 - self.stepper.columns if crowded else 2 + (settings.tol < 2e-5)
+            crowded = self._least_steps >= 12 * problem.steps and self.calendar.lengths.max() <= 2
+            self._time_rungs, self._first_rung = _time_ladder(self.stepper, crowded, settings.tol)
         self.work = self.solves = 0
         self._meshes: dict[tuple[str, int, bool], Mesh] = {}
         self._grids: dict[tuple[Mesh, ...], Grid] = {}
@@ -64,8 +82,17 @@ class Levels:
             return round(self._intervals[source] * _RATIO**rung)
         if TIME in self.fixed:
             return int(self._counts(self.calendar, rung).sum())
-        rung += self._time_rung
-        return _multiple(rung) if rung >= 0 else 2.0**rung
+        return self._in_time(rung).size
+
+    def _in_time(self, rung: int) -> TimeRung:
+        if TIME in self.fixed or TIME not in self.sources:
+            return TimeRung(1, self.stepper.columns, 1)
+        beyond = self._first_rung + rung + 1 - len(self._time_rungs)
+        if beyond <= 0:
+            return self._time_rungs[self._first_rung + rung]
+        last = self._time_rungs[-1]
+        multiple = round(last.multiple * 1.5**beyond)
+        return TimeRung(multiple, last.columns, last.size * multiple / last.multiple)
 
     def can_coarsen(self, source: str) -> bool:
         """Whether there are two rungs below a size that the caller fixed."""
@@ -74,12 +101,14 @@ class Levels:
         return bool(self._counts(self.calendar, 0).min() >= 8)
 
     def expected_order(self, source: str) -> float:
-        return self.stepper.order if source == TIME else min(self.problem.space_order or self.order, self.order)
+        if source == TIME:
+            return self.stepper.order + (self._in_time(0).columns != self._in_time(-1).columns)
+        return min(self.problem.space_order or self.order, self.order)
 
     def _counts(self, calendar: Calendar | None, rung: int) -> Indices:
         assert calendar
         if TIME not in self.fixed:
-            return calendar.counts * _multiple(max(rung + self._time_rung, 0))
+            return calendar.counts * self._in_time(rung).multiple
         counts = calendar.spread(self.fixed[TIME])
         return counts * 2**rung if rung >= 0 else counts // 2**-rung
 
@@ -88,10 +117,7 @@ class Levels:
             return self._timelines.get(rung)
         chosen = calendar or self.calendar
         assert chosen
-        if TIME not in self.sources:
-            return chosen.timeline(chosen.counts, 1)
-        fewer = 0 if TIME in self.fixed else min(rung + self._time_rung, 0)
-        timeline = chosen.timeline(self._counts(chosen, rung), self.stepper.columns + fewer)
+        timeline = chosen.timeline(self._counts(chosen, rung), self._in_time(rung).columns)
         if calendar is None:
             self._timelines[rung] = timeline
         return timeline
@@ -101,10 +127,12 @@ class Levels:
 
     def cost(self, level: Level) -> int:
         """Nodes times substeps, roughly."""
-        steps = int(self._counts(self.calendar, level[TIME]).sum()) if TIME in self.sources else 20
-        columns, problem = self.stepper.columns, self.problem
+        rung, problem = self._in_time(level.get(TIME, 0)), self.problem
+        steps = self.size(TIME, level[TIME]) if TIME in self.fixed else rung.multiple * self._least_steps
+        columns = rung.columns
         calls = len(problem.terms) + bool(problem.stepper or problem.solver or self.settings.scheme)
-        return (math.prod(self.shape(level)) * (1 + calls) + _OVERHEAD * calls + 20) * steps * sum(range(columns + 1))
+        nodes = math.prod(self.shape(level)) * (1 + calls) + _OVERHEAD * calls + 20
+        return int(nodes * steps * columns * (columns + 1) / 2)
 
     def grid(self, level: Level, trimmed: Sequence[str] = ()) -> Grid:
         check_memory(self.shape(level))
@@ -131,6 +159,11 @@ class Levels:
         with np.errstate(all="ignore"):
             found = self.problem.read(snapshot) if self.problem.read else snapshot.value()
         return np.array(found, dtype=float).ravel()
+
+    def cheaper(self, level: Level) -> Level:
+        """The level with fewer steps if that has been solved, since space is judged as well there; else itself."""
+        other = {**level, TIME: level[TIME] - 1} if TIME in level and TIME not in self.fixed else level
+        return other if tuple(other.values()) in self._readings else level
 
     def readings(self, level: Level, trimmed: Sequence[str] = ()) -> Array:
         key = (*level.values(), *trimmed)

@@ -15,8 +15,8 @@ from schemes.problem import Problem
 from schemes.stepper import Stepper
 
 SCHEMES: dict[str, Stepper] = {
-    "extrapolated": Extrapolated(), "implicit": Extrapolated(1), "theta": Theta(), "crank_nicolson": Theta(),
-    "adi": HundsdorferVerwer(),
+    "extrapolated": Extrapolated(rises=True), "implicit": Extrapolated(1), "theta": Theta(),
+    "crank_nicolson": Theta(), "adi": HundsdorferVerwer(),
 }
 DEFAULT_TOL = 1e-6
 MOST_STEPS = 1_000_000

@@ -20,7 +20,7 @@ from schemes.solution import Solution, Stats
 
 MOST_WORK = 3e9  # nodes × substeps, over all the solves for one answer
 _MOST_ENLARGEMENTS = 8
-_CUT_OFF_SHARE = 0.3
+_CUT_OFF_SHARE = 0.2
 _PATIENCE = 7  # refinements in a row that do not help
 
 Presented = TypeVar("Presented")
@@ -83,7 +83,7 @@ class _Search:
         self.corrections: dict[str, Array | float] = {}
         self.cut_offs: dict[str, Array] = {}
         self.stale = dict.fromkeys(levels.sources, 0)
-        for source in levels.sources:
+        for source in reversed(levels.sources):  # time first, for its cheaper rung
             self._measure(source)
 
     def target(self) -> Array:
@@ -99,7 +99,8 @@ class _Search:
         """Judge a source afresh by two coarser rungs, or by two finer ones where it was fixed too low for that."""
         upward = source in self.levels.fixed and not self.levels.can_coarsen(source)
         rungs = [self.level[source] + k + 2 * upward for k in (-2, -1, 0)]
-        found = [self.levels.readings({**self.level, source: rung}) for rung in rungs]
+        level = self.level if source == TIME or upward else self.levels.cheaper(self.level)
+        found = [self.levels.readings({**level, source: rung}) for rung in rungs]
         self.rungs[source] = [self.levels.size(source, rung) for rung in rungs], [found[1] - found[0], found[2] - found[1]]
         self.stale[source] = 0
         self._judge(source)
@@ -109,7 +110,7 @@ class _Search:
     def _judge(self, source: str) -> None:
         sizes, changes = self.rungs[source]
         error, self.corrections[source] = judge(sizes, changes, self.levels.expected_order(source), self.target(),
-                                                extrapolate=source in self.free)
+                                                extrapolate=source in self.free, regular=source != TIME)
         # Changes at the level of rounding show no order, and need none.
         largest = np.maximum(np.abs(changes[-1]), np.abs(changes[-2]))
         self.errors[source] = np.where(largest <= 20 * self._rounding(), np.minimum(error, largest), error)
@@ -127,7 +128,7 @@ class _Search:
         while self.free:
             target = self.target()
             total = float((sum(self.errors[source] for source in self.free) / target).max())
-            if total <= 1 - _CUT_OFF_SHARE - 0.05:
+            if total <= 1 - _CUT_OFF_SHARE - 0.01:
                 stale = [source for source, age in self.stale.items() if age >= 3]
                 if not stale:
                     return ""
@@ -183,7 +184,7 @@ class _Search:
         target = self.target()
         # Against an error that the caller's own grid makes, a smaller one does not matter.
         allowed = _CUT_OFF_SHARE * np.maximum(target, sum(self.errors[source] for source in self.levels.fixed))
-        self.cut_offs = domain_errors(self.levels, self.level, allowed / 2)
+        self.cut_offs = domain_errors(self.levels, self.levels.cheaper(self.level), allowed / 2)
         if self.levels.problem.with_horizon:
             self.cut_offs["the horizon"] = horizon_error(self.levels, self.level)
         if (sum(self.cut_offs.values()) <= np.maximum(allowed, 20 * self._rounding())).all():

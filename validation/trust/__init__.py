@@ -1,0 +1,1 @@
+"""Random problems with independent answers, which test the error estimates."""

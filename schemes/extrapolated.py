@@ -7,10 +7,13 @@ too, and no kink needs a special start.
 import math
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from grids.compiled import THREADED_NODES, Array, Indices
+from schemes.field import ZERO
+from schemes.problem import Problem
 from schemes.stage import Stage
 from schemes.stepper import Advance, Substeps, solve_along
 from schemes.sweeps import ENDS, explicit_part, extrapolate, split_steps
@@ -25,6 +28,23 @@ def _pattern(columns: int) -> Array:
         weight = math.prod(j / (j - i) for i in range(1, columns + 1) if i != j)
         rows += [(i / j, (i + 1) / j, 1 / j, weight * (i == j - 1), i == columns - 1) for i in range(j)]
     return np.array(rows).T.copy()
+
+
+def _strongest_correlation(problem: Problem) -> float:
+    """The largest sum of the absolute correlations, on a few times and points."""
+    if not problem.covariance:
+        return 0.0
+    share = np.array([0.1, 0.5, 0.9])
+    where: dict[str, Any] = {"component": np.arange(problem.components).reshape(-1, 1, 1, 1, 1),
+                             "t": (problem.start + share * min(problem.horizon - problem.start, 1e3)).reshape(-1, 1, 1, 1)}
+    for axis, span in enumerate(problem.spans):
+        where[span.name] = np.array([span.lower, span.centre, span.upper]).reshape((-1,) + (1,) * axis)
+    total: Any = 0.0
+    for (one, other), covariance in problem.covariance.items():
+        if not covariance.is_zero:
+            product = (problem.diffusion.get(one, ZERO) * problem.diffusion.get(other, ZERO)).evaluate(where)
+            total = total + np.abs(covariance.evaluate(where)) / (2 * np.sqrt(np.abs(product)) + 1e-300)
+    return float(np.max(total))
 
 
 @dataclass(frozen=True)
@@ -44,6 +64,13 @@ class Extrapolated:
     @property
     def order(self) -> float:
         return self.columns
+
+    def suited_to(self, problem: Problem) -> "Extrapolated":
+        """With no more columns than stay stable: the mixed derivatives are explicit, and high columns magnify them."""
+        correlation = _strongest_correlation(problem)
+        if correlation <= 0.8:
+            return self
+        return Extrapolated(min(self.columns, 5 if correlation <= 0.88 else 4 if correlation <= 0.97 else 3))
 
     def substeps(self, timeline: Timeline) -> Substeps:
         pattern = _pattern(timeline.columns)

@@ -2,14 +2,26 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from grids.compiled import Array
 
 _SAFETY = 2.0
-_LEAST_SHARE = 0.5  # of the last change: a slower term may hide beneath a fast one
 _STALLED = 12.0  # times the last change, where no convergence is seen
+
+
+class Expected(NamedTuple):
+    """How a source's error should fall.
+
+    The error is put at no less than `least` times the last change, since a slower term may hide beneath a fast one.
+    A `regular` error is a series in powers of the size, so seeing the order itself rules that out.
+    """
+
+    order: float
+    least: float
+    regular: bool = False
 
 
 def _tail(sizes: Sequence[float], order: float) -> float:
@@ -31,13 +43,13 @@ def observed_order(sizes: Sequence[float], earlier: float, later: float) -> floa
     return 2 * math.log(earlier / later * math.log(c / b) / math.log(b / a)) / math.log(c / a)
 
 
-def judge(sizes: Sequence[float], changes: Sequence[Array], order: float, scale: Array,
-          extrapolate: bool, regular: bool) -> tuple[Array, Array | float]:
+def judge(sizes: Sequence[float], changes: Sequence[Array], expected: Expected, scale: Array,
+          extrapolate: bool) -> tuple[Array, Array | float]:
     """The error of each reading on the last rung, and the correction to add to it.
 
-    `changes[i]` leads from `sizes[i]` to the next, and `scale` makes the readings comparable. A `regular` error
-    is a series in powers of the size, so seeing the expected order rules out a slower term.
+    `changes[i]` leads from `sizes[i]` to the next, and `scale` makes the readings comparable.
     """
+    order = expected.order
     earlier, later = changes[-2] / scale, changes[-1] / scale
     before, after = float(np.abs(earlier).max()), float(np.abs(later).max())
     if not before + after < math.inf:
@@ -45,10 +57,10 @@ def judge(sizes: Sequence[float], changes: Sequence[Array], order: float, scale:
     seen = observed_order(sizes, before, after)
     # A change may be small by luck, so none counts as less than the one before it foretold.
     change = np.maximum(np.abs(changes[-1]), np.abs(changes[-2]) * _shrink(sizes, order))
-    least = 0.0 if regular and abs(seen - order) < 0.07 * order else _LEAST_SHARE
+    least = 0.0 if expected.regular and abs(seen - order) < 0.07 * order else expected.least
     share = min(max(_SAFETY * _tail(sizes, min(seen, order)), least), _STALLED) if seen > 0.01 else _STALLED
     if earlier @ later < 0:
-        share = min(max(share, 1.0), 4.0)
+        share = min(max(share, 2 * expected.least), 4.0)
     error = share * change
     if not extrapolate or len(changes) < 3 or not 0.8 < seen < order + 0.3:
         return error, 0.0

@@ -10,6 +10,7 @@ from grids.compiled import Array, Indices
 from grids.grid import Grid
 from grids.mesh import Mesh
 from schemes.extrapolated import Extrapolated
+from schemes.ladder import Expected
 from schemes.march import march
 from schemes.problem import Problem
 from schemes.progress import Progress
@@ -60,7 +61,8 @@ class Levels:
         for name, span in self.spans.items():
             tighter = (DEFAULT_TOL / max(settings.tol, 1e-9)) ** (1 / 7)
             wanted = intervals[name] if intervals else span.intervals * tighter
-            self._intervals[name] = self.fixed.get(name) or max(wanted, 2 * span.least_intervals(self.order))
+            self._intervals[name] = self.fixed.get(name) or max(wanted, 2 * span.least_intervals(self.order),
+                                                                0 if span.uniform else 24)
         self.calendar = None if problem.stationary else Calendar(problem)
         self._least_steps = int(self.calendar.counts.sum()) if self.calendar else 20
         if self.calendar and self._least_steps:
@@ -100,10 +102,17 @@ class Levels:
             return self.size(source, -2) >= self.spans[source].least_intervals(self.order)
         return bool(self._counts(self.calendar, 0).min() >= 8)
 
-    def expected_order(self, source: str) -> float:
-        if source == TIME:
-            return self.stepper.order + (self._in_time(0).columns != self._in_time(-1).columns)
-        return min(self.problem.space_order or self.order, self.order)
+    def expected(self, source: str) -> Expected:
+        problem = self.problem
+        flowing = problem.source.names.union(*(transfer.payout.names for transfer in problem.transfers))
+        if source != TIME:
+            # Boundary conditions, and kinks that are fed in all the time, add terms of other orders.
+            regular = self.spans[source].pinned and problem.linear and source not in flowing
+            return Expected(min(problem.space_order or self.order, self.order), 0.5 if regular else 1.5, regular)
+        if self._time_rungs is _CROWDED and problem.linear and not flowing - {"t", "component"} and not any(
+                span.pinned or not span.uniform for span in problem.spans):
+            return Expected(8, 0.15) if TIME not in self.fixed else Expected(self.stepper.order, 0.5)
+        return Expected(self.stepper.order + (self._in_time(0).columns != self._in_time(-1).columns), 0.5)
 
     def _counts(self, calendar: Calendar | None, rung: int) -> Indices:
         assert calendar

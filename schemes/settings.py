@@ -76,12 +76,10 @@ class Settings:
             raise ValueError(f"scheme must be one of {', '.join(map(repr, SCHEMES))} or a Theta, not {self.scheme!r}")
 
     def stepper(self, problem: Problem) -> Stepper:
-        if self.scheme is None:
-            return problem.stepper or SCHEMES["extrapolated"]
-        chosen = SCHEMES[self.scheme] if isinstance(self.scheme, str) else self.scheme
-        if problem.stepper and chosen.name != problem.stepper.name:
+        chosen = self.scheme if hasattr(self.scheme, "substeps") else SCHEMES[self.scheme or "extrapolated"]
+        if problem.stepper and self.scheme and chosen.name != problem.stepper.name:
             raise UnsupportedError(f"scheme {chosen.name!r} cannot solve this equation, which needs its own")
-        return problem.stepper or chosen
+        return problem.stepper or (chosen.suited_to(problem) if isinstance(chosen, Extrapolated) else chosen)
 
     def stencil_order(self, problem: Problem) -> int:
         if self.order is not None and self.order not in problem.orders:

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from grids.mesh import Span
+from grids.panels import find_breaks
 from pde_actuarial.equations.equation import Axis, Equation, Event
 from pde_actuarial.equations.layout import axis_span
 from pde_actuarial.inputs.checks import instance, number
@@ -66,6 +68,24 @@ def _within_one(correlation: Any) -> Any:
     return correlation
 
 
+def _gathered_at_kink(span: Span, terminal: Field, where: Mapping[str, float]) -> Span:
+    """Averaging stops four nodes from an end, so nodes gather at an end that has a kink close by."""
+    for end, sign, cut in ((span.lower, 1, span.cut[0]), (span.upper, -1, span.cut[1])):
+        reach = min(2 * math.hypot(span.width, end - span.centre), (span.upper - span.lower) / 2)
+        if cut or span.name not in terminal.names or abs(end - span.centre) > 6 * span.width:
+            continue
+
+        def inward(distance: Any, end: float = end, sign: int = sign) -> Any:
+            return terminal.evaluate({**where, span.name: end + sign * distance})
+
+        with np.errstate(all="ignore"):
+            kinks = [x for x in find_breaks(inward, 0.0, reach) if 1e-4 * span.width < x < 0.8 * span.width]
+        if kinks:
+            gathered = replace(span, centre=end, width=min(kinks[0] / 3, span.width))
+            return replace(gathered, intervals=round(span.intervals * gathered.length() / span.length()))
+    return span
+
+
 def linear_problem(equation: Equation, scope: Scope) -> engine.Problem:
     """Everything but the jumps, the reaction, the obstacle and the choice of the control."""
     drift = {name: scope.field(value, f"Equation.drift[{name!r}]") for name, value in equation.drift.items()}
@@ -86,9 +106,12 @@ def linear_problem(equation: Equation, scope: Scope) -> engine.Problem:
     spans = tuple(axis_span(axis, equation.axes, scope.point, years or 1.0, drift.get(axis.name, ZERO),
                             diffusion.get(axis.name, ZERO), boundaries.get(axis.name, (None, None)))
                   for axis in equation.axes)
+    terminal = bind(equation.terminal, "Equation.terminal", scope.variables)
+    if math.isfinite(equation.horizon):
+        spans = tuple(_gathered_at_kink(span, terminal, {**scope.point, "t": equation.horizon}) for span in spans)
     return engine.Problem(
         spans, {axis.name: scope.point[axis.name] for axis in equation.axes}, float(equation.horizon),
-        smoothed(bind(equation.terminal, "Equation.terminal", scope.variables)), drift, diffusion, covariance, discount,
+        smoothed(terminal), drift, diffusion, covariance, discount,
         scope.rough(equation.source, "Equation.source"), boundaries=boundaries,
         events=[scope.event(event) for event in equation.events],
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from grids.compiled import Array
 from pde_actuarial.levy.base import Jumps
-from pde_actuarial.levy.quadrature import singularity
+from pde_actuarial.levy.quadrature import fourier_sums, singularity
 
 _SCAN = np.concatenate((np.geomspace(1e-9, 1e-2, 200, endpoint=False), np.geomspace(1e-2, 600, 8000)))
 _MOST_WAVES = 20_000
@@ -105,5 +105,12 @@ class LevyMeasure(Jumps):
         ends = np.clip(np.array([nodes.min(initial=0.0), nodes.max(initial=0.0)]) * fastest / 3, -_MOST_WAVES, _MOST_WAVES)
         edges = np.append(np.arange(math.floor(ends[0]), ends[1] + 1), [-0.01, 0.01]) * 3 / fastest
         x, weights = self._adapted_rule(envelope, edges)
-        z = np.expm1(x)
-        return np.reshape([weights @ (np.expm1(power * x) - power * z) for power in powers], np.shape(p))
+        found, step = np.zeros(powers.size, complex), powers[-1].imag / max(powers.size - 1, 1)
+        if powers.size > 32 and np.allclose(powers, powers[0].real + 1j * step * np.arange(powers.size), 1e-13, 0):
+            far = np.abs(x) > 1 / fastest
+            found += fourier_sums(x[far], weights[far] * np.exp(powers[0].real * x[far]), step, powers.size)
+            found -= weights[far].sum() + powers * (weights[far] @ np.expm1(x[far]))
+            x, weights = x[~far], weights[~far]
+        for part in np.array_split(np.arange(powers.size), 1 + min(powers.size * x.size // 200_000, powers.size - 1)):
+            found[part] += (np.expm1(powers[part, None] * x) - powers[part, None] * np.expm1(x)) @ weights
+        return found.reshape(np.shape(p))

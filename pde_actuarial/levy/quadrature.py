@@ -1,12 +1,14 @@
 """Quadrature against a density that may be singular at zero."""
 
+import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from grids.compiled import Array
+from grids.interpolation import lagrange_weights
 
 TINY = 1e-13  # below this size the density is taken to be a power
 _POINTS, _WEIGHTS = legendre.leggauss(10)
@@ -88,3 +90,13 @@ def gauss_rule(rule: Rule, count: int, power: int) -> Rule:
         basis = np.vstack((basis, vector / np.linalg.norm(vector)))
     nodes, vectors = np.linalg.eigh((basis * rule.nodes) @ basis.T)
     return Rule(nodes, total * vectors[0] ** 2 / np.abs(nodes) ** power)
+
+
+def fourier_sums(nodes: Array, weights: Array, step: float, count: int) -> Any:
+    """Σ weights · exp(i k · step · nodes) for k below `count`, by spreading the weights on a fine periodic grid."""
+    size, width = 2 ** math.ceil(math.log2(16 * count)), 12
+    cell, offset = np.divmod(np.mod(nodes * (step / (2 * math.pi)), 1.0) * size, 1.0)
+    shifts = np.arange(width) - (width // 2 - 1)
+    shares = lagrange_weights(shifts.astype(float), offset, width)[1]
+    places = (cell.astype(np.int64)[:, None] + shifts) % size
+    return np.fft.rfft(np.bincount(places.ravel(), (shares * weights[:, None]).ravel(), size))[:count].conj()

@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 
 from pde_actuarial.inputs.functions import bind, with_dates
+from pde_actuarial.levy.base import Jumps
+from pde_actuarial.levy.extent import log_spread
 from pde_actuarial.models.clock import Clock
 from pde_actuarial.models.factor import Factor, path, sampled
+from pde_actuarial.models.jumping import jump_factor, warn_if_signed
 from pde_actuarial.models.market import Fund, Market, Stock
 from schemes.errors import UnsupportedError
 from schemes.field import ONE, TIME, ZERO, Field, combine, variable
+from schemes.jumps import JumpTerm
 
 _DEVIATIONS = 6.5
 _MOVING_FRAME = 2.5  # standard deviations of drift, beyond which the axis moves with the forward price
@@ -30,8 +34,38 @@ def correlation(fund: Fund, clock: Clock) -> Field:
     return field
 
 
-def lognormal_factor(asset: Stock | Fund, name: str, clock: Clock, growth: Field, rate: Factor | None) -> Factor | Field:
-    """dS/S = growth dt + volatility dW, where the growth may hold a random `rate`."""
+def jumps_of(asset: Stock | Fund) -> Jumps | None:
+    """The asset's Lévy measure, unless it has none or that has no mass."""
+    jumps = getattr(asset, "jumps", None)
+    return jumps if jumps is not None and any(jumps._support) else None
+
+
+def total_variance(stock: Stock, clock: Clock, purpose: str) -> Field:
+    """v = σ² + ∫z² ν(dz), which `purpose` needs."""
+    variance = asset_volatility(stock, "stock", clock, variable("stock")) ** 2
+    if jumps := jumps_of(stock):
+        jumps._require_moment(2, purpose)
+        variance += float(jumps.cumulant(2.0))
+    return variance
+
+
+def risk_premium(stock: Stock, clock: Clock, rate: Field, purpose: str) -> Field:
+    """a = (μ − r) / v, the excess return per unit of variance."""
+    excess = ZERO if stock.drift is None else clock.field(stock.drift, "Stock.drift") - rate
+    if excess.is_zero:
+        return ZERO
+    variance = total_variance(stock, clock, purpose)
+    if variance.names - {"t"}:
+        raise UnsupportedError(f"with a local volatility, {purpose} needs Stock.drift left at the short rate")
+    if not sampled(variance, clock.horizon).all():
+        raise ValueError(f"{purpose} needs a Stock.volatility above 0 when Stock.drift is given")
+    return excess / variance
+
+
+def lognormal_factor(asset: Stock | Fund, name: str, clock: Clock, growth: Field, rate: Factor | None,
+                     tilt: Field = ZERO) -> Factor | Field:
+    """dS/S = growth dt + volatility dW, where the growth may hold a random `rate`; and any jumps, with their `tilt`."""
+    jumps = jumps_of(asset) if clock.horizon else None
     horizon, start, x = clock.horizon, float(asset.price), variable(name)
     volatility = asset_volatility(asset, name, clock, x)
     point: Mapping[str, Any] = {name: start, **{other: 0.0 for other in growth.names - {"t", name}}}
@@ -40,9 +74,9 @@ def lognormal_factor(asset: Stock | Fund, name: str, clock: Clock, growth: Field
     variance = horizon * float(np.mean(sampled(volatility, horizon, **point) ** 2))
     if rate and rate.name in growth.names:
         mean, variance = mean + rate.area[0] * np.linspace(0, 1, mean.size), variance + rate.area[1] ** 2
-    elif variance < 1e-22 and growth.names <= {"t"} and name not in volatility.names:
+    elif variance < 1e-22 and not jumps and growth.names <= {"t"} and name not in volatility.names:
         return start * combine(np.exp, path(0.0, growth, name, horizon))
-    spread, scale = max(math.sqrt(variance), 1e-11), ONE
+    spread, scale = log_spread(jumps, horizon, variance) if jumps else max(math.sqrt(variance), 1e-11), ONE
     if abs(mean[-1]) > _MOVING_FRAME * spread:
         # Central differences cannot carry a kink far without diffusion, so the frame carries it.
         known = growth if growth.names <= {"t"} else ZERO + mean[-1] / horizon
@@ -50,16 +84,23 @@ def lognormal_factor(asset: Stock | Fund, name: str, clock: Clock, growth: Field
         scale, growth = combine(np.exp, path(0.0, known, name, horizon)), ZERO if known is growth else growth - known
         volatility = asset_volatility(asset, name, clock, scale * x)
     reach = _DEVIATIONS * spread + variance / 2
-    return Factor(name, start, growth * x, (volatility * x) ** 2, start * math.exp(min(mean.min(), 0.0) - reach),
-                  start * math.exp(max(mean.max(), 0.0) + reach), spread, log=True, scale=scale)
+    drift = min(mean.min(), 0.0), max(mean.max(), 0.0)
+    factor = Factor(name, start, growth * x, (volatility * x) ** 2, start * math.exp(drift[0] - reach),
+                    start * math.exp(drift[1] + reach), spread, log=True, scale=scale)
+    if not jumps:
+        return factor
+    term = JumpTerm(name, jumps.cumulant, 0.0, tilt, None if name in volatility.names else volatility**2, growth)
+    return jump_factor(factor, jumps, horizon, variance, drift, term)
 
 
 def stock_factor(market: Market, clock: Clock, rate: Field, random_rate: Factor | None) -> Factor | Field:
-    assert market.stock
-    if market.stock.jumps is not None:
-        raise UnsupportedError("a benefit on a stock with jumps is not supported")
-    return lognormal_factor(market.stock, "stock", clock, rate - clock.field(market.stock.dividend, "Stock.dividend"),
-                            random_rate)
+    stock, tilt = market.stock, ZERO
+    assert stock
+    if jumps := jumps_of(stock):
+        tilt = risk_premium(stock, clock, rate, "the minimal martingale measure")
+        if not tilt.is_zero:
+            warn_if_signed(jumps, tilt, clock.horizon, rate=random_rate.start if random_rate else 0.0)
+    return lognormal_factor(stock, "stock", clock, rate - clock.field(stock.dividend, "Stock.dividend"), random_rate, tilt)
 
 
 def fund_factor(market: Market, clock: Clock, rate: Field, random_rate: Factor | None) -> Factor | Field:
@@ -72,7 +113,5 @@ def fund_factor(market: Market, clock: Clock, rate: Field, random_rate: Factor |
         own = asset_volatility(fund, "fund", clock, variable("fund"))
         if noise.names - {"t"} or own.names - {"t"}:
             raise UnsupportedError("a local volatility with a correlated fund needs Stock.drift left at the short rate")
-        if not sampled(noise, clock.horizon).all():
-            raise ValueError("Fund.correlation needs a Stock.volatility above 0 when Stock.drift is given")
-        growth = growth - correlation(fund, clock) * own * (clock.field(stock.drift, "Stock.drift") - rate) / noise
+        growth = growth - correlation(fund, clock) * own * noise * risk_premium(stock, clock, rate, "Fund.correlation")
     return lognormal_factor(fund, "fund", clock, growth, random_rate)

@@ -14,6 +14,7 @@ from pde_actuarial.models.clock import Clock
 from pde_actuarial.models.curves import AgeCurve, Curve, force
 from pde_actuarial.models.factor import Factor
 from pde_actuarial.models.intensities import Intensity, intensity_factor
+from pde_actuarial.models.jumping import JumpFactor
 from pde_actuarial.models.market import Market
 from pde_actuarial.models.rates import rate_factor
 from schemes.errors import UnsupportedError
@@ -98,14 +99,22 @@ class Basis(Mapping[str, Field]):
 
         It is averaged where it enters a grid, and its axes get nodes to match.
         """
+        return self.averaged(bind(value, label, self, least), window)
+
+    def averaged(self, field: Field, window: tuple[float, float]) -> Field:
+        """As `amount`, for one that is already a field."""
         start, end = window[0], min(window[1], self.clock.horizon)
-        field = with_dates(bind(value, label, self, least), start, end, self.point)
+        field = with_dates(field, start, end, self.point)
         for name in field.names - {"t"}:
             # What is paid soon has had little time to diffuse.
             soon = max(start, 0.1 * end) if start or end else self.clock.horizon
             zoom = max(math.sqrt(soon / self.clock.horizon), 0.01)
             self.zoom[name] = min(self.zoom.get(name, 1.0), zoom)
-            self._reach_for(field, self.factors[name], end)
+            if isinstance(factor := self.factors[name], JumpFactor):
+                # A dated amount may be paid again later, by when a moving frame has carried its bends elsewhere.
+                self.factors[name] = factor.covering(field, self.point, (start, end if start < end else self.clock.horizon))
+            else:
+                self._reach_for(field, factor, end)
         return smoothed(field)
 
     def _reach_for(self, amount: Field, factor: Factor, t: float) -> None:
@@ -118,12 +127,16 @@ class Basis(Mapping[str, Field]):
                     self.factors[factor.name] = replace(factor, lower=factor.lower / further, upper=factor.upper * further)
 
     def problem(self, needs: Iterable[str] = (), **terms: Any) -> Problem:
-        """The generator of the factors, with these `Problem` terms. Only what they depend on, or `needs`, gets an axis."""
+        """The generator of the factors, with these `Problem` terms. Only what they depend on, or `needs`, gets an axis.
+
+        A stock with jumps adds a `JumpTerm` as the last of `terms`.
+        """
         bare = Problem((), {}, self.clock.horizon, **terms)
         names = set(needs).union(*(field.names for field in bare.fields()))
         for name in AXES:
             if name in names and name in self.factors:
-                names |= self.factors[name].drift.names
+                factor = self.factors[name]
+                names |= factor.drift.names | (factor.term.tilt.names if isinstance(factor, JumpFactor) else set())
         factors = [self.factors[name] for name in AXES if name in names and name in self.factors]
         if len(factors) > MOST_AXES:
             raise UnsupportedError(f"{', '.join(f.name for f in factors)} are all random, but at most {MOST_AXES} "
@@ -132,6 +145,8 @@ class Basis(Mapping[str, Field]):
         if self.market.fund and {"stock", "fund"} <= {factor.name for factor in factors}:
             covariance["stock", "fund"] = (correlation(self.market.fund, self.clock) * factors[0].volatility
                                            * factors[1].volatility)
+        if factors and isinstance(stock := factors[0], JumpFactor):
+            bare = replace(bare, terms=(*bare.terms, stock.term), dates=bare.dates | stock.term.tilt.dates)
         return replace(
             bare, spans=tuple(f.span(f.name in self.zoom, self.zoom.get(f.name, 1.0)) for f in factors),
             point={f.name: f.start for f in factors}, drift={f.name: f.drift for f in factors},

@@ -1,0 +1,109 @@
+"""Operators that commute with shifts of a log price y, applied by real FFT on an evenly spaced axis.
+
+Such an operator multiplies e^(py) by its symbol m(p). Here m(0) = 0. Beyond the nodes the values go on as A + B eʸ,
+straight in the price. The second difference that is blind to both 1 and eʸ then vanishes outside the nodes, so that is
+what is convolved: the far field is exact, and nothing but the kernel's own tail is left to wrap round.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from grids.compiled import Array, kernel
+
+_FILTER_ORDER, _FILTER_DEPTH = 16, 36.0
+
+
+class Kernel(NamedTuple):
+    """Symbols made ready: the gain on the slope dV/dy, and the transform that multiplies that of the bends."""
+
+    gain: Array
+    transform: Any
+
+
+@kernel
+def _differences(lines: Array, ratio: float, fall: Array, slopes: Array, bends: Array) -> None:
+    """Along the middle axis, into arrays that have it last. `ratio` is that of the prices at neighbouring nodes."""
+    outer, size, inner = lines.shape
+    for o in range(outer):
+        for m in range(inner):
+            line, before = o * inner + m, 0.0
+            for i in range(size - 1):
+                rise = lines[o, i + 1, m] - lines[o, i, m]
+                slopes[line, i] = rise
+                bends[line, i] = (rise - ratio * before) * fall[i]
+                before = rise
+            slopes[line, size - 1], bends[line, 0] = ratio * before, 0.0
+
+
+@kernel
+def _add_back(convolved: Array, fall: Array, gains: Array, slopes: Array, lines: Array) -> None:
+    outer, size, inner = lines.shape
+    for o in range(outer):
+        for m in range(inner):
+            line = o * inner + m
+            for i in range(size):
+                total = convolved[line, i] / fall[i]
+                for part in range(gains.shape[0]):
+                    total += gains[part, line] * slopes[part, line, i]
+                lines[o, i, m] += total
+
+
+class Convolution:
+    """For arrays of `shape`, along `axis`, whose nodes are `spacing` apart.
+
+    The period leaves `room` for the kernel's tails. The bends are weighted by e^(−damping · y), which keeps rounding
+    in proportion where the values grow; symbols are needed at `powers`, whose real part that is.
+    """
+
+    def __init__(self, shape: tuple[int, ...], axis: int, spacing: float, room: float, damping: float) -> None:
+        from scipy.fft import next_fast_len
+
+        size = shape[axis]
+        self.others = (*shape[:axis], *shape[axis + 1 :])
+        self.period = 2 * next_fast_len((size + max(math.ceil(room / spacing), 32) + 1) // 2, real=True)
+        share = np.linspace(0.0, 1.0, self.period // 2 + 1)
+        self.powers = damping + 1j * math.pi / spacing * share
+        self._lines, self._ratio = (math.prod(shape[:axis]), size, math.prod(shape[axis + 1 :])), math.exp(spacing)
+        self._fall = np.exp(-damping * spacing * (np.arange(size) - size / 2))
+        self._passed = np.exp(-_FILTER_DEPTH * share**_FILTER_ORDER)
+        self._slope = np.expm1(self.powers * spacing)
+        self._unbend = -1 / (self._slope * np.expm1((1 - self.powers) * spacing))
+        self._scratch: dict[int, tuple[Any, ...]] = {}
+
+    def resolved(self, symbol: Any, shortest: Any) -> Any:
+        """The symbol, led smoothly to a real value at the shortest wave, since a break there would ring far and wide."""
+        return shortest + self._passed * (symbol - shortest)
+
+    def kernel(self, symbols: Any, at_one: Any) -> Kernel:
+        """From symbols at `powers`, with the shape (..., part, *other axes, power), and at 1, without the last axis.
+
+        Any of the other axes may have length one.
+        """
+        gain = np.asarray(at_one) / (self._ratio - 1)
+        transform = (symbols - gain[..., None] * self._slope) * self._unbend
+        lead = transform.shape[: -1 - len(self.others)]
+        gains = np.empty((*lead, *self.others))
+        gains[...] = gain
+        return Kernel(gains.reshape(*lead, -1), transform)
+
+    def add(self, out: Array, gain: Array, transform: Any, *parts: Array) -> None:
+        """Add to `out` each part's product with its own kernel. All are contiguous, and `out` may be one of them."""
+        slopes, bends, spectra, convolved = self._scratch.get(len(parts)) or self._allocate(len(parts))
+        for k, part in enumerate(parts):
+            _differences(part.reshape(self._lines), self._ratio, self._fall, slopes[k], bends[k])
+        np.fft.rfft(bends, out=spectra)
+        shaped = spectra.reshape(len(parts), *self.others, -1)
+        shaped *= transform
+        total = spectra[0]
+        for k in range(1, len(parts)):
+            total += spectra[k]
+        np.fft.irfft(total, out=convolved)
+        _add_back(convolved, self._fall, gain, slopes, out.reshape(self._lines))
+
+    def _allocate(self, parts: int) -> tuple[Any, ...]:
+        lines = math.prod(self.others)
+        self._scratch[parts] = (np.empty((parts, lines, self._lines[1])), np.zeros((parts, lines, self.period)),
+                                np.empty((parts, lines, self.powers.size), complex), np.empty((lines, self.period)))
+        return self._scratch[parts]

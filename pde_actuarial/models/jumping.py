@@ -1,0 +1,84 @@
+"""A stock with jumps as a factor, under the minimal martingale measure, whose Lévy measure is (1 − az) ν(dz)."""
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from grids.mesh import Span
+from pde_actuarial.levy.base import Jumps
+from pde_actuarial.levy.extent import FAR, NEAR, detail, reaches
+from pde_actuarial.models.factor import Factor, sampled
+from schemes.field import Field
+from schemes.jumps import JumpTerm
+
+_SIGNED_MASS = 1e-6  # expected jumps of negative weight, from which on they show in a value
+_MOST_FIRST_INTERVALS = 3000
+
+
+class SignedMeasureWarning(UserWarning):
+    """The minimal martingale measure gives some jumps a negative weight, so a reserve is not a price."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class JumpFactor(Factor):
+    """Its axis is evenly spaced in the log price, and beyond it the solution is taken to be straight in the price.
+
+    So the range may be short, as long as it holds every bend of the amounts out to `farthest`.
+    """
+
+    term: JumpTerm
+    detail: float
+    farthest: tuple[float, float]
+
+    def span(self, rough: bool, zoom: float = 1.0) -> Span:
+        spacing = min(0.3 * self.detail * max(zoom, 0.1) ** 0.5, 0.25)
+        intervals = min(math.ceil(math.log(self.upper / self.lower) / spacing), _MOST_FIRST_INTERVALS)
+        return Span(self.name, self.lower, self.upper, self.start, self.spread, log=True, uniform=True, pinned=True,
+                    intervals=max(intervals, 32))
+
+    def covering(self, amount: Field, point: dict[str, Any], window: tuple[float, float]) -> "JumpFactor":
+        """With a range that holds every place where the amount is not straight."""
+        lower, upper = self.farthest
+        if not amount.names - {"t", self.name}:
+            prices = np.geomspace(lower, upper, 200)
+            times = np.linspace(*window, 5)[:, None]
+            with np.errstate(all="ignore"):
+                values = amount.evaluate({**point, "t": times, self.name: prices}) + np.zeros((1, prices.size))
+            rises, ratio = np.diff(values), prices[1] / prices[0]
+            bent = np.flatnonzero((np.abs(rises[:, 1:] - ratio * rises[:, :-1]) > 1e-11 * np.abs(values[:, 2:])).any(axis=0))
+            if not bent.size:
+                return self
+            # Room for error control to drop the outer nodes, and for the bend to spread.
+            margin = math.exp(self.spread + 0.15 * math.log(max(prices[bent[-1]], self.upper) / min(prices[bent[0]], self.lower)))
+            lower, upper = max(prices[bent[0]] / margin, lower), min(prices[bent[-1] + 2] * margin, upper)
+        return replace(self, lower=min(self.lower, lower), upper=max(self.upper, upper))
+
+
+def jump_factor(factor: Factor, jumps: Jumps, years: float, variance: float, drift: tuple[float, float],
+                term: JumpTerm) -> JumpFactor:
+    """`variance` is that of the log price without jumps, and `drift` the least and the most that it adds."""
+    near, far = reaches(jumps, years, variance, NEAR), reaches(jumps, years, variance, FAR, 1.0)
+
+    def ends(reach: tuple[float, float]) -> tuple[float, float]:
+        return factor.start * math.exp(drift[0] - reach[0]), factor.start * math.exp(drift[1] + reach[1])
+
+    lower, upper = ends(near)
+    return JumpFactor(factor.name, factor.start, factor.drift, factor.variance, lower, upper, factor.spread, True,
+                      scale=factor.scale, term=replace(term, room=max(near)), farthest=ends(far),
+                      detail=min(detail(jumps, years, variance), factor.spread))
+
+
+def warn_if_signed(jumps: Jumps, tilt: Field, horizon: float, **point: float) -> None:
+    tilts = sampled(tilt, horizon, **point)
+    for a in {float(tilts.min()), float(tilts.max())}:
+        if (a > 0 and jumps._support[1] > math.log1p(1 / a)) or (a < -1 and jumps._support[0] < math.log1p(1 / a)):
+            x, weights = jumps._rule(edges=[math.log1p(1 / a)])
+            if (mass := horizon * float(weights @ np.maximum(a * np.expm1(x) - 1, 0.0))) > _SIGNED_MASS:
+                warnings.warn(
+                    f"the minimal martingale measure is signed: it gives jumps beyond {1 / a:+.0%} a negative weight, "
+                    f"{mass:.2g} in all over the term. Hedges still hold, but the reserve is not a price free of "
+                    "arbitrage. Stock.drift nearer the short rate removes this", SignedMeasureWarning, stacklevel=2)
+                return

@@ -7,14 +7,14 @@ Lines are solved a block at a time, laid side by side so that the inner loop vec
 
 import numpy as np
 
-from grids.compiled import Array, Indices, kernel
+from grids.compiled import Array, Indices, inlined, inner_kernel, lean_kernel
 
 BLOCK = 64
 # A one-sided row can cancel its own pivot exactly; nudging it costs less than pivoting everywhere.
 _LEAST_PIVOT = 1e-9
 
 
-@kernel
+@lean_kernel
 def assemble(diffusion: Array, drift: Array, first: Array, second: Array, weight: float, band: Array) -> None:
     """band = weight · (diffusion · d²/dx² + drift · d/dx)."""
     for i in range(band.shape[0]):
@@ -22,7 +22,7 @@ def assemble(diffusion: Array, drift: Array, first: Array, second: Array, weight
             band[i, k] = weight * (diffusion[i] * second[i, k] + drift[i] * first[i, k])
 
 
-@kernel
+@lean_kernel
 def factorise(diffusion: Array, drift: Array, first: Array, second: Array, start: Indices, step: float,
               fixed: Indices, ends: Array, lu: Array) -> None:
     """LU of I − step · (diffusion · d²/dx² + drift · d/dx), with reciprocal pivots."""
@@ -46,12 +46,12 @@ def factorise(diffusion: Array, drift: Array, first: Array, second: Array, start
         lu[i, np.uint64(i - s)] = 1.0 / (diagonal if diagonal != 0.0 else _LEAST_PIVOT)
 
 
-@kernel
+@inner_kernel
 def _gather(values: Array, line: int, count: int, block: Array) -> None:
     size, inner = values.shape[1], values.shape[2]
     if inner == 1:
-        for k in range(count):
-            for i in range(size):
+        for i in range(size):
+            for k in range(count):
                 block[i, k] = values[np.uint64(line + k), i, 0]
         return
     done = 0
@@ -64,7 +64,7 @@ def _gather(values: Array, line: int, count: int, block: Array) -> None:
         done += run
 
 
-@kernel
+@inner_kernel
 def _scatter(values: Array, line: int, count: int, block: Array) -> None:
     size, inner = values.shape[1], values.shape[2]
     if inner == 1:
@@ -82,51 +82,77 @@ def _scatter(values: Array, line: int, count: int, block: Array) -> None:
         done += run
 
 
-@kernel
+@inner_kernel
 def _substitute_line(lu: Array, start: Indices, x: Array) -> None:
+    """Each unknown waits on the last, so in the centred rows the last three are kept in registers."""
     size, width = start.size, lu.shape[1]
-    for i in range(1, size):
-        s, total = start[i], x[i]
-        for k in range(i - s):
-            total -= lu[i, k] * x[np.uint64(s + k)]
+    half = width // 2
+    centred = width <= 7 and size > width and start[half + 1] == 1
+    near = middle = far = 0.0
+    for i in range(size):
+        total = x[i]
+        if centred and half <= i < size - half:
+            if half > 2:
+                total -= lu[i, 0] * far
+            if half > 1:
+                total -= lu[i, np.uint64(half - 2)] * middle
+            total -= lu[i, np.uint64(half - 1)] * near
+        else:
+            for k in range(i - start[i]):
+                total -= lu[i, k] * x[np.uint64(start[i] + k)]
         x[i] = total
+        near, middle, far = total, near, middle
     for back in range(size):
         i = np.uint64(size - 1 - back)
-        s, total = start[i], x[i]
-        diagonal = size - 1 - back - s
-        for k in range(width - 1 - diagonal):
-            total -= lu[i, np.uint64(width - 1 - k)] * x[np.uint64(s + width - 1 - k)]
-        x[i] = total * lu[i, np.uint64(diagonal)]
+        total = x[i]
+        if centred and half <= back < size - half:
+            pivot = lu[i, np.uint64(half)]
+            if half > 2:
+                total -= lu[i, 6] * far
+            if half > 1:
+                total -= lu[i, np.uint64(half + 2)] * middle
+            total = total * pivot - lu[i, np.uint64(half + 1)] * pivot * near
+        else:
+            diagonal = size - 1 - back - start[i]
+            for k in range(width - 1 - diagonal):
+                total -= lu[i, np.uint64(width - 1 - k)] * x[np.uint64(start[i] + width - 1 - k)]
+            total *= lu[i, np.uint64(diagonal)]
+        x[i] = total
+        near, middle, far = total, near, middle
 
 
-@kernel
+@inlined
+def _eliminate(lu: Array, start: Indices, x: Array, offset: int, count: int, i: int, first: int, last: int,
+               pivot: float) -> None:
+    """Take the rows first ≤ j < last of x from row i, three a pass, and scale it."""
+    row, s = np.uint64(i), start[i]
+    if last - first <= 1:
+        j, a = np.uint64(min(first, start.size - 1)), lu[i, first - s] if last > first else 0.0
+        for k in range(count):
+            m = np.uint64(offset + k)
+            x[row, m] = (x[row, m] - a * x[j, m]) * pivot
+        return
+    for top in range(first, last, 3):
+        j0, j1, j2 = np.uint64(top), np.uint64(min(top + 1, last - 1)), np.uint64(min(top + 2, last - 1))
+        a, b = lu[row, np.uint64(top - s)], lu[row, np.uint64(top + 1 - s)] if top + 1 < last else 0.0
+        c = lu[row, np.uint64(top + 2 - s)] if top + 2 < last else 0.0
+        scale = pivot if top + 3 >= last else 1.0
+        for k in range(count):
+            m = np.uint64(offset + k)
+            x[row, m] = (x[row, m] - a * x[j0, m] - b * x[j1, m] - c * x[j2, m]) * scale
+
+
+@inner_kernel
 def _substitute_block(lu: Array, start: Indices, x: Array, offset: int, count: int) -> None:
-    """Solve the columns offset .. offset + count of x, two band entries a pass."""
+    """Solve the columns offset .. offset + count of x."""
     size, width = start.size, lu.shape[1]
     for i in range(1, size):
-        s = start[i]
-        for j in range(s, i, 2):
-            other = min(j + 1, i - 1)
-            a, b = lu[i, j - s], lu[i, other - s] if other > j else 0.0
-            for k in range(count):
-                m = np.uint64(offset + k)
-                x[i, m] -= a * x[j, m] + b * x[other, m]
+        _eliminate(lu, start, x, offset, count, i, start[i], i, 1.0)
     for i in range(size - 1, -1, -1):
-        s = start[i]
-        if i == s + width - 1:
-            pivot = lu[i, i - s]
-            for k in range(count):
-                x[i, np.uint64(offset + k)] *= pivot
-        for j in range(i + 1, s + width, 2):
-            other = min(j + 1, s + width - 1)
-            a, b = lu[i, j - s], lu[i, other - s] if other > j else 0.0
-            pivot = lu[i, i - s] if other == s + width - 1 else 1.0
-            for k in range(count):
-                m = np.uint64(offset + k)
-                x[i, m] = (x[i, m] - a * x[j, m] - b * x[other, m]) * pivot
+        _eliminate(lu, start, x, offset, count, i, i + 1, start[i] + width, lu[i, i - start[i]])
 
 
-@kernel
+@lean_kernel
 def solve_shared(first_line: int, last_line: int, lu: Array, start: Indices, values: Array, block: Array) -> None:
     """Solve lines that all have one matrix, in place. `block` is scratch of at least (size, BLOCK)."""
     outer, size, inner = values.shape
@@ -135,7 +161,7 @@ def solve_shared(first_line: int, last_line: int, lu: Array, start: Indices, val
         return
     line = first_line
     while line < last_line:
-        if inner >= 16 or outer == 1:
+        if inner >= 8 or outer == 1:
             which, offset = divmod(line, inner)
             count = min(inner - offset, last_line - line, 8 * BLOCK)
             _substitute_block(lu, start, values[which], offset, count)
@@ -147,13 +173,17 @@ def solve_shared(first_line: int, last_line: int, lu: Array, start: Indices, val
         line += count
 
 
-@kernel
+@lean_kernel
 def solve_varying(first_line: int, last_line: int, coefficients: Array, first: Array, second: Array, start: Indices,
-                  step: float, fixed: Indices, ends: Array, values: Array) -> None:
-    """Solve I − step · (a d²/dx² + b d/dx) in place, where (a, b) = `coefficients` differ by line."""
+                  step: float, fixed: Indices, ends: Array, values: Array, scratch: Array) -> None:
+    """Solve I − step · (a d²/dx² + b d/dx) in place, where (a, b) = `coefficients` differ by line.
+
+    `scratch` is flat, with room for (width + 3) · size · BLOCK / 2 numbers.
+    """
     size, width = first.shape
     lines = min(BLOCK // 2, last_line - first_line)
-    gathered, lu = np.empty((3, size, lines)), np.empty((size, width, lines))
+    gathered = scratch[: 3 * size * lines].reshape((3, size, lines))
+    lu = scratch[3 * size * lines : (width + 3) * size * lines].reshape((size, width, lines))
     a, b, x = gathered[0], gathered[1], gathered[2]
     for line in range(first_line, last_line, lines):
         count = min(lines, last_line - line)
@@ -188,26 +218,37 @@ def solve_varying(first_line: int, last_line: int, coefficients: Array, first: A
         _scatter(values, line, count, x)
 
 
-@kernel
+@lean_kernel
 def add_product(first_row: int, last_row: int, band: Array, start: Indices, values: Array, out: Array) -> None:
     """out += band @ values along the middle axis. Rows count through (outer, size)."""
     size, inner, width = values.shape[1], values.shape[2], band.shape[1]
-    which, i = divmod(first_row, size)
-    for _ in range(first_row, last_row):
-        s = start[i]
-        if inner == 1:
-            total = 0.0
-            for k in range(width):
-                total += band[i, k] * values[np.uint64(which), np.uint64(s + k), 0]
-            out[which, i, 0] += total
-        else:
-            for k in range(0, width, 3):
-                k1, k2 = min(k + 1, width - 1), min(k + 2, width - 1)
-                a, b, c = band[i, k], band[i, k1] if k1 > k else 0.0, band[i, k2] if k2 > k1 else 0.0
+    half, row = width // 2, first_row
+    while row < last_row:
+        line, i = divmod(row, size)
+        which, s, rows = np.uint64(line), start[i], 1
+        if inner > 1:
+            for k in range(0, width, 4):
+                k1, k2, k3 = min(k + 1, width - 1), min(k + 2, width - 1), min(k + 3, width - 1)
+                a, b, c, d = band[i, k], band[i, k1] * (k1 > k), band[i, k2] * (k2 > k1), band[i, k3] * (k3 > k2)
+                j0, j1, j2, j3, here = np.uint64(s + k), np.uint64(s + k1), np.uint64(s + k2), np.uint64(s + k3), np.uint64(i)
                 for m in range(inner):
-                    out[which, i, m] += (
-                        a * values[which, s + k, m] + b * values[which, s + k1, m] + c * values[which, s + k2, m]
-                    )
-        i += 1
-        if i == size:
-            which, i = which + 1, 0
+                    out[which, here, m] += (a * values[which, j0, m] + b * values[which, j1, m]
+                                            + c * values[which, j2, m] + d * values[which, j3, m])
+        else:
+            # The centred rows of a line slide along it, and are taken together.
+            if i == half and size > width and start[half + 1] == 1:
+                rows = min(size - 2 * half, last_row - row)
+            x, y, weights = values[which].reshape(size)[s:], out[which].reshape(size)[i:], band[i:]
+            if width == 3:
+                for m in range(rows):
+                    y[m] += weights[m, 0] * x[m] + weights[m, 1] * x[m + 1] + weights[m, 2] * x[m + 2]
+            elif width == 7:
+                for m in range(rows):
+                    y[m] += (weights[m, 0] * x[m] + weights[m, 1] * x[m + 1] + weights[m, 2] * x[m + 2]
+                             + weights[m, 3] * x[m + 3] + weights[m, 4] * x[m + 4] + weights[m, 5] * x[m + 5]
+                             + weights[m, 6] * x[m + 6])
+            else:
+                for m in range(rows):
+                    for k in range(width):
+                        y[m] += weights[m, k] * x[m + k]
+        row += rows

@@ -17,14 +17,31 @@ Indices = NDArray[np.int64]
 THREADED_NODES = 150_000
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def kernel(function: Callable[..., Any], **extra: Any) -> Callable[..., Any]:
     """Compile on first use, release the interpreter lock, and cache on disk where some folder is writable."""
     # No full fast-math: kernels must still see NaN and infinity.
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"},
+                               "no_cfunc_wrapper": True, **extra}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
         return numba.njit(**options)(function)
+
+
+def lean_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel that allocates nothing, and so need not count references: on a small grid that is half its time."""
+    return kernel(function, _nrt=False)
+
+
+def inner_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A lean kernel that only other kernels call, which halves the time to compile it."""
+    return numba.njit(nogil=True, error_model="numpy", fastmath={"contract"}, _nrt=False, no_cpython_wrapper=True,
+                      no_cfunc_wrapper=True)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A piece of a kernel, written out wherever it is called."""
+    return numba.njit(inline="always")(function)
 
 
 def thread_count() -> int:

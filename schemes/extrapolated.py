@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from grids.compiled import THREADED_NODES, Array, Indices
+from grids.compiled import THREADED_NODES, Array, Indices, lean_kernel
 from schemes.field import ZERO
 from schemes.problem import Problem
 from schemes.stage import Stage
@@ -28,6 +28,16 @@ def _pattern(columns: int) -> Array:
         weight = math.prod(j / (j - i) for i in range(1, columns + 1) if i != j)
         rows += [(i / j, (i + 1) / j, 1 / j, weight * (i == j - 1), i == columns - 1) for i in range(j)]
     return np.array(rows).T.copy()
+
+
+@lean_kernel
+def _lay_out(edges: Array, pattern: Array, table: Array, closes: Indices) -> None:
+    """Repeat the pattern in every step."""
+    for k in range(closes.size):
+        step, j = divmod(k, pattern.shape[1])
+        length = edges[step] - edges[step + 1]
+        table[0, k], table[1, k] = edges[step] - length * pattern[0, j], edges[step + 1] + length * (1 - pattern[1, j])
+        table[2, k], table[3, k], closes[k] = length * pattern[2, j], pattern[3, j], pattern[4, j] != 0
 
 
 def _strongest_correlation(problem: Problem) -> float:
@@ -74,15 +84,10 @@ class Extrapolated:
 
     def substeps(self, timeline: Timeline) -> Substeps:
         pattern = _pattern(timeline.columns)
-        late, early = timeline.edges[:-1, None], timeline.edges[1:, None]
-        length = late - early
-        repeated = np.empty((2, timeline.steps, pattern.shape[1]))
-        repeated[:] = pattern[3:, None]
-        return Substeps(
-            (late - length * pattern[0]).ravel(), (early + length * (1 - pattern[1])).ravel(),
-            (length * pattern[2]).ravel(), repeated[0].ravel(), repeated[1].ravel().astype(np.int64),
-            np.arange(timeline.steps + 1) * pattern.shape[1],
-        )
+        each, total = pattern.shape[1], timeline.steps * pattern.shape[1]
+        table, closes = np.empty((4, total)), np.empty(total, np.int64)
+        _lay_out(timeline.edges, pattern, table, closes)
+        return Substeps(table[0], table[1], table[2], table[3], closes, np.arange(0, total + 1, each))
 
     def bind(self, stage: Stage, weight: Array, flag: Indices) -> Advance:
         geometry, steps = stage.geometry, stage.step
@@ -92,14 +97,14 @@ class Extrapolated:
 
         def advance(state: Array, first: int, last: int) -> None:
             if not terms and not threaded:
-                split_steps(state, first, last, steps, weight, flag, *layout)
+                split_steps(state, first, last, steps, weight, flag, *layout, geometry.block)
                 return
             values = state[0].reshape(stage.grid.shape)
             for k in range(first, last):
                 for term in terms:
                     term(values, k)
                 if not threaded:
-                    split_steps(state, k, k + 1, steps, weight, flag, *layout)
+                    split_steps(state, k, k + 1, steps, weight, flag, *layout, geometry.block)
                     continue
                 explicit_part(state, k, steps[k], *layout)
                 for axis in range(len(stage.grid.meshes)):

@@ -35,7 +35,7 @@ class TimeRung(NamedTuple):
 
 # An extrapolated step gains more from another column than from being shorter, and raising both at once makes the
 # error fall steadily. Where dates already force short steps, the lowest rungs differ in their columns alone.
-_RISING = tuple(TimeRung(m, k, m * k) for m, k in ((1, 3), (2, 4), (3, 5), (4, 6), (5, 7), (7, 7), (10, 7)))
+_RISING = tuple(TimeRung(m, k, m * k) for m, k in ((1, 3), (2, 4), (3, 5), (4, 6), (6, 7), (9, 7)))
 _CROWDED = (*(TimeRung(1, k, 10 * 1.8 ** (k - 5)) for k in (2, 3, 4, 5)), TimeRung(2, 5, 16), TimeRung(3, 6, 27),
             TimeRung(5, 6, 45))
 
@@ -102,17 +102,18 @@ class Levels:
             return self.size(source, -2) >= self.spans[source].least_intervals(self.order)
         return bool(self._counts(self.calendar, 0).min() >= 8)
 
-    def expected(self, source: str) -> Expected:
+    def expected(self, source: str, rung: int) -> Expected:
         problem = self.problem
         flowing = problem.source.names.union(*(transfer.payout.names for transfer in problem.transfers))
         if source != TIME:
             # Boundary conditions, and kinks that are fed in all the time, add terms of other orders.
             regular = self.spans[source].pinned and problem.linear and source not in flowing
             return Expected(min(problem.space_order or self.order, self.order), 0.5 if regular else 1.5, regular)
-        if self._time_rungs is _CROWDED and problem.linear and not flowing - {"t", "component"} and not any(
-                span.pinned or not span.uniform for span in problem.spans):
-            return Expected(8, 0.15) if TIME not in self.fixed else Expected(self.stepper.order, 0.5)
-        return Expected(self.stepper.order + (self._in_time(0).columns != self._in_time(-1).columns), 0.5)
+        now, before = self._in_time(rung), self._in_time(rung - 1)
+        if now.columns == before.columns:  # where a mode is stiff, many columns fall short of their order
+            return Expected(min(self.stepper.order, 4), 1.0) if now.columns > 4 else Expected(self.stepper.order, 0.5)
+        smooth = problem.linear and flowing <= {"t", "component"} and all(span.uniform for span in problem.spans)
+        return Expected(8, 0.15) if smooth and now.multiple == 1 else Expected(6, 0.5)
 
     def _counts(self, calendar: Calendar | None, rung: int) -> Indices:
         assert calendar

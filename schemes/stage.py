@@ -1,15 +1,18 @@
 """A problem's coefficients on one grid for a run of substeps, laid out for the kernels."""
 
+import math
 from typing import Any
 
 import numpy as np
 
+from grids.banded import BLOCK
 from grids.boundaries import constraint_row
 from grids.compiled import Array
 from grids.grid import Grid
 from schemes.field import GRID, STEP, ZERO, Field
 from schemes.problem import Problem
 from schemes.snapshot import on_grid
+from schemes.sweeps import fill_flow
 
 _NO_TABLE, _NO_LINKS = np.zeros((1, 1, 0)), np.zeros((0, 2), np.int64)
 _PAIRS = ((0, 1), (0, 2), (1, 2))
@@ -26,6 +29,7 @@ class Geometry:
         self.bands = np.zeros((count, 4, longest, width))
         # By axis: the window starts, and in its first two places which ends have a condition.
         self.starts = np.zeros((count, 2, longest), np.int64)
+        self.block = np.empty(max(BLOCK, (width + 3) * BLOCK // 2) * longest if grid.size > longest else longest)
         for axis, mesh in enumerate(grid.meshes):
             self.bands[axis, 0, : mesh.size], self.bands[axis, 1, : mesh.size] = mesh.first, mesh.second
             self.starts[axis, 0, : mesh.size] = mesh.start
@@ -111,33 +115,53 @@ class Stage:
         So a rate may be as large as it likes. Returns the tables of (decay, income) and of the gains.
         """
         problem, where, grid = self.problem, self.where, self.grid
-        outflow, income, gains = problem.discount.evaluate(where), problem.source.evaluate(where), []
-        earns = not problem.source.is_zero
+        rates, income, gains = [problem.discount.evaluate(where)], problem.source.evaluate(where), []
         for transfer in problem.transfers:
             if transfer.rate.is_zero and not transfer.into:
                 continue
             rate = transfer.rate.evaluate(where)
             if problem.components > 1:
                 rate = rate * (grid.component == transfer.origin)
-            outflow = outflow + rate
+            rates.append(rate)
             if not transfer.payout.is_zero:
-                income, earns = income + rate * transfer.payout.evaluate(where), True
+                income = income + rate * transfer.payout.evaluate(where)
             gains += [(transfer.origin, rate * share.evaluate(where)) for _, share in transfer.into]
-        step = step.reshape(self._column)
-        exponent = outflow * -step
-        uniform = exponent.size == step.size and (np.ndim(income) == 0 or income.size == income.shape[0] == step.size
-                                                  and income.ndim == step.ndim)
-        table = np.empty((step.size, 2, *((1,) * len(grid.shape) if uniform else grid.shape)))
-        table[:, 0] = np.exp(exponent)
-        if earns or gains:
-            exponent -= 1e-300  # so that a zero rate divides safely
-            weight: Any = np.expm1(exponent)
-            weight /= exponent
-            weight *= step
-            np.multiply(weight, income, out=table[:, 1])
-        else:
-            table[:, 1] = 0.0
-        linked = np.empty((step.size, len(gains), *grid.shape[1:])) if gains else _NO_TABLE
+        uniform = not any(self._varies(part) for part in (income, *rates))
+        table = self._flow_table(step, rates, income, (1,) * len(grid.shape) if uniform else grid.shape)
+        if not gains:
+            return table, _NO_TABLE
+        weight = self._flow_table(step, rates, 1.0, grid.shape)[:, 1].reshape(-1, *grid.shape)
+        linked = np.empty((step.size, len(gains), *grid.shape[1:]))
         for k, (origin, gain) in enumerate(gains):
             linked[:, k] = (weight * gain)[:, origin]
-        return table.reshape(step.size, 2, -1), linked.reshape(step.size, len(gains), -1) if gains else _NO_TABLE
+        return table, linked.reshape(step.size, len(gains), -1)
+
+    def _varies(self, values: Any) -> bool:
+        """Whether values differ between nodes or components."""
+        return not isinstance(values, float) and values.size > (len(values) if values.ndim == len(self._column) else 1)
+
+    def _flow_table(self, step: Array, rates: list[Any], income: Any, shape: tuple[int, ...]) -> Array:
+        """A rate that is constant along the last axis is kept apart, which saves most of the exponentials."""
+        along = across = 0.0
+        for rate in rates:
+            if shape[-1] > 1 and not isinstance(rate, float) and rate.shape[-1:] == (1,) and self._varies(rate):
+                across = across + rate
+            else:
+                along = along + rate
+        back = -step.reshape(self._column)
+        along, across = _by_line(along * back, shape, shape[-1]), _by_line(across * back, shape, 1)
+        table = np.empty((step.size, 2, math.prod(shape[:-1]), shape[-1]))
+        fill_flow(step, along, np.exp(along), across, np.exp(across), _by_line(income, shape, shape[-1]), table)
+        return table.reshape(step.size, 2, -1)
+
+
+def _by_line(values: Any, shape: tuple[int, ...], nodes: int) -> Array:
+    """Values that broadcast to (substep, *shape), as (substeps or 1, lines or 1, nodes)."""
+    if isinstance(values, float):
+        return np.full((1, 1, nodes), values)
+    given = (1,) * (len(shape) + 1 - values.ndim) + values.shape
+    wanted = (given[0], *(given[1:-1] if max(given[1:-1], default=1) == 1 else shape[:-1]), nodes)
+    if given != wanted or not values.flags.c_contiguous or not values.flags.writeable or values.dtype != float:
+        values, compact = np.empty(wanted), values
+        values[...] = compact
+    return values.reshape(given[0], -1, nodes)

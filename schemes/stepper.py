@@ -7,7 +7,7 @@ import numpy as np
 
 from grids.compiled import Array, Indices, share_out
 from schemes.stage import Stage
-from schemes.sweeps import LINES, new_block, prepare_sweep, sweep
+from schemes.sweeps import LINES, prepare_sweep, sweep
 from schemes.timeline import Timeline
 
 STATE_ROWS = 7
@@ -48,7 +48,7 @@ class Stepper(Protocol):
 def _sweep_lines(first: int, last: int, stage: Stage, values: Array, axis: int, k: int, step: float) -> None:
     geometry = stage.geometry
     sweep(first, last, values, axis, k, step, geometry.shape, geometry.bands, geometry.starts,
-          stage.tables[LINES + axis], new_block(geometry.shape))
+          stage.tables[LINES + axis], geometry.block if first == 0 else np.empty(geometry.block.size))
 
 
 def solve_along(stage: Stage, values: Array, axis: int, k: int, step: float, ends: Array,

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from grids.banded import BLOCK, add_product, assemble, factorise, solve_shared, solve_varying
-from grids.compiled import Array, Indices, kernel
+from grids.compiled import Array, Indices, inlined, kernel, lean_kernel
 
 LINES, MIXED, ENDS, FLOW, GAINS = 0, 3, 6, 9, 10  # places in `Stage.tables`
 
 
-@kernel
+@inlined
 def lines_along(values: Array, shape: Indices, axis: int) -> Array:
     inner = 1
     for k in range(axis + 2, shape.size):
@@ -18,7 +18,7 @@ def lines_along(values: Array, shape: Indices, axis: int) -> Array:
     return values.reshape((values.size // (inner * shape[axis + 1]), shape[axis + 1], inner))
 
 
-@kernel
+@lean_kernel
 def add_derivative(values: Array, shape: Indices, band: Array, starts: Indices, axis: int, out: Array) -> None:
     """out += band @ values along an axis."""
     lines = lines_along(values, shape, axis)
@@ -26,7 +26,7 @@ def add_derivative(values: Array, shape: Indices, band: Array, starts: Indices, 
                 lines_along(out, shape, axis))
 
 
-@kernel
+@lean_kernel
 def add_mixed(values: Array, k: int, weight: float, shape: Indices, bands: Array, starts: Indices, tables: Any,
               scratch: Array, out: Array) -> bool:
     """out += weight · Σ covariance · V_ij, and say whether there is any such term. Uses two rows of scratch."""
@@ -68,7 +68,7 @@ def apply_operator(values: Array, k: int, weight: float, shape: Indices, bands: 
                     out[i] += weight * coefficient[i] * derivative[i]
 
 
-@kernel
+@lean_kernel
 def apply_flow(values: Array, k: int, flow: Array, gains: Array, links: Indices, scratch: Array) -> None:
     """V ← decay · V + income + gains · V."""
     if links.shape[0]:
@@ -88,7 +88,7 @@ def apply_flow(values: Array, k: int, flow: Array, gains: Array, links: Indices,
             values[np.uint64(origin + i)] += gains[k, link, i] * scratch[np.uint64(into + i)]
 
 
-@kernel
+@lean_kernel
 def prepare_sweep(values: Array, axis: int, k: int, step: float, refactorise: bool, shape: Indices, bands: Array,
                   starts: Indices, table: Array, ends: Array) -> None:
     """Put the boundary values in place, and factorise if all lines share one matrix."""
@@ -106,29 +106,42 @@ def prepare_sweep(values: Array, axis: int, k: int, step: float, refactorise: bo
                   starts[axis, 1], bands[axis, 3], bands[axis, 2])
 
 
-@kernel
+@lean_kernel
 def sweep(first_line: int, last_line: int, values: Array, axis: int, k: int, step: float, shape: Indices,
           bands: Array, starts: Indices, table: Array, block: Array) -> None:
     """Solve I − step · (the terms along one axis) on some lines, in place."""
     size, lines = shape[axis + 1], lines_along(values, shape, axis)
     if table.shape[2] == size:
-        solve_shared(first_line, last_line, bands[axis, 2], starts[axis, 0][:size], lines, block)
+        solve_shared(first_line, last_line, bands[axis, 2], starts[axis, 0][:size], lines,
+                     block[: size * min(BLOCK, values.size // size)].reshape((size, -1)))
     elif table.shape[2]:
         coefficients = table[min(k, table.shape[0] - 1)].reshape((2, lines.shape[0], size, lines.shape[2]))
         solve_varying(first_line, last_line, coefficients, bands[axis, 0][:size], bands[axis, 1], starts[axis, 0],
-                      step, starts[axis, 1], bands[axis, 3], lines)
+                      step, starts[axis, 1], bands[axis, 3], lines, block)
 
 
-@kernel
-def new_block(shape: Indices) -> Array:
-    """Scratch for `sweep`."""
-    longest, nodes = 1, shape[0]
-    for k in range(1, shape.size):
-        longest, nodes = max(longest, shape[k]), nodes * shape[k]
-    return np.empty((longest, BLOCK if nodes > longest else 1))
+@lean_kernel
+def fill_flow(steps: Array, exponents: Array, decays: Array, outer_exponents: Array, outer_decays: Array,
+              income: Array, table: Array) -> None:
+    """The rows (decay, income) of a flow whose exponent is one part by (substep, line, node) plus one by line.
+
+    The first two dimensions of a part may have size one.
+    """
+    for k in range(table.shape[0]):
+        for line in range(table.shape[2]):
+            x = exponents[k, min(line, exponents.shape[1] - 1)]
+            e = decays[k, min(line, exponents.shape[1] - 1)]
+            earned = income[min(k, income.shape[0] - 1), min(line, income.shape[1] - 1)]
+            outer = min(line, outer_exponents.shape[1] - 1)
+            shift, factor, step = outer_exponents[k, outer, 0], outer_decays[k, outer, 0], steps[k]
+            for i in range(table.shape[3]):
+                z, decay = x[i] + shift, e[i] * factor
+                series = 1 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24 + z * (1 / 120 + z * (1 / 720 + z * (1 / 5040))))))
+                table[k, 0, line, i] = decay
+                table[k, 1, line, i] = step * earned[i] * (series if abs(z) < 0.04 else (decay - 1) / z)
 
 
-@kernel
+@lean_kernel
 def explicit_part(state: Array, k: int, step: float, shape: Indices, bands: Array, starts: Indices, tables: Any,
                   links: Indices) -> None:
     """The mixed derivatives, then the flow. `state` has the values in row 0 and scratch from row 3."""
@@ -138,7 +151,7 @@ def explicit_part(state: Array, k: int, step: float, shape: Indices, bands: Arra
     apply_flow(values, k, tables[FLOW], tables[GAINS], links, state[3])
 
 
-@kernel
+@lean_kernel
 def extrapolate(state: Array, weight: float, closes: bool) -> None:
     """After the last substep of a column, add it to the total (row 2) and return to the step's start (row 1)."""
     values, origin, total = state[0], state[1], state[2]
@@ -153,11 +166,11 @@ def extrapolate(state: Array, weight: float, closes: bool) -> None:
         values[i] = origin[i]
 
 
-@kernel
+@lean_kernel
 def split_steps(state: Array, first: int, last: int, steps: Array, weights: Array, closes: Indices, shape: Indices,
-                bands: Array, starts: Indices, tables: Any, links: Indices) -> None:
+                bands: Array, starts: Indices, tables: Any, links: Indices, block: Array) -> None:
     """Substeps of the implicit Euler method, split by axis, with their extrapolation."""
-    values, block = state[0], new_block(shape)
+    values = state[0]
     for k in range(first, last):
         explicit_part(state, k, steps[k], shape, bands, starts, tables, links)
         for axis in range(shape.size - 1):

@@ -82,7 +82,6 @@ class _Search:
         self.errors: dict[str, Array] = {}
         self.corrections: dict[str, Array | float] = {}
         self.cut_offs: dict[str, Array] = {}
-        self.expected = {source: levels.expected(source) for source in levels.sources}
         self.stale = dict.fromkeys(levels.sources, 0)
         for source in reversed(levels.sources):  # time first, for its cheaper rung
             self._measure(source)
@@ -110,7 +109,8 @@ class _Search:
 
     def _judge(self, source: str) -> None:
         sizes, changes = self.rungs[source]
-        error, self.corrections[source] = judge(sizes, changes, self.expected[source], self.target(), source in self.free)
+        expected = self.levels.expected(source, self.level[source])
+        error, self.corrections[source] = judge(sizes, changes, expected, self.target(), source in self.free)
         # Changes at the level of rounding show no order, and need none.
         largest = np.maximum(np.abs(changes[-1]), np.abs(changes[-2]))
         self.errors[source] = np.where(largest <= 20 * self._rounding(), np.minimum(error, largest), error)

@@ -15,6 +15,7 @@ class Clock(Mapping[str, Field]):
 
     horizon: float
     age: float | None = None
+    frame: float = 2.5  # standard deviations of drift, beyond which an asset's axis moves with its forward price
 
     def __getitem__(self, name: str) -> Field:
         if name not in TIMES:

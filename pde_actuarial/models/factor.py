@@ -47,6 +47,10 @@ class Factor:
             width = max(1.5 * self.spread, length / 14) * zoom
             return Span(self.name, lower, upper, self.start, width, self.log, False, cut, cut, self.limits, True,
                         round(44 - 14 * math.log(zoom)))
+        if not (cut[0] or self.log) and upper - lower > 6 * (self.start - lower):
+            # Over so wide a range, the discount leaves little of the solution except near the floor.
+            return Span(self.name, lower, upper, lower, (upper - lower) / 30, False, False, cut, (False, False),
+                        self.limits, intervals=24)
         return Span(self.name, lower, upper, self.start, self.spread, self.log, True, cut, (False, False), self.limits,
                     intervals=12)
 

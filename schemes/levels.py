@@ -107,7 +107,7 @@ class Levels:
         flowing = problem.source.names.union(*(transfer.payout.names for transfer in problem.transfers))
         if source != TIME:
             # Boundary conditions, and kinks that are fed in all the time, add terms of other orders.
-            regular = self.spans[source].pinned and problem.linear and source not in flowing
+            regular = self.spans[source].pinned and problem.linear and not problem.terms and source not in flowing
             return Expected(min(problem.space_order or self.order, self.order), 0.5 if regular else 1.5, regular)
         now, before = self._in_time(rung), self._in_time(rung - 1)
         if now.columns == before.columns:  # where a mode is stiff, many columns fall short of their order

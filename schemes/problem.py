@@ -21,7 +21,8 @@ Term = Callable[["Stage"], Callable[[Array, int], None]]
 
 Given a run of substeps, it evaluates its coefficients for all of them and returns `advance(values, k)`, which takes
 the values back over substep k in place. It needs to be stable, first order and smooth in the step: extrapolation
-supplies the order. Along an axis in `Problem.steered` it may also add to `stage.coefficients(axis, k)`.
+supplies the order. One that is linear says so by an attribute `linear`.
+Along an axis in `Problem.steered` it may also add to `stage.coefficients(axis, k)`.
 """
 
 
@@ -111,7 +112,8 @@ class Problem:
 
     @property
     def linear(self) -> bool:
-        return not (self.terms or self.solver or self.stepper or any(event.update for event in self.events))
+        nonlinear = any(not getattr(term, "linear", False) for term in self.terms)
+        return not (nonlinear or self.solver or self.stepper or any(event.update for event in self.events))
 
     def absolute(self) -> "Problem":
         """With every amount made positive, so that nothing cancels."""

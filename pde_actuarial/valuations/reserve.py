@@ -13,6 +13,7 @@ from pde_actuarial.valuations.basis import Basis
 from pde_actuarial.valuations.lifetime import over_lifetime, warn_past_table
 from pde_actuarial.valuations.thiele import thiele_terms
 from schemes.errors import UnsupportedError
+from schemes.jumps import exponentiated
 from schemes.problem import Problem
 from schemes.settings import Options, Settings
 from schemes.snapshot import Snapshot
@@ -53,7 +54,7 @@ def reserve(contract: Contract, mortality: Intensity, market: Market, *, policie
 
             return surrender_reserve(contract, model, market, policies, settings)
         problem, basis = reserve_problem(contract, model, market, settings)
-        problem = replace(problem, read=lambda snapshot: policies * snapshot.value())
+        problem = replace(exponentiated(problem), read=lambda snapshot: policies * snapshot.value())
         return solve_to_tolerance(problem, settings, lambda solution: Result(
             solution, "reserve", basis.scales, policies, {0: policies}, contract, model, market))
 
@@ -115,7 +116,7 @@ def level_premium(contract: Contract, mortality: Intensity, market: Market, pref
             return Result(solution, "level premium", basis.scales, policies, {0: policies, 1: policies * multiple}, fair,
                           model, market, quantity="net premium reserve")
 
-        return solve_to_tolerance(replace(problem, read=read), settings, present)
+        return solve_to_tolerance(replace(exponentiated(problem), read=read), settings, present)
 
     result = value(mortality)
     warn_past_table(result, value, mortality, contract.age, contract.term, settings)

@@ -1,3 +1,5 @@
 """Investment and prices under any utility, on a wealth axis."""
 
-__all__: list[str] = []
+from pde_actuarial.utility.investment import optimal_investment
+
+__all__ = ["optimal_investment"]

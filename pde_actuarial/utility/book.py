@@ -1,0 +1,129 @@
+"""A few policies as one Markov chain, whose regimes count the policies in each state."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from grids.compiled import Indices
+from pde_actuarial.contracts.contract import Contract
+from pde_actuarial.multistate.fields import Move, state_fields
+from pde_actuarial.valuations.basis import Basis
+from pde_actuarial.valuations.payments import Payments, flowing, payments
+from pde_actuarial.valuations.thiele import waiting_benefits
+from schemes.errors import UnsupportedError
+from schemes.field import ZERO, Field
+
+MOST_REGIMES = 201
+ENDED = -1  # stands for any state that is never left and pays nothing
+
+
+@dataclass(frozen=True)
+class Policy:
+    """One policy. Its first move also pays the `waiting` benefits, as (share, amount on the day of payment)."""
+
+    start: int = ENDED
+    payments: Sequence[Payments] = ()
+    moves: Sequence[Move] = ()
+    waiting: Sequence[tuple[Field, Field]] = ()
+    renewals: Sequence[float] = ()  # the days of payment before the horizon
+
+    @classmethod
+    def of(cls, contract: Any, mortality: Any, basis: Basis) -> "Policy":
+        if not isinstance(contract, Contract):
+            _, start, streams, moves = state_fields(contract, mortality, basis)
+            return cls(start, streams, moves)
+        waits = contract.death_paid != "immediately"
+        death = ZERO if waits else flowing(contract._pieces("death"), "Contract.death", basis)
+        moves = [Move(0, ENDED, basis.hazard, death)]
+        if not (lapse := basis.decrement(contract.lapse, "Contract.lapse")).is_zero:
+            moves.append(Move(0, ENDED, lapse, flowing(contract._pieces("lapse_benefit"), "Contract.lapse_benefit", basis)))
+        years = range(1, math.ceil(basis.clock.horizon - 1e-9)) if contract.death_paid == "end_of_year" else ()
+        return cls(0, [payments(contract, basis)], moves, waiting_benefits(contract, basis) if waits else (), years)
+
+    @property
+    def live(self) -> list[int]:
+        """The states in which something can still happen."""
+        return [k for k, paid in enumerate(self.payments)
+                if paid.sums or not paid.rate.is_zero or any(move.origin == k for move in self.moves)]
+
+    def amounts(self) -> list[Field]:
+        found = [move.payment for move in self.moves] + [amount for _, amount in self.waiting]
+        for paid in self.payments:
+            found += [paid.rate, *{amount for _, amount in paid.sums}]
+        return found
+
+    def at_risk(self, basis: Basis, numeraire: Field) -> float:
+        """Roughly the most that it can pay or bring in. This only lays out the axis."""
+        horizon, point = basis.clock.horizon, basis.point
+        if stock := basis.factors.get("stock"):
+            point["stock"] = stock.start * np.exp(stock.spread * np.array([[-2.0], [0.0], [1.0]]))
+
+        def sizes(amount: Field, times: Any) -> Any:
+            return np.abs((amount * numeraire)(t=np.asarray(times), **point)) + np.zeros((1, len(times)))
+
+        times, totals = (np.arange(200) + 0.5) * (horizon / 200), [0.0]
+        for paid in self.payments:
+            total = horizon * sizes(paid.rate, times).mean(axis=1)
+            for amount in {amount for _, amount in paid.sums}:
+                total = total + sizes(amount, [time for time, each in paid.sums if each is amount]).sum(axis=1)
+            totals.append(float(total.max()))
+        sums = [move.payment for move in self.moves] + [share * amount for share, amount in self.waiting]
+        return max(totals) + max((float(sizes(amount, times).max()) for amount in sums), default=0.0)
+
+
+@dataclass
+class Book:
+    """A regime lists the states of the policies still in force. Regime 0 has none.
+
+    With `twins`, each regime has a twin that makes the same moves and pays nothing.
+    """
+
+    policy: Policy
+    policies: int
+    twins: bool = False
+    regimes: dict[tuple[int, ...], int] = field(init=False)
+
+    def __post_init__(self) -> None:
+        live = self.policy.live[::-1]  # later states first, as most moves go into them
+        if (count := math.comb(self.policies + len(live), len(live))) > MOST_REGIMES:
+            raise UnsupportedError(f"policies={self.policies:,} can be spread over the states in {count:,} ways, and the "
+                                   f"wealth axis takes at most {MOST_REGIMES}; Exponential prices large pools")
+        spreads = (tuple(sorted(states)) for size in range(self.policies + 1)
+                   for states in itertools.combinations_with_replacement(live, size))
+        self.regimes = {states: k for k, states in enumerate(spreads)}
+
+    @property
+    def size(self) -> int:
+        return len(self.regimes) * (1 + self.twins)
+
+    def regime(self, state: int, policies: int) -> int:
+        """With so many policies in force, all in one state."""
+        return self.regimes.get((state,) * policies, 0)
+
+    def reference(self, regime: int) -> int:
+        """The regime that an indifferent insurer compares this one with."""
+        return regime + len(self.regimes) if self.twins else 0
+
+    def occupancy(self) -> Indices:
+        """The paying policies, as (regime, state)."""
+        counts = np.zeros((self.size, len(self.policy.payments)), np.int64)
+        for states, k in self.regimes.items():
+            np.add.at(counts[k], list(states), 1)
+        return counts
+
+    def switches(self) -> Indices:
+        """As `switch_regimes` takes them. The cost after those of the moves is zero."""
+        rows, live, moves = [], self.policy.live, self.policy.moves
+        for states, k in self.regimes.items():
+            for number, move in enumerate(moves):
+                if move.origin in states:
+                    after = Counter(states) - Counter([move.origin]) + Counter([move.into] * (move.into in live))
+                    rows.append((k, self.regimes[tuple(sorted(after.elements()))], number, states.count(move.origin), number))
+        if self.twins:
+            rows += [(self.reference(k), self.reference(into), number, count, len(moves)) for k, into, number, count, _ in rows]
+        return np.array(rows, np.int64).reshape(-1, 5)

@@ -1,0 +1,117 @@
+"""The HJB equation of an insurer who invests, as a problem for the engine."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from grids.mesh import Span
+from grids.panels import find_breaks
+from pde_actuarial.models.preferences import Preference
+from pde_actuarial.utility.book import Book
+from pde_actuarial.utility.gauge import Gauge, gauge_of
+from pde_actuarial.utility.hjb import WEALTH, Hamiltonian
+from pde_actuarial.utility.opportunity import Opportunity, numeraire
+from pde_actuarial.utility.reading import Reading
+from pde_actuarial.valuations.basis import Basis
+from schemes.errors import UnsupportedError
+from schemes.field import COMPONENT, ZERO, Field, combine, variable
+from schemes.march import march
+from schemes.problem import Event, Problem
+from schemes.snapshot import Snapshot
+
+_DEVIATIONS = 5.0
+_LEAST_SURPLUS = 0.03  # of the wealth: where the axis first expects the surplus over a dear worst case
+
+
+def _per_component(weights: Any) -> Field:
+    return combine(lambda component: np.asarray(weights, dtype=float)[component], COMPONENT)
+
+
+def _span(gauge: Gauge, wealth: float, at_risk: float, depth: float) -> Span:
+    """An axis that covers what the policies can do to wealth, and beyond that what the best investment does."""
+    centre, scale = float(gauge.position(wealth)), max(abs(wealth), at_risk) or 1.0
+    least = max(wealth - at_risk, gauge.floor + _LEAST_SURPLUS * (wealth - gauge.floor)) if gauge.log else wealth - at_risk
+    lower, upper = float(gauge.position(least)), float(gauge.position(wealth + at_risk))
+    reach = depth * (_DEVIATIONS + depth / 2)
+    if gauge.log:
+        below, above = (abs(gauge.moved(centre, sign * reach, scale) - centre) if reach else 0.0 for sign in (-1, 1))
+        if above == math.inf:
+            raise _unbounded("rises")
+        return Span(WEALTH, lower - min(below, 12.0) - 1, upper + above + 1, (lower + centre) / 2, 1.5, intervals=32)
+    if gauge.peak < math.inf:  # the distance from the peak is lognormal, on either side of it
+        room = abs(gauge.peak - wealth) + at_risk or scale
+        far = room * math.exp(reach + depth**2 + 0.5)
+        return Span(WEALTH, gauge.peak - far, gauge.peak + far, centre, room, linear=(False, False), intervals=32)
+    tolerance = min(centre - gauge.moved(centre, -1.0, scale), gauge.moved(centre, 1.0, scale) - centre)
+    margin = tolerance if depth else min(tolerance, scale)
+    below, above = (abs(gauge.moved(x, sign * reach, scale) - x) if reach else 0.0 for x, sign in ((lower, -1), (upper, 1)))
+    if not max(below, above) < 1e6 * margin:
+        raise _unbounded("rises" if above >= below else "falls")
+    return Span(WEALTH, lower - below - margin, upper + above + margin, centre, max(1.5 * margin, at_risk / 2),
+                linear=(not gauge.curved,) * 2, intervals=32)
+
+
+def _unbounded(direction: str) -> ValueError:
+    return ValueError(f"no investment is best: the utility is too near a straight line as wealth {direction}, so a larger "
+                      "position in the stock is always better. It must be strictly concave, or Stock.drift the short rate")
+
+
+def _payments(book: Book, money: Field, horizon: float) -> tuple[Field, list[Event]]:
+    """What the sums on dates add to the frames and to the waiting benefits: at the horizon, and before it."""
+    size, policy = book.size, book.policy
+    components = 2 * size + len(policy.waiting)
+    last, events = ZERO, []
+    for paid, counts in zip(policy.payments, book.occupancy().T, strict=True):
+        weights = _per_component(np.pad(counts, (size, len(policy.waiting))))
+        added = {amount: weights * amount * money for amount in {amount for _, amount in paid.sums}}
+        last = sum((added[amount] for time, amount in paid.sums if time >= horizon), last)
+        events += [Event(time, added[amount]) for time, amount in paid.sums if time < horizon]
+    waiting = sum((_per_component(np.arange(components) == 2 * size + k) * amount * money
+                   for k, (_, amount) in enumerate(policy.waiting)), ZERO)
+    if policy.waiting:
+        kept = _per_component(np.arange(components) < 2 * size)
+        events += [Event(float(time), waiting, kept) for time in policy.renewals]
+    return last + waiting, events
+
+
+def _check_risks(book: Book, opportunity: Opportunity, names: frozenset[str]) -> None:
+    for name in ("fund", "intensity"):
+        if any(name in amount.names for amount in book.policy.amounts()) or (name == "fund" and name in names):
+            raise UnsupportedError(f"the wealth axis takes no amount that depends on a random {name}, which cannot be "
+                                   "hedged; Exponential does")
+    if "stock" in names and opportunity.jumps is not None:
+        raise UnsupportedError("the wealth axis takes a benefit that depends on the stock, or jumps in the stock, but not both")
+
+
+def wealth_problem(book: Book, basis: Basis, preference: Preference, wealth: float, runoff: bool,
+                   reading: type[Reading]) -> tuple[Problem, Hamiltonian]:
+    """The problem, whose snapshots are of the kind `reading`, and its terms."""
+    policy, horizon = book.policy, basis.clock.horizon
+    opportunity, money = Opportunity.of(basis), numeraire(basis, not runoff)
+    fields = [*policy.amounts(), *(move.intensity for move in policy.moves), *(share for share, _ in policy.waiting),
+              opportunity.excess, opportunity.volatility, money]
+    names = frozenset().union(*(field.names for field in fields))
+    _check_risks(book, opportunity, names)
+    wealth, at_risk = wealth * float(money(t=0.0)), book.policies * policy.at_risk(basis, money)
+    gauge = gauge_of(preference, wealth, at_risk)
+    span = _span(gauge, wealth, at_risk, opportunity.depth)
+
+    last, events = _payments(book, money, horizon)
+    components = 2 * book.size + len(policy.waiting)
+    terminal = last + _per_component(np.arange(components) < book.size) * combine(gauge.level, variable(WEALTH))
+    problem = basis.problem(names, terminal=terminal, events=events, components=components,
+                            dates=frozenset().union(*(field.dates for field in fields)))
+    terms = Hamiltonian(book, gauge, opportunity, money, [basis.factors[each.name] for each in problem.spans], horizon, runoff)
+
+    def solver(*arguments: Any) -> list[Snapshot]:
+        return [reading.of(snapshot, terms) for snapshot in march(*arguments)]
+
+    near = max(span.lower, span.centre - 3 * span.width), min(span.upper, span.centre + 3 * span.width)
+    return replace(
+        problem, spans=(*problem.spans, span), point={**problem.point, WEALTH: float(gauge.position(wealth))},
+        terms=[terms.moves, terms.investment] if policy.payments else [terms.investment], solver=solver,
+        steered=frozenset((*problem.point, WEALTH)), gross=at_risk or None,
+        space_order=2 if find_breaks(gauge.level, *near) else None,
+    ), terms

@@ -1,0 +1,93 @@
+"""The best stake p in a gamble that moves x by p (excess dt + σ dW + jumps), or on a log axis moves eˣ by p eˣ times it.
+
+The unknown W stands for the value −exp(−a W) / a, where a is the `aversion`, and for W itself at a = 0.
+Values are (component, line, node), and each line runs along x.
+"""
+
+import math
+
+import numpy as np
+
+from grids.compiled import Array, Indices, kernel
+from grids.hermite import fill_curve, on_curve
+
+_SETTLED = 3e-5  # a last Newton step this small leaves its cube in the Hamiltonian
+
+
+@kernel
+def _jump_terms(curve: Array, knots: Array, i: int, log: float, aversion: float, jumps: Array,
+                stake: float) -> tuple[float, float, float]:
+    """The compensated jump term at a node, and its first two derivatives by the stake."""
+    term = slope = bend = 0.0
+    for q in range(jumps.shape[1]):
+        size, weight = jumps[0, q], jumps[1, q]
+        move = stake * size
+        there, steep, curved = on_curve(curve, knots, knots[i] + (math.log1p(move) if log else move))
+        gain, ratio, shrink = there - curve[0, i], 1.0, 1 / (1 + log * move)
+        if aversion != 0.0:
+            change = math.expm1(min(-aversion * gain, 300.0))
+            gain, ratio = -change / aversion, 1 + change
+        term += weight * (gain - move * curve[1, i])
+        slope += weight * size * (ratio * steep * shrink - curve[1, i])
+        bend += weight * (size * shrink) ** 2 * ratio * (curved - steep * (log + aversion * steep))
+    return term, slope, bend
+
+
+@kernel
+def _best_with_jumps(curve: Array, knots: Array, i: int, log: float, aversion: float, jumps: Array, reward: float,
+                     cost: float, least: float, most: float, stake: float) -> tuple[float, float]:
+    """The p between the bounds that maximises p · reward − p² · cost / 2 + the jump term, and that maximum.
+
+    By Newton's method from `stake`, kept inside a bracket.
+    """
+    below, above, best, last = -math.inf, math.inf, 0.0, math.inf
+    for _ in range(80):
+        term, slope, bend = _jump_terms(curve, knots, i, log, aversion, jumps, stake)
+        best, slope, bend = term + stake * (reward - stake * cost / 2), slope + reward - stake * cost, bend - cost
+        if slope > 0:
+            below = stake
+        else:
+            above = stake
+        aim = min(max(stake - slope / bend if bend < 0 else math.copysign(math.inf, slope), least), most)
+        step = aim - stake
+        if not abs(step) > _SETTLED * abs(stake):
+            return aim, best + step * (slope + step * bend / 2)
+        if not below < aim < above or (abs(step) > last / 2 and above - below < math.inf):
+            aim = (max(below, least) + min(above, most)) / 2
+        stake, last = aim, abs(aim - stake)
+    return stake, best
+
+
+@kernel
+def best_stakes(values: Array, active: Indices, knots: Array, first: Array, second: Array, start: Indices, log: float,
+                aversion: float, excess: Array, variance: Array, cross: Array, jumps: Array, bounds: Array,
+                stakes: Array, steering: Array, step: float) -> None:
+    """Find the stakes of the `active` components, and add `step` times the Hamiltonian to their values.
+
+    `excess` and `variance` are by line, `cross` is what a unit stake gains through other axes, `jumps` holds relative
+    sizes and their rates, and `bounds` the least and the greatest stake at each node. The Hamiltonian's linear part is
+    left out of the values and put in `steering`, as (diffusion, drift), for an implicit sweep to take.
+    """
+    curve, spread = np.empty((3, knots.size)), 0.0
+    for q in range(jumps.shape[1]):
+        spread += jumps[1, q] * min(jumps[0, q] ** 2, 1.0)
+    for k in active:
+        for line in range(values.shape[1]):
+            fill_curve(values[k, line], first, second, start, curve)
+            total = variance[line] + spread
+            for i in range(knots.size):
+                slope, bend = curve[1, i], curve[2, i]
+                concavity = slope * (log + aversion * slope) - bend
+                reward, cost = excess[line] * slope + cross[k, line, i], variance[line] * concavity
+                # A value that is not concave is a fault of the grid, which gambling on it would only spread.
+                stake = best = 0.0
+                if concavity > 0 and total > 0:
+                    stake = min(max(reward / (total * concavity), bounds[0, i]), bounds[1, i])
+                    best = stake * (reward - stake * cost / 2)
+                    if spread > 0 and stake != 0.0:
+                        stake, best = _best_with_jumps(curve, knots, i, log, aversion, jumps, reward, cost,
+                                                       bounds[0, i], bounds[1, i], stakes[k, line, i] or stake)
+                diffusion = total * stake * stake / 2
+                drift = stake * excess[line] - diffusion * (log + 2 * aversion * slope)
+                stakes[k, line, i], steering[0, k, line, i], steering[1, k, line, i] = stake, diffusion, drift
+                values[k, line, i] += step * (best - diffusion * bend - drift * slope)

@@ -1,3 +1,6 @@
 """Mortality tables."""
 
-__all__: list[str] = []
+from pde_actuarial.files.source import FileError
+from pde_actuarial.tables.improvement import ImprovementScale
+
+__all__ = ["FileError", "ImprovementScale"]

@@ -1,0 +1,1 @@
+"""Text files and spreadsheets, as people and their programs save them."""

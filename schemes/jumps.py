@@ -35,6 +35,7 @@ class JumpTerm:
     growth: Field | None = None
     damping: float = 0.25  # see `Convolution`
     whole: bool = False  # the exponential takes in the variance and the growth
+    fed: bool = False  # an earlier term adds to the incomes
 
     linear = True
 
@@ -43,7 +44,8 @@ class JumpTerm:
         operator, axis = self.operator(stage.grid, ghosts is not None), stage.grid.axes[self.axis] + 1
         # Where no sweep damps the short waves of a kinked source, they must be integrated along with the flow.
         undamped = stage.problem.diffusion.get(self.axis, ZERO).is_zero
-        incomes = stage.tables[FLOW][:, 1] if undamped and _earns_along(stage.problem, self.axis) else None
+        earns = self.fed or _earns_along(stage.problem, self.axis)
+        incomes = stage.tables[FLOW][:, 1] if undamped and earns and not ghosts else None
         fields = [self.tilt, *((self.variance or ZERO, self.growth or ZERO) if self.whole else (ZERO, ZERO))]
         rows = which = np.arange(stage.step.size)
         if not any("t" in field.names for field in fields):

@@ -18,7 +18,6 @@ from schemes.field import ONE, TIME, ZERO, Field, combine, variable
 from schemes.jumps import JumpTerm
 
 _DEVIATIONS = 6.5
-_MOVING_FRAME = 2.5  # standard deviations of drift, beyond which the axis moves with the forward price
 
 
 def asset_volatility(asset: Stock | Fund, name: str, clock: Clock, price: Field) -> Field:
@@ -34,7 +33,7 @@ def correlation(fund: Fund, clock: Clock) -> Field:
     return field
 
 
-def jumps_of(asset: Stock | Fund) -> Jumps | None:
+def jumps_of(asset: Stock | Fund | None) -> Jumps | None:
     """The asset's Lévy measure, unless it has none or that has no mass."""
     jumps = getattr(asset, "jumps", None)
     return jumps if jumps is not None and any(jumps._support) else None
@@ -77,7 +76,7 @@ def lognormal_factor(asset: Stock | Fund, name: str, clock: Clock, growth: Field
     elif variance < 1e-22 and not jumps and growth.names <= {"t"} and name not in volatility.names:
         return start * combine(np.exp, path(0.0, growth, name, horizon))
     spread, scale = log_spread(jumps, horizon, variance) if jumps else max(math.sqrt(variance), 1e-11), ONE
-    if abs(mean[-1]) > _MOVING_FRAME * spread:
+    if abs(mean[-1]) > clock.frame * spread:
         # Central differences cannot carry a kink far without diffusion, so the frame carries it.
         known = growth if growth.names <= {"t"} else ZERO + mean[-1] / horizon
         mean = mean * 0 if known is growth else mean - mean[-1] * np.linspace(0, 1, mean.size)
@@ -103,15 +102,21 @@ def stock_factor(market: Market, clock: Clock, rate: Field, random_rate: Factor 
     return lognormal_factor(stock, "stock", clock, rate - clock.field(stock.dividend, "Stock.dividend"), random_rate, tilt)
 
 
-def fund_factor(market: Market, clock: Clock, rate: Field, random_rate: Factor | None) -> Factor | Field:
-    """The fund gives up the risk premium of the part of it that the stock spans."""
+def fund_premium(market: Market, clock: Clock, rate: Field) -> Field:
+    """The risk premium of the part of the fund that the stock spans."""
     fund, stock = market.fund, market.stock
+    if not (fund and stock and stock.drift is not None and fund.correlation):
+        return ZERO
+    noise = asset_volatility(stock, "stock", clock, variable("stock"))
+    own = asset_volatility(fund, "fund", clock, variable("fund"))
+    if noise.names - {"t"} or own.names - {"t"}:
+        raise UnsupportedError("a local volatility with a correlated fund needs Stock.drift left at the short rate")
+    return correlation(fund, clock) * own * noise * risk_premium(stock, clock, rate, "Fund.correlation")
+
+
+def fund_factor(market: Market, clock: Clock, rate: Field, random_rate: Factor | None) -> Factor | Field:
+    """The fund gives up that premium."""
+    fund = market.fund
     assert fund
     growth = rate if fund.drift is None else clock.field(fund.drift, "Fund.drift")
-    if stock and stock.drift is not None and fund.correlation:
-        noise = asset_volatility(stock, "stock", clock, variable("stock"))
-        own = asset_volatility(fund, "fund", clock, variable("fund"))
-        if noise.names - {"t"} or own.names - {"t"}:
-            raise UnsupportedError("a local volatility with a correlated fund needs Stock.drift left at the short rate")
-        growth = growth - correlation(fund, clock) * own * noise * risk_premium(stock, clock, rate, "Fund.correlation")
-    return lognormal_factor(fund, "fund", clock, growth, random_rate)
+    return lognormal_factor(fund, "fund", clock, growth - fund_premium(market, clock, rate), random_rate)

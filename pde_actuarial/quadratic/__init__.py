@@ -1,3 +1,7 @@
-"""Quadratic hedging, and prices under a quadratic loss."""
+"""Quadratic hedging of life and non-life claims."""
 
-__all__: list[str] = []
+from pde_actuarial.models.jumping import SignedMeasureWarning
+from pde_actuarial.quadratic.claims import Claims
+from pde_actuarial.quadratic.hedge import quadratic_hedge
+
+__all__ = ["Claims", "SignedMeasureWarning", "quadratic_hedge"]

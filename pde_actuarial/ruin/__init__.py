@@ -1,3 +1,5 @@
 """The least probability of ruin."""
 
-__all__: list[str] = []
+from pde_actuarial.ruin.valuation import ruin_probability
+
+__all__ = ["ruin_probability"]

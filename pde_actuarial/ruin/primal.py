@@ -1,0 +1,78 @@
+"""The HJB equation of the least probability of ruin, by policy iteration."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from grids.boundaries import Dirichlet
+from grids.compiled import Array
+from grids.grid import Grid
+from grids.mesh import Span
+from pde_actuarial.ruin.method import Derivative, Method
+from pde_actuarial.ruin.model import INTENSITY, WEALTH
+from schemes.bellman import Bellman, Choice, derivative_name
+from schemes.field import ONE, ZERO, Field, combine, variable
+from schemes.problem import Problem
+from schemes.snapshot import Snapshot
+from schemes.unsplit import Settled, unsplit_problem
+
+_STAKE = "stake"
+_LARGEST_STAKE = 10.0  # under a constant intensity the best is below 1
+_X = variable(WEALTH)
+
+
+class Primal(Method):
+    """stop_rate · V = ((λ + r) x − payout) V_x + L V + min over π of ((μ − r) π V_x + σ² π² V_xx / 2), and V(0) = 1."""
+
+    def problem(self, wealth: float) -> Problem:
+        model = self.model
+        amount = variable(_STAKE) * self._unit()
+        growth = model.rate + (variable(INTENSITY) if model.span else ZERO + model.intensity)
+        linear = Problem(
+            model.spans(self._span(wealth)), model.point(wealth), math.inf,
+            drift={WEALTH: growth * _X - model.payout + model.premium * amount, INTENSITY: model.drift},
+            diffusion={WEALTH: (model.volatility * amount) ** 2 / 2, INTENSITY: model.diffusion},
+            discount=ZERO + model.stop_rate, boundaries={WEALTH: (Dirichlet(ONE), Dirichlet(ZERO))},
+        )
+        best = model.amount(-variable(derivative_name(WEALTH)) / variable(derivative_name(WEALTH, WEALTH)))
+        shortfall = combine(abs, model.payout - min(model.growth, 0.0) * _X)
+        guess = combine(lambda stake: np.minimum(stake, 1.0), model.amount(shortfall / model.margin) / self._unit())
+        return unsplit_problem(Bellman(linear, Choice(_STAKE, 0.0, _LARGEST_STAKE, -1.0, guess, best / self._unit())))
+
+    def _unit(self) -> Field:
+        """The amount that is a stake of 1. It grows with wealth, so that the control can have fixed bounds."""
+        model = self.model
+        return 2 / model.premium * (model.payout + (abs(model.growth) + model.stop_rate + model.reward) * _X)
+
+    def _span(self, wealth: float) -> Span:
+        model = self.model
+        safe, length = model.safe_level, model.payout / model.decay
+        if not model.span and model.decay < 6 * model.growth:
+            # The probability is a low power of the distance to the safe level, so the nodes close in on that.
+            width = min(1e-9 ** (model.growth / model.decay), 0.1 * (1 - wealth / safe))
+            span = Span(WEALTH, 0.0, safe, safe, safe * max(width, 1e-10), cut=(False, False), linear=(False, False))
+        else:
+            width = max(length, min(wealth, 12 * length))
+            far = 100 * max(width, wealth)
+            if not model.span:
+                far = min(float(model.wealth(min(model.years(wealth) + 32 / model.decay, 60 / -min(model.growth, -1e-9)))), safe)
+                far = safe if safe < 100 * far else far
+            span = Span(WEALTH, 0.0, min(far, safe), 0.0, width, cut=(False, far < safe), linear=(False, False),
+                        limits=(0.0, safe))
+        return replace(span, intervals=round(14 * span.length()) + 20)
+
+    def read(self, snapshot: Snapshot, wealth: Any, derivative: Derivative | None = None) -> Array:
+        point = self.model.point(wealth)
+        return snapshot.derivative(*derivative, point=point) if derivative else snapshot.value(point=point)
+
+    def by_wealth(self, snapshot: Snapshot) -> tuple[Grid, Array, Array]:
+        assert isinstance(snapshot, Settled)
+        grid, values = snapshot.grid, snapshot.smooth
+        with np.errstate(all="ignore"):
+            sharp = self.model.amount(-grid.derivative(values, WEALTH) / grid.derivative(values, WEALTH, 2))
+        chosen = snapshot.control * self._unit().evaluate(grid.coordinates)
+        chosen[:, 0], chosen[:, -1] = sharp[:, 0], chosen[:, -2] * grid.meshes[0].span.cut[1]  # no choice at the ends
+        # Wide stencils are the more accurate, but fail where the probability all but vanishes.
+        return grid, values, np.where(np.abs(sharp - chosen) <= 0.1 * np.abs(chosen), sharp, chosen)

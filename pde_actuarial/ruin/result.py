@@ -1,0 +1,102 @@
+"""The least probability of ruin, with the strategy that attains it."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pde_actuarial.inputs.checks import number
+from pde_actuarial.results.strategy import Hedged
+from pde_actuarial.ruin.dual import Dual
+from pde_actuarial.ruin.method import Derivative, Method
+from pde_actuarial.ruin.model import INTENSITY, WEALTH
+from schemes.problem import Problem
+from schemes.settings import Settings
+from schemes.snapshot import Snapshot
+from schemes.solution import Solution
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class RuinResult(Hedged):
+    """`wealth`, `payout` and the amounts in the stock are per survivor. `mortality` is the intensity as given."""
+
+    def __init__(self, solution: Solution, solver: Method, method: str, wealth: float, intensity: Any, market: Any) -> None:
+        model = solver.model
+        with np.errstate(all="ignore"):
+            grid, values, amounts = solver.by_wealth(solution.snapshot)
+        point = model.point(min(wealth, float(grid.meshes[0].nodes[-1])))
+        shown = replace(solution, problem=Problem(tuple(mesh.span for mesh in grid.meshes), point, math.inf),
+                        snapshot=Snapshot(grid, 0.0, solver.bounded(values), point), readings=solver.bounded(solution.readings))
+        super().__init__(shown, "probability of ruin", mortality=intensity, market=market)
+        self.wealth, self.payout, self.stop_rate, self.method = wealth, model.payout, model.stop_rate, method
+        self._solver, self._solved, self._amounts = solver, solution.snapshot, np.nan_to_num(amounts[0])
+
+    @cached_property
+    def investment(self) -> float:  # type: ignore[override]
+        """The amount in the stock now, solved to a relative error of 100 · tol, or 1e-3 if that is less."""
+        solver, settings = self._solver, self._solution.settings
+        settings = replace(settings, tol=min(100 * settings.tol, 1e-3), atol=None, insists=False)
+        size = 1e-2 * abs(solver.model.amount(self.payout / solver.model.margin))
+        return solver.solve(self.wealth, solver.amount, settings, lambda solution: float(solution.readings[0]), size)
+
+    @cached_property
+    def dual_surface(self) -> "xarray.DataArray":
+        """w = min over x of (V + x y), by the multiplier y and the intensity. Its coordinate `boundary` is the y at
+        which w reaches 1."""
+        if not isinstance(self._solver, Dual):
+            raise AttributeError(f"method={self.method!r} has no dual surface; use method='dual'")
+        return self._solver.surface(self._solved)
+
+    def _rule(self, t: float, state: Mapping[str, Any]) -> Any:
+        from scipy.interpolate import interpn
+
+        nodes = [mesh.nodes for mesh in self._solution.snapshot.grid.meshes]
+        point = self._locate(t, state, clip=True)
+        if len(nodes) == 1:
+            amount = np.interp(point[WEALTH], nodes[0], self._amounts)
+        else:
+            points = np.stack(np.broadcast_arrays(point[WEALTH], point[INTENSITY]), -1)
+            amount = interpn(nodes, self._amounts, points, bounds_error=False, fill_value=None).reshape(points.shape[:-1])
+        return np.where(np.asarray(state.get(WEALTH, self.wealth)) < self._solver.model.safe_level, amount, 0.0)
+
+    def _locate(self, t: float, state: Mapping[str, Any], clip: bool = False) -> dict[str, Any]:
+        if WEALTH in state:  # nothing changes from the safe level on
+            wealth, last = np.asarray(state[WEALTH], dtype=float), self._solution.problem.spans[0].upper
+            state = {**state, WEALTH: np.where(wealth >= self._solver.model.safe_level, last, wealth)}
+        return super()._locate(t, state, clip)
+
+    def _elsewhere(self, t: Any, state: dict[str, Any], read: Callable[..., Any], derivative: Derivative | None) -> Any:
+        """Each intensity has its own solve, laid out about it. Time does not matter."""
+        for name in state.keys() - self._scales.keys():
+            raise ValueError(f"unknown variable {name!r}: {self._axes_are()}")
+        if not state and not derivative and t is None:
+            return self.value
+        model = self._solver.model
+        times, wealth, intensity = np.broadcast_arrays(
+            0.0 if t is None else t, state.get(WEALTH, self.wealth), state.get(INTENSITY, model.intensity))
+        for label, given in (("t", times), (WEALTH, wealth)):
+            for extreme in (given.min(), given.max()) if given.size else ():
+                number(extreme, label, 0)
+        out = np.empty(wealth.shape)
+        for level in np.unique(intensity).tolist():
+            solver = replace(self._solver, model=model.starting_at(number(level, INTENSITY)))
+            out[intensity == level] = _solved(solver, wealth[intensity == level], derivative, self._solution.settings)
+        return out if out.ndim else float(out)
+
+    def _rows(self) -> list[tuple[str, str]]:
+        return [("method", self.method)]
+
+
+def _solved(solver: Method, wealth: Any, derivative: Derivative | None, settings: Settings) -> Any:
+    model, size = solver.model, 1e-4
+    if derivative:
+        name, order = derivative
+        size = 1e-2 * (model.decay / model.payout if name == WEALTH else 1 / model.decay) ** order
+    found = solver.solve(wealth, lambda snapshot, x: solver.read(snapshot, x, derivative),
+                         replace(settings, insists=False), lambda solution: solution.readings, size)
+    return found if derivative else solver.bounded(found)

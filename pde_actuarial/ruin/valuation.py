@@ -1,0 +1,40 @@
+"""The least probability that an annuity fund is ruined before it stops operating."""
+
+from typing import Unpack
+
+from pde_actuarial.inputs.checks import number, one_of
+from pde_actuarial.models.intensities import Intensity
+from pde_actuarial.models.market import Market
+from pde_actuarial.ruin.dual import Dual, LinearDual
+from pde_actuarial.ruin.expansion import Expansion
+from pde_actuarial.ruin.method import Method
+from pde_actuarial.ruin.model import ruin_model
+from pde_actuarial.ruin.primal import Primal
+from pde_actuarial.ruin.result import RuinResult
+from schemes.settings import Options, Settings
+
+METHODS: dict[str, type[Method]] = {
+    "primal": Primal, "dual": Dual, "expansion": Expansion, "dual_without_cross_term": LinearDual,
+}
+
+
+def ruin_probability(intensity: Intensity, market: Market, *, wealth: float, payout: float, stop_rate: float,
+                     method: str = "primal", **options: Unpack[Options]) -> RuinResult:
+    """The least probability, over all ways to invest, that wealth runs out before a time with hazard `stop_rate`.
+
+    A large cohort receives `payout` a year per survivor, and `wealth` is per survivor. The `method` is one of:
+
+    - "primal": the HJB equation, by policy iteration.
+    - "dual": the free-boundary equation of the concave dual, transformed back. The result has a `dual_surface`.
+    - "expansion": first order in the intensity's drift and variance, about a constant intensity.
+    - "dual_without_cross_term": equation (5.4) of Cahyaningtias et al. It leaves out the term −w_λy² / w_yy of the
+      dual equation, and so is **not** the probability of ruin: longevity risk may even move it the wrong way.
+
+    For the last two, `error` is that of solving their own equation, and not their distance from the probability.
+    """
+    settings = Settings.of(options)
+    one_of(method, "method", tuple(METHODS))
+    model, wealth = ruin_model(intensity, market, payout, stop_rate), number(wealth, "wealth", 0)
+    solver = METHODS[method](model)
+    return solver.solve(wealth, solver.read, settings,
+                        lambda solution: RuinResult(solution, solver, method, wealth, intensity, market))

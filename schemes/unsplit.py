@@ -1,0 +1,122 @@
+"""A `Bellman` equation as a problem for error control: a stationary solver, or a stepper with no splitting by axis."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from grids.compiled import Array, Indices
+from grids.grid import Grid
+from schemes.bellman import Bellman, Discretised
+from schemes.extrapolated import Extrapolated
+from schemes.field import ZERO
+from schemes.policy_iteration import Iteration, Policy
+from schemes.problem import Problem
+from schemes.smoothed import ACCURACY
+from schemes.snapshot import Snapshot, on_grid
+from schemes.stage import Stage
+from schemes.stepper import Advance, Substeps
+from schemes.sweeps import extrapolate
+from schemes.timeline import Timeline
+
+
+def unsplit_problem(bellman: Bellman) -> Problem:
+    """The coefficients stay with the solver, since they may hold the control. `terms` are split off, as ever."""
+    linear = bellman.linear
+    bare = replace(
+        linear, drift={}, diffusion={}, covariance={}, discount=ZERO, source=ZERO, boundaries={},
+        dates=linear.dates.union(*(part.dates for part in bellman.fields)),
+        orders=(2,) if bellman.obstacle else (4, 2),  # a free boundary allows no more than order two
+    )
+    if linear.stationary:
+        return replace(bare, solver=Stationary(bellman))
+    return replace(bare, stepper=PolicySteps(bellman), grading=2.0, steps=2)
+
+
+def iteration_accuracy(grid: Grid) -> float:
+    return max(10 * grid.cache.get(ACCURACY, 0.0), 1e-13)
+
+
+def _first_policy(bellman: Bellman, grid: Grid, t: float, values: Array) -> Policy:
+    guess = bellman.choice.guess.evaluate(on_grid(grid, t, averaged=False)) if bellman.choice else 0.0
+    return Policy(values, guess + np.zeros(grid.shape), np.zeros(grid.shape, bool))
+
+
+def resampled(values: Array, old: Grid, new: Grid) -> Array:
+    """By straight lines, which keep a control within its bounds."""
+    for axis, (before, after) in enumerate(zip(old.meshes, new.meshes, strict=True), 1):
+        position = np.interp(after.knots, before.knots, np.arange(before.size))
+        left = np.minimum(position.astype(np.int64), before.size - 2)
+        share = (position - left).reshape(new.coordinates[after.name].shape)
+        values = (1 - share) * values.take(left, axis) + share * values.take(left + 1, axis)
+    return values
+
+
+@dataclass(frozen=True)
+class Settled(Snapshot):
+    """A stationary solution with the controls that policy iteration chose."""
+
+    control: Array = field(kw_only=True)
+
+
+class Stationary:
+    """A `Problem.solver`. Each grid starts from the policy found on the one before."""
+
+    def __init__(self, bellman: Bellman) -> None:
+        self.bellman = bellman
+        self._last: tuple[Grid, Policy] | None = None
+
+    def __call__(self, problem: Problem, grid: Grid, timeline: None, stepper: Any,
+                 progress: Callable[[int, int], None]) -> list[Snapshot]:
+        progress(0, 1)
+        if self._last:
+            values, control, stopped = (resampled(part * 1.0, self._last[0], grid) for part in self._last[1])
+            start = Policy(values, control, stopped > 0.99)
+        else:
+            guess = problem.terminal.evaluate(on_grid(grid, 0.0, averaged=False)) + np.zeros(grid.shape)
+            start = _first_policy(self.bellman, grid, 0.0, guess)
+        corrections = 4 * any(mesh.order > 2 for mesh in grid.meshes)
+        policy = Iteration(Discretised(self.bellman, grid, 0.0, 0.0), 0.0, iteration_accuracy(grid), corrections).settle(start)
+        self._last = grid, policy
+        return [Settled(grid, problem.start, policy.values, problem.point, control=policy.control)]
+
+
+class PolicySteps:
+    """Implicit Euler steps, each solved by policy iteration, and extrapolated as by the default stepper."""
+
+    name = "policy iteration"
+
+    def __init__(self, bellman: Bellman, columns: int = 3) -> None:
+        self.bellman, self.columns, self.order = bellman, columns, float(columns)
+
+    def substeps(self, timeline: Timeline) -> Substeps:
+        return Extrapolated(self.columns).substeps(timeline)
+
+    def _discretised(self, stage: Stage, k: int) -> Discretised:
+        grid, bellman = stage.grid, self.bellman
+        if not bellman.timeless or bellman not in grid.cache:
+            # Just inside the step, so that a condition which jumps on a date is read on this side of it.
+            grid.cache[bellman] = Discretised(bellman, grid, stage.early[k] + stage.step[k] / 2,
+                                              stage.early[k] + 1e-11 * stage.step[k])
+        return grid.cache[bellman]
+
+    def bind(self, stage: Stage, weight: Array, flag: Indices) -> Advance:
+        grid, terms = stage.grid, [term(stage) for term in stage.problem.terms]
+        corrections = 2 * any(mesh.order > 2 for mesh in grid.meshes)
+
+        def advance(state: Array, first: int, last: int) -> None:
+            values = state[0].reshape(grid.shape)
+            policy = grid.cache.get(self) or _first_policy(self.bellman, grid, float(stage.late[first]), values)
+            for k in range(first, last):
+                for term in terms:
+                    term(values, k)
+                iteration = Iteration(self._discretised(stage, k), float(stage.early[k]), iteration_accuracy(grid), corrections,
+                                      1 / stage.step[k], values)
+                policy = iteration.settle(policy._replace(values=values))
+                values[...] = policy.values
+                if weight[k]:
+                    extrapolate(state, weight[k], bool(flag[k]))
+            grid.cache[self] = policy
+
+        return advance

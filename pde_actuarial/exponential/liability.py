@@ -1,0 +1,91 @@
+"""One policy as states, payments and moves, with every amount discounted to today."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pde_actuarial.contracts.contract import Contract
+from pde_actuarial.contracts.schedules import Piece
+from pde_actuarial.inputs.functions import STATE, TIMES, parameters
+from pde_actuarial.multistate.fields import state_fields
+from pde_actuarial.multistate.lifetime import in_force
+from pde_actuarial.valuations.basis import Basis
+from pde_actuarial.valuations.payments import Payments, flowing, payments, window
+from schemes.field import ZERO, Field, between
+from schemes.logarithmic import NOWHERE, Transition
+
+
+class Liability(NamedTuple):
+    """`payments[k]` is what is paid in state k, and the policy is `in_force` in some of the states.
+
+    A death benefit that waits and depends on the market has a state of its own, which pays it at the horizon and
+    on each of the `renewals`. `waiting` maps these states to the times of death that lead to them.
+    """
+
+    start: int
+    payments: list[Payments]
+    moves: list[Transition]
+    in_force: list[int]
+    waiting: dict[int, tuple[float, float]]
+    renewals: list[float]
+
+    def amounts(self) -> list[Field]:
+        streams = [field for stream in self.payments for field in (stream.rate, *{amount for _, amount in stream.sums})]
+        return streams + [move.payout for move in self.moves]
+
+    def mapped(self, change: Callable[[Field], Field]) -> "Liability":
+        """With every amount changed."""
+        changed = {amount: change(amount) for amount in self.amounts()}
+        return self._replace(
+            payments=[Payments(changed[stream.rate], [(time, changed[amount]) for time, amount in stream.sums])
+                      for stream in self.payments],
+            moves=[move._replace(payout=changed[move.payout]) for move in self.moves])
+
+
+def liability(contract: Any, mortality: Any, basis: Basis, discount: Field) -> Liability:
+    if isinstance(contract, Contract):
+        found = _one_life(contract, basis, discount)
+    else:
+        states, start, streams, moves = state_fields(contract, mortality, basis)
+        found = Liability(start, streams, [Transition(m.intensity, m.payment, m.origin, m.into) for m in moves],
+                          [states.index(state) for state in in_force(contract, mortality)], {}, [])
+    return found.mapped(lambda amount: amount * discount)
+
+
+def _one_life(contract: Contract, basis: Basis, discount: Field) -> Liability:
+    horizon, hazard = basis.clock.horizon, basis.hazard
+    waits = contract.death_paid != "immediately"
+    linked = [piece for piece in contract._pieces("death") if waits and piece.start < horizon and _is_linked(piece)]
+    death = flowing([piece for piece in contract._pieces("death") if piece not in linked], "Contract.death", basis)
+    renewals = [float(year) for year in range(1, math.ceil(horizon - 1e-9))] * (contract.death_paid == "end_of_year")
+    if waits:
+        paydays = np.array([*renewals, horizon])
+        worth = discount(t=paydays) + np.zeros(paydays.size)
+        death *= Field(lambda where: worth[np.searchsorted(paydays[:-1], where["t"], "right")], ("t",), renewals) / discount
+
+    # The price of a sum of amounts is not the sum of their prices, so each set that can fall due together is a state.
+    streams, moves, waiting = [payments(contract, basis)], [], {}
+    first = renewals[0] if renewals else horizon
+    amounts = [basis.amount(piece.amount, "Contract.death", (first, first)) for piece in linked]
+    edges = sorted({0.0, horizon, *(min(end, horizon) for piece in linked for end in (piece.start, piece.end))})
+    for start, end in zip(edges, edges[1:], strict=False):
+        due = [amount for piece, amount in zip(linked, amounts, strict=True) if piece.start <= start < piece.end]
+        moves.append(Transition(hazard * window(Piece(1.0, start, end), horizon), death, 0, len(streams) if due else NOWHERE))
+        if due:
+            waiting[len(streams)] = start, end
+            streams.append(Payments(ZERO, [(horizon, sum(due, ZERO))]))
+    moves.append(Transition(basis.decrement(contract.lapse, "Contract.lapse"),
+                            flowing(contract._pieces("lapse_benefit"), "Contract.lapse_benefit", basis)))
+    return Liability(0, streams, [move for move in moves if not move.rate.is_zero], [0], waiting, renewals if waiting else [])
+
+
+def _is_linked(piece: Piece) -> bool:
+    return bool(set(parameters(piece.amount, "Contract.death", STATE)) - set(TIMES))
+
+
+def running(contract: Any) -> Field:
+    """One until the contract ends: at its term, or for whole life after the last of its payments."""
+    last = max((piece.end for piece in contract._all_pieces()), default=0.0)
+    return between(0.0, last) if last < contract.term == math.inf else ZERO + 1.0

@@ -1,0 +1,33 @@
+"""The indifference price under exponential utility."""
+
+from typing import Any
+
+from pde_actuarial.contracts.contract import Contract
+from pde_actuarial.exponential.equation import Pool
+from pde_actuarial.exponential.result import IndifferencePrice
+from pde_actuarial.exponential.solve import solve_pool
+from pde_actuarial.models.market import Market
+from pde_actuarial.models.preferences import Exponential
+from pde_actuarial.multistate.lifetime import warn_past_tables
+from pde_actuarial.results.result import Result
+from pde_actuarial.valuations.lifetime import warn_past_table
+from schemes.settings import Settings
+
+
+def exponential_price(contract: Any, mortality: Any, market: Market, preference: Exponential, policies: int,
+                      principle: str, wealth: float, settings: Settings) -> Result:
+    def value(model: Any) -> Result:
+        pool = Pool(contract, model, market, float(preference.risk_aversion), policies, principle)
+        return solve_pool(pool, settings, lambda *solved: IndifferencePrice(*solved, wealth=wealth))
+
+    return checked_past_tables(value, contract, mortality, settings)
+
+
+def checked_past_tables(value: Any, contract: Any, mortality: Any, settings: Settings) -> Result:
+    """`value(mortality)`, with a warning if it rests on ages past a table's last."""
+    result = value(mortality)
+    if isinstance(contract, Contract):
+        warn_past_table(result, value, mortality, contract.age, contract.term, settings)
+    else:
+        warn_past_tables(result, value, contract, mortality, settings)
+    return result

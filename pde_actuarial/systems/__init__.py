@@ -1,3 +1,5 @@
 """Coupled and semilinear equations written down directly."""
 
-__all__: list[str] = []
+from pde_actuarial.systems.system import System
+
+__all__ = ["System"]

@@ -1,0 +1,53 @@
+"""An equation's reaction: a term that depends on the solution, and maybe on its first derivatives."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from pde_actuarial.equations.equation import Equation
+from pde_actuarial.equations.linear import Scope
+from pde_actuarial.inputs.functions import bind, check_coefficient, with_dates
+from schemes.errors import NotFiniteError, UnsupportedError
+from schemes.field import ZERO, Field
+from schemes.problem import Problem
+from schemes.reactions import unknown
+from schemes.semilinear import semilinear
+
+
+def unknowns(components: Mapping[str, int], axes: Collection[str]) -> dict[str, Field]:
+    """The names under which a reaction may ask for these components and their derivatives. Axes keep their names."""
+    slopes = {f"{name}_{axis}": unknown(k, axis) for name, k in components.items() for axis in axes}
+    found = {**slopes, **{name: unknown(k) for name, k in components.items()}}
+    return {name: found[name] for name in (*components, *slopes) if name not in axes}
+
+
+def reaction_field(scope: Scope, components: Mapping[str, int], label: str) -> Field:
+    """The reaction of the scope's equation, with the times at which it changes abruptly."""
+    equation = scope.equation
+    if equation.reaction is None:
+        return ZERO
+    names = unknowns(components, scope.point)
+    variables = {**scope.variables, **names}
+    check_coefficient(equation.reaction, label, variables)
+    field = bind(equation.reaction, label, variables)
+    # Values with no pattern, so that no factor of the reaction vanishes and hides a date.
+    probe = {key: 0.3 + 0.4 * np.sin(1.0 + k) ** 2 for k, key in enumerate(sorted(field.names - {"t", *scope.point}))}
+    try:
+        return with_dates(field, 0.0, equation.horizon, {**scope.point, **probe})
+    except NotFiniteError:  # the solution need never take those values
+        return field
+
+
+def check_supported(equation: Equation, joined: str) -> None:
+    for part, given in (("a control", equation.control is not None), ("horizon=math.inf", equation.horizon == np.inf),
+                        ("an obstacle that holds at all times",
+                         equation.obstacle is not None and getattr(equation.obstacle, "dates", None) is None)):
+        if given:
+            raise UnsupportedError(f"{joined} cannot be combined with {part}")
+
+
+def with_reaction(problem: Problem, scope: Scope) -> Problem:
+    """The problem with its equation's reaction, in which the solution is `value`, `u` or `v`."""
+    check_supported(scope.equation, "Equation.reaction")
+    field = reaction_field(scope, {"value": 0, "u": 0, "v": 0}, "Equation.reaction")
+    return semilinear(problem, [problem], [field], problem.events)

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pde_actuarial.equations.linear import Scope
 from pde_actuarial.inputs.checks import is_number, number, one_of
-from pde_actuarial.inputs.functions import Coefficient
+from pde_actuarial.inputs.functions import Coefficient, bind
+from schemes.obstacles import bounded, bounded_on_dates
+from schemes.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -34,3 +37,14 @@ class Obstacle:
 def as_obstacle(given: Obstacle | Coefficient) -> Obstacle:
     """A plain number or function is a lower bound at all times."""
     return given if isinstance(given, Obstacle) else Obstacle(given)
+
+
+def with_obstacle(problem: Problem, scope: Scope) -> Problem:
+    """The problem with its equation's obstacle, for a finite horizon and no control."""
+    obstacle = as_obstacle(scope.equation.obstacle)
+    sign = 1.0 if obstacle.side == "lower" else -1.0
+    if obstacle.dates is None:
+        return bounded(problem, scope.field(obstacle.value, "Equation.obstacle"), sign)
+    level = bind(obstacle.value, "Equation.obstacle", scope.variables)
+    dates = [number(date, "each of Obstacle.dates", 0, problem.horizon) for date in obstacle.dates]
+    return bounded_on_dates(problem, [(date, level) for date in dates], sign)

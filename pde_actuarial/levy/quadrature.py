@@ -32,7 +32,7 @@ class Rule(NamedTuple):
         return Rule(*(np.concatenate([np.empty(0), *(rule[k] for rule in rules)]) for k in range(2)))
 
 
-def adaptive_rule(density: Function, edges: Array, envelope: Function) -> Rule:
+def adaptive_rule(density: Function, edges: Array, envelope: Function, accuracy: float = 1e-15) -> Rule:
     """Gauss panels between the edges, halved until they integrate envelope · density to rounding."""
     left, width, total, parts = edges[:-1], np.diff(edges), 0.0, []
     while left.size:
@@ -48,7 +48,7 @@ def adaptive_rule(density: Function, edges: Array, envelope: Function) -> Rule:
         found, size = values[:, :10] @ _WEIGHTS, np.abs(values[:, :10]) @ _WEIGHTS
         total = max(total, float(size.sum()))
         misfit = np.abs(found - values[:, 10:] @ _CHECK_WEIGHTS)
-        rough = (misfit > 1e-12 * size + 1e-15 * total) & (width > 1e-13 * np.abs(left))
+        rough = (misfit > 1e-12 * size + accuracy * total) & (width > 1e-13 * np.abs(left))
         keep = ~rough & (size > 1e-19 * total)
         parts.append(Rule(x[keep, :10].ravel(), (heights[keep, :10] * _WEIGHTS).ravel()))
         left, width = np.concatenate((left[rough], left[rough] + width[rough] / 2)), np.tile(width[rough] / 2, 2)

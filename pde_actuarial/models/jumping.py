@@ -9,13 +9,12 @@ import numpy as np
 
 from grids.mesh import Span
 from pde_actuarial.levy.base import Jumps
-from pde_actuarial.levy.extent import FAR, NEAR, detail, reaches
+from pde_actuarial.levy.extent import FAR, NEAR, first_intervals, reaches
 from pde_actuarial.models.factor import Factor, sampled
 from schemes.field import Field
 from schemes.jumps import JumpTerm
 
 _SIGNED_MASS = 1e-6  # expected jumps of negative weight, from which on they show in a value
-_MOST_FIRST_INTERVALS = 3000
 
 
 class SignedMeasureWarning(UserWarning):
@@ -30,14 +29,13 @@ class JumpFactor(Factor):
     """
 
     term: JumpTerm
-    detail: float
+    spacing: float
     farthest: tuple[float, float]
 
     def span(self, rough: bool, zoom: float = 1.0) -> Span:
-        spacing = min(0.3 * self.detail * max(zoom, 0.1) ** 0.5, 0.25)
-        intervals = min(math.ceil(math.log(self.upper / self.lower) / spacing), _MOST_FIRST_INTERVALS)
+        intervals = math.ceil(math.log(self.upper / self.lower) / (self.spacing * math.sqrt(max(zoom, 0.1))))
         return Span(self.name, self.lower, self.upper, self.start, self.spread, log=True, uniform=True, pinned=True,
-                    intervals=max(intervals, 32))
+                    intervals=intervals)
 
     def covering(self, amount: Field, point: dict[str, Any], window: tuple[float, float]) -> "JumpFactor":
         """With a range that holds every place where the amount is not straight."""
@@ -66,9 +64,10 @@ def jump_factor(factor: Factor, jumps: Jumps, years: float, variance: float, dri
         return factor.start * math.exp(drift[0] - reach[0]), factor.start * math.exp(drift[1] + reach[1])
 
     lower, upper = ends(near)
+    length = math.log(upper / lower)
     return JumpFactor(factor.name, factor.start, factor.drift, factor.variance, lower, upper, factor.spread, True,
                       scale=factor.scale, term=replace(term, room=max(near)), farthest=ends(far),
-                      detail=min(detail(jumps, years, variance), factor.spread))
+                      spacing=length / first_intervals(jumps, years, variance, length))
 
 
 def warn_if_signed(jumps: Jumps, tilt: Field, horizon: float, **point: float) -> None:

@@ -16,8 +16,9 @@ from grids.mesh import Span
 from pde_actuarial.equations.equation import Axis
 from pde_actuarial.equations.linear import Scope
 from pde_actuarial.levy.base import Jumps
-from pde_actuarial.levy.extent import FAR, NEAR, first_intervals, log_spread, reaches
+from pde_actuarial.levy.extent import FAR, NEAR, first_spacing, log_spread, reaches
 from pde_actuarial.models.factor import sampled
+from pde_actuarial.models.jumping import evenly_spaced
 from schemes.errors import NotFiniteError, UnsupportedError
 from schemes.field import ZERO, Field
 from schemes.jumps import JumpTerm
@@ -77,9 +78,8 @@ def _jumping(problem: Problem, axis: Axis, jumps: Jumps, point: Mapping[str, flo
     if math.isfinite(axis.lower) and axis.lower:
         lower = min(lower, axis.lower)
     cut = (ends[0] is None, ends[1] is None)
-    length = math.log(upper / lower) if price else upper - lower
-    span = Span(name, lower, upper, here, log_spread(jumps, years, variance), price, True, cut, cut, pinned=True,
-                intervals=first_intervals(jumps, years, variance, length))
+    span = evenly_spaced(Span(name, lower, upper, here, log_spread(jumps, years, variance), price, cut=cut, linear=cut),
+                         first_spacing(jumps, years, variance))
     boundaries = {**problem.boundaries, name: (ends[0], ends[1])}
     term = JumpTerm(name, jumps.cumulant, max(reaches(jumps, years, variance, NEAR if all(cut) else FAR)))
     return replace(problem, spans=tuple(span if other.name == name else other for other in problem.spans),

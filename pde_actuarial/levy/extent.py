@@ -9,7 +9,6 @@ from pde_actuarial.levy.base import Jumps
 NEAR, FAR = 8.0, 23.0  # minus the logarithm of the chance of getting there
 _SHARES = np.concatenate((np.geomspace(1e-3, 0.5, 14), [0.65, 0.8, 0.9, 0.97]))
 _FARTHEST = 30.0
-_MOST_FIRST_INTERVALS = 3000
 
 
 def reaches(jumps: Jumps, years: float, variance: float, depth: float, growth: float = 0.0) -> tuple[float, float]:
@@ -35,10 +34,10 @@ def log_spread(jumps: Jumps, years: float, variance: float) -> float:
     return max(math.sqrt(variance - 8 * years * float(jumps.cumulant(0.5))), 1e-8)
 
 
-def first_intervals(jumps: Jumps, years: float, variance: float, length: float) -> int:
-    """How many even intervals on a length of log price resolve a kink once it has been blurred."""
+def first_spacing(jumps: Jumps, years: float, variance: float) -> float:
+    """The distance in log price that resolves a kink once the years have blurred it."""
     spread = log_spread(jumps, years, variance)
     waves = np.geomspace(2, 40, 12) / spread
     faded = variance * waves**2 / 2 - years * jumps.cumulant(0.5 + 1j * waves).real
     blur = max(4 / float(np.interp(8.0, np.maximum.accumulate(faded), waves)), math.sqrt(variance))  # as a deviation
-    return min(max(math.ceil(length / min(0.3 * blur, 0.25)), 32), _MOST_FIRST_INTERVALS)
+    return min(0.3 * blur, 0.25)

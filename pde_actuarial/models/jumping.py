@@ -9,12 +9,13 @@ import numpy as np
 
 from grids.mesh import Span
 from pde_actuarial.levy.base import Jumps
-from pde_actuarial.levy.extent import FAR, NEAR, first_intervals, reaches
+from pde_actuarial.levy.extent import FAR, NEAR, first_spacing, reaches
 from pde_actuarial.models.factor import Factor, sampled
 from schemes.field import Field
 from schemes.jumps import JumpTerm
 
 _SIGNED_MASS = 1e-6  # expected jumps of negative weight, from which on they show in a value
+_FIRST_INTERVALS = (32, 4000)
 
 
 class SignedMeasureWarning(UserWarning):
@@ -33,9 +34,8 @@ class JumpFactor(Factor):
     farthest: tuple[float, float]
 
     def span(self, rough: bool, zoom: float = 1.0) -> Span:
-        intervals = math.ceil(math.log(self.upper / self.lower) / (self.spacing * math.sqrt(max(zoom, 0.1))))
-        return Span(self.name, self.lower, self.upper, self.start, self.spread, log=True, uniform=True, pinned=True,
-                    intervals=intervals)
+        span = Span(self.name, self.lower, self.upper, self.start, self.spread, log=True)
+        return evenly_spaced(span, self.spacing * math.sqrt(max(zoom, 0.1)))
 
     def covering(self, amount: Field, point: dict[str, Any], window: tuple[float, float]) -> "JumpFactor":
         """With a range that holds every place where the amount is not straight."""
@@ -55,6 +55,17 @@ class JumpFactor(Factor):
         return replace(self, lower=min(self.lower, lower), upper=max(self.upper, upper))
 
 
+def evenly_spaced(span: Span, spacing: float) -> Span:
+    """The span as a jump term needs it. Error control trims both cut ends alike, so neither may be much the nearer."""
+    lower, centre, upper = (span.scaled(float(x)) for x in (span.lower, span.centre, span.upper))
+    least = max(centre - lower, upper - centre) / 3
+    ends = min(lower, centre - least * span.cut[0]), max(upper, centre + least * span.cut[1])
+    lower, upper = (given if not cut else math.exp(end) if span.log else end
+                    for given, cut, end in zip((span.lower, span.upper), span.cut, ends, strict=True))
+    intervals = min(max(math.ceil((ends[1] - ends[0]) / spacing), _FIRST_INTERVALS[0]), _FIRST_INTERVALS[1])
+    return replace(span, lower=lower, upper=upper, uniform=True, pinned=True, intervals=intervals)
+
+
 def jump_factor(factor: Factor, jumps: Jumps, years: float, variance: float, drift: tuple[float, float],
                 term: JumpTerm) -> JumpFactor:
     """`variance` is that of the log price without jumps, and `drift` the least and the most that it adds."""
@@ -64,10 +75,9 @@ def jump_factor(factor: Factor, jumps: Jumps, years: float, variance: float, dri
         return factor.start * math.exp(drift[0] - reach[0]), factor.start * math.exp(drift[1] + reach[1])
 
     lower, upper = ends(near)
-    length = math.log(upper / lower)
     return JumpFactor(factor.name, factor.start, factor.drift, factor.variance, lower, upper, factor.spread, True,
                       scale=factor.scale, term=replace(term, room=max(near)), farthest=ends(far),
-                      spacing=length / first_intervals(jumps, years, variance, length))
+                      spacing=first_spacing(jumps, years, variance))
 
 
 def warn_if_signed(jumps: Jumps, tilt: Field, horizon: float, **point: float) -> None:

@@ -48,9 +48,13 @@ class Grid:
 
     def interpolate(self, values: Array, point: Mapping[str, Any]) -> Array:
         """One component's values at points given by axis name. Numbers and arrays broadcast together."""
-        given = [np.asarray(point[mesh.name], dtype=float) for mesh in self.meshes]
-        if not given:
+        if all(isinstance(point[name], float) for name in self.axes):
+            rows = [mesh.interpolation_row(point[mesh.name]) for mesh in self.meshes]
+            values = values[tuple(nodes for nodes, _ in rows)]
+            for _, weights in reversed(rows):
+                values = values.dot(weights)
             return np.asarray(values)
+        given = [np.asarray(point[mesh.name], dtype=float) for mesh in self.meshes]
         if any(x.ndim for x in given):
             given = list(np.broadcast_arrays(*given))
         widths = [min(mesh.order + 2, mesh.size) for mesh in self.meshes]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from grids.compiled import Array
+from grids.interpolation import lagrange_weights
 from grids.stencils import mapped_rows, tables_up_to
 
 
@@ -32,11 +33,16 @@ class Span:
     pinned: bool = False  # the centre is a node of every mesh; needs both ends cut
     intervals: int = 40  # where refinement starts at a tolerance of 1e-6
 
+    @property
+    def smooth(self) -> bool:
+        """Whether it is laid out for a solution that is nearly a polynomial."""
+        return self.uniform and not any(self.linear)
+
     def scaled(self, x: Any) -> Any:
         """The coordinate in which the span is laid out: x, or log x."""
         if not self.log:
             return x
-        return math.log(x) if isinstance(x, float) else np.log(x)
+        return math.log(x) if isinstance(x, float) and x > 0 else np.log(x)
 
     def _even(self, x: float) -> float:
         """The coordinate in which nodes are evenly spaced."""
@@ -96,6 +102,8 @@ class Span:
 class Mesh:
     """Nodes on a span, with the rows of the first and second derivative."""
 
+    _interpolating: tuple[float, slice, Array] | None = None
+
     def __init__(self, span: Span, origin: float, step: float, size: int, order: int, whole: bool) -> None:
         self.span, self.name, self.size, self.order = span, span.name, size, order
         self._origin, self._step = origin, step
@@ -106,16 +114,32 @@ class Mesh:
             self.nodes[0] = span.lower
         if whole or not span.cut[1]:
             self.nodes[-1] = span.upper
-        self.start, self.first, self.second = mapped_rows(self.nodes, tables_up_to(order), *span.linear)
+        self.start, rows = np.empty(size, np.int64), np.zeros((2, size, order + 1))
+        mapped_rows(self.nodes, tables_up_to(order), *span.linear, self.start, rows)
+        self.first, self.second = rows[0], rows[1]
+
+    def interpolation_row(self, x: float) -> tuple[slice, Array]:
+        """The nodes and the weights that interpolate at one point."""
+        known = self._interpolating
+        if known is None or known[0] != x:
+            width = min(self.order + 2, self.size)
+            starts, weights = lagrange_weights(self.knots, np.array([self.span.scaled(x)]), width)
+            first = int(starts[0])
+            known = self._interpolating = x, slice(first, first + width), weights[0]
+        return known[1:]
 
     def _scaled_at(self, index: Array) -> Array:
-        even = self._origin + self._step * index
-        return self.span.scaled(self.span.centre) + self.span.width * (even if self.span.uniform else np.sinh(even))
+        x = self._step * index
+        x += self._origin
+        x = x if self.span.uniform else np.sinh(x)
+        x *= self.span.width
+        x += self.span.scaled(self.span.centre)
+        return x
 
     def position(self, index: Array) -> Array:
         """The variable at fractional node numbers."""
         scaled = self._scaled_at(index)
-        return np.exp(scaled) if self.span.log else np.clip(scaled, self.nodes[0], self.nodes[-1])
+        return np.exp(scaled) if self.span.log else np.minimum(np.maximum(scaled, self.nodes[0]), self.nodes[-1])
 
     def index(self, x: float) -> float:
         """The fractional node number of a value of the variable."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import legendre
 
-from grids.compiled import Array, Indices, kernel
+from grids.compiled import Array, Indices, inner_kernel, kernel, lean_kernel
 
 # Lobatto points see a kink right up to a panel's edge. The outer two sit just inside, on this side of a jump.
 _LOBATTO = np.concatenate(([-1.0], np.sort(legendre.Legendre.basis(6).deriv().roots().real), [1.0]))
@@ -13,10 +13,10 @@ POINTS = (1 + _LOBATTO * (1 - 1e-10)) / 2
 WEIGHTS = 1 / (42 * legendre.Legendre.basis(6)(_LOBATTO) ** 2)
 _TOP_COEFFICIENTS = np.ascontiguousarray(np.linalg.inv(legendre.legvander(2 * POINTS - 1, 6))[5:])
 
-_SCAN_PANELS, _SCAN_SPLIT, _MOST_PANELS = 64, 24, 100_000
+_SCAN_PANELS, _SCAN_SPLIT, _MOST_PANELS = 240, 48, 200_000
 
 
-@kernel
+@inner_kernel
 def roughness(values: Array, panel: int) -> tuple[float, float]:
     """How far one panel's values are from a low polynomial, and their size."""
     fifth = sixth = size = 0.0
@@ -45,7 +45,7 @@ def subdivide(panels: Array, lines: Indices, rough: Indices, parts: int) -> tupl
     return children, child_lines, points
 
 
-@kernel
+@lean_kernel
 def _screen(panels: Array, values: Array, typical: float, deep: bool, rough: Indices, found: Array) -> int:
     """Mark the rough panels. A deep family of panels with none left rough has pinned a break, noted in `found`."""
     count = 0
@@ -87,7 +87,7 @@ def _lively(values: Array, breaks: Array) -> Array:
 def find_breaks(function: Callable[[Array], Array], lower: float, upper: float, bumps: bool = False) -> list[float]:
     """The kinks and jumps of a function between two points, in order. `bumps` adds points where it varies fast.
 
-    A feature narrower than about 1/300 of the range may be missed. A function that is rough everywhere gets none.
+    A feature narrower than about 1/1000 of the range may be missed. A function that is rough everywhere gets none.
     """
     panels, points, lines = _FIRST_PANELS, _FIRST_POINTS, np.zeros(_SCAN_PANELS, np.int64)
     breaks: list[float] = []
@@ -99,7 +99,7 @@ def find_breaks(function: Callable[[Array], Array], lower: float, upper: float, 
             typical = float(np.abs(values[_SCAN_PANELS // 4 : -_SCAN_PANELS // 4]).max())
             typical = min(typical, 1e3 * float(np.abs(values[_SCAN_PANELS // 2]).max())) or typical
         rough, found = np.empty(lines.size, np.int64), np.empty(lines.size)
-        count = _screen(panels, values, typical, depth >= 3, rough, found)
+        count = _screen(panels, values, typical, depth >= 2, rough, found)
         breaks += found[:count].tolist()
         panels, lines, points = subdivide(panels, lines, rough, _SCAN_SPLIT)
         depth += 1

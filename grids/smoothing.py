@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from grids.compiled import Array, Indices, kernel
+from grids.compiled import Array, Indices, inner_kernel, kernel, lean_kernel
 from grids.mesh import Mesh
 from grids.panels import POINTS, WEIGHTS, find_breaks, roughness, subdivide
 
@@ -16,21 +16,23 @@ from grids.panels import POINTS, WEIGHTS, find_breaks, roughness, subdivide
 _SHARPEN = np.array([7 / 240, -1 / 6 - 28 / 240, 1 + 1 / 3 + 42 / 240, -1 / 6 - 28 / 240, 7 / 240])
 _REACH = 4
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
+_FIRST_SHEET = np.zeros(1, np.int64)
 _MOST_POINTS = 1_000_000  # per call of the function, to bound memory
 
 Function = Callable[[Sequence[Array], Indices], Array]
 """Takes one coordinate array per mesh and the number of the sheet, all broadcasting together."""
 
 
-@kernel
+@inner_kernel
 def _spread(moments: Array, line: int, index: float, amount: float) -> None:
     """Add an amount at a fractional node number to the four B-spline moments that it touches."""
     cell = int(index)
     s = index - cell
-    moments[line, cell] += amount * (1 - s) ** 3 / 6
-    moments[line, cell + 1] += amount * (4 - 6 * s * s + 3 * s**3) / 6
-    moments[line, cell + 2] += amount * (1 + 3 * s + 3 * s * s - 3 * s**3) / 6
-    moments[line, cell + 3] += amount * s**3 / 6
+    r, amount = 1 - s, amount * (1 / 6)
+    moments[line, np.uint64(cell)] += amount * r * r * r
+    moments[line, np.uint64(cell + 1)] += amount * (4 + s * s * (3 * s - 6))
+    moments[line, np.uint64(cell + 2)] += amount * (4 + r * r * (3 * r - 6))
+    moments[line, np.uint64(cell + 3)] += amount * s * s * s
 
 
 @kernel
@@ -49,7 +51,7 @@ def _accumulate(panels: Array, lines: Indices, values: Array, accuracy: float, t
     return rough
 
 
-@kernel
+@lean_kernel
 def _sharpen(moments: Array, out: Array) -> None:
     """Filter the moments into node values, wherever the filter fits between the ends."""
     for line in range(out.shape[0]):
@@ -82,6 +84,41 @@ def _first_panels(size: int, hints: Array, line_count: int) -> tuple[Array, Indi
             p = line * cells + c
             panels[p, 0], panels[p, 1], lines[p] = edges[c], edges[c + 1] - edges[c], line
     return panels, lines, points
+
+
+@kernel
+def _cell_points(size: int, breaks: Array) -> Array:
+    """A row of points for each panel, and then its left node."""
+    panels, _, points = _first_panels(size, breaks, 1)
+    out = np.empty((points.shape[0] + 1, 8))
+    for p in range(out.shape[0]):
+        for k in range(8):
+            out[p, k] = size - 1.0 if p == points.shape[0] else points[p, k] if k < 7 else int(panels[p, 0])
+    return out
+
+
+@lean_kernel
+def _average_near(breaks: Array, points: Array, values: Array, moments: Array, out: Array) -> None:
+    for p in range(points.shape[0] - 1):
+        width = (points[p, 6] - points[p, 0]) / (POINTS[6] - POINTS[0])
+        for k in range(7):
+            _spread(moments, p - p, points[p, k], width * WEIGHTS[k] * values[p, k])
+    _sharpen(moments, out)
+    for p in range(points.shape[0]):
+        node, near = int(points[p, 7]), False
+        for x in breaks:
+            near = near or abs(x - node) < _REACH
+        if not near or not _REACH <= node < out.shape[1] - _REACH:
+            out[0, node] = values[p, 7]
+
+
+def _average_line(function: Function, mesh: Mesh, breaks: Array) -> Array:
+    """Node values of one function whose breaks are all known, from one call. Away from them they are exact."""
+    points, out = _cell_points(mesh.size, breaks), np.empty((1, mesh.size))
+    values = np.empty(points.shape)
+    values[:] = function([mesh.position(points)], _FIRST_SHEET)
+    _average_near(breaks, points, values, np.zeros((1, mesh.size + 2)), out)
+    return out
 
 
 def _average_lines(function: Callable[[Array, Indices], Array], mesh: Mesh, hints: Array, count: int,
@@ -138,7 +175,7 @@ def straight_breaks(function: Function, meshes: Sequence[Mesh]) -> list[list[flo
             def line(index: Array, share: float = share, axis: int = axis) -> Array:
                 where = [m.position(index) if k == axis else m.nodes[round(share * (m.size - 1))]
                          for k, m in enumerate(meshes)]
-                values = function(where, np.zeros(1, np.int64))
+                values = function(where, _FIRST_SHEET)
                 return values if values.shape == index.shape else np.broadcast_to(values, index.shape)
 
             breaks = find_breaks(line, 0.0, mesh.size - 1.0)
@@ -159,6 +196,8 @@ def average(function: Function, meshes: Sequence[Mesh], breaks: Sequence[Sequenc
     but for the straight `breaks`, so a fixed rule serves there.
     """
     hints = [np.array([mesh.index(x) for x in found], dtype=float) for mesh, found in zip(meshes, breaks, strict=True)]
+    if sheets == len(meshes) == 1:
+        return _average_line(function, meshes[0], hints[0])
     rules = [_fixed_rule(mesh, hint) for mesh, hint in zip(meshes[1:], hints[1:], strict=True)]
     shape = (sheets, *(points.size for points, _ in rules))
     total = sheets

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from grids.compiled import Array, Indices, kernel
+from grids.compiled import Array, Indices, lean_kernel
 
 ORDERS = (2, 4, 6)
 
@@ -23,9 +23,10 @@ def window_weights(order: int) -> Array:
     return np.round(table * 720) / 720
 
 
-@kernel
-def mapped_rows(nodes: Array, tables: Array, linear_lower: bool, linear_upper: bool) -> tuple[Indices, Array, Array]:
-    """Window starts and the rows of d/dx and d²/dx² on smoothly spaced nodes.
+@lean_kernel
+def mapped_rows(nodes: Array, tables: Array, linear_lower: bool, linear_upper: bool, start: Indices,
+                rows: Array) -> None:
+    """Fill in the window starts, and the zeroed rows of d/dx and d²/dx², on smoothly spaced nodes.
 
     The map's own derivatives come from the same stencils, so a linear function is differentiated exactly.
     Towards a linear end the stencils stay central and narrow, and the last row has no curvature.
@@ -33,8 +34,7 @@ def mapped_rows(nodes: Array, tables: Array, linear_lower: bool, linear_upper: b
     """
     count, width = nodes.size, tables.shape[3]
     half = width // 2
-    start = np.empty(count, np.int64)
-    first, second = np.zeros((count, width)), np.zeros((count, width))
+    first, second = rows[0], rows[1]
     for i in range(count):
         s = start[i] = min(max(i - half, 0), count - width)
         room = min(i, count - 1 - i)
@@ -53,7 +53,6 @@ def mapped_rows(nodes: Array, tables: Array, linear_lower: bool, linear_upper: b
         for k in range(2 * reach + 1):
             first[i, shift + k] = tables[reach - 1, 0, position, k] / slope
             second[i, shift + k] = (tables[reach - 1, 1, position, k] - bend * first[i, shift + k]) / slope**2
-    return start, first, second
 
 
 @cache

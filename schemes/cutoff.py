@@ -11,6 +11,7 @@ from schemes.timeline import Calendar
 
 _WIDER, _LONGER, _SHORTER = 1.4, 1.4, 0.85
 LONGEST_HORIZON = 5000.0
+HORIZON = "the horizon"
 
 
 def domain_errors(levels: Levels, level: Level, small: Array) -> dict[str, Array]:
@@ -48,7 +49,7 @@ def enlarged(levels: Levels, level: Level, too_near: Sequence[str]) -> Levels:
     """The problem with those cut-offs further out, and nodes as dense as at this level."""
     problem = levels.problem
     spans = [span.widened(_WIDER) if span.name in too_near else span for span in problem.spans]
-    if problem.with_horizon and "the horizon" in too_near:
+    if problem.with_horizon and HORIZON in too_near:
         longer = problem.with_horizon(min(_LONGER * problem.horizon, LONGEST_HORIZON))
         problem = replace(longer, start=problem.start, point=problem.point, read=problem.read, sizes=problem.sizes)
     intervals = {span.name: levels.size(span.name, level[span.name]) * span.length() / levels.spans[span.name].length()

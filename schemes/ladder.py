@@ -17,11 +17,18 @@ class Expected(NamedTuple):
 
     The error is put at no less than `least` times the last change, since a slower term may hide beneath a fast one.
     A `regular` error is a series in powers of the size, so seeing the order itself rules that out.
+    An `erratic` one may show any order by chance, so only the expected one is believed.
     """
 
     order: float
     least: float
     regular: bool = False
+    erratic: bool = False
+
+
+def largest(values: Array) -> float:
+    """The greatest absolute value, or NaN."""
+    return abs(values.item()) if values.size == 1 else float(np.abs(values).max())
 
 
 def _tail(sizes: Sequence[float], order: float) -> float:
@@ -51,7 +58,7 @@ def judge(sizes: Sequence[float], changes: Sequence[Array], expected: Expected, 
     """
     order = expected.order
     earlier, later = changes[-2] / scale, changes[-1] / scale
-    before, after = float(np.abs(earlier).max()), float(np.abs(later).max())
+    before, after = largest(earlier), largest(later)
     if not before + after < math.inf:
         return np.full(scale.shape, math.inf), 0.0
     seen = observed_order(sizes, before, after)
@@ -59,7 +66,7 @@ def judge(sizes: Sequence[float], changes: Sequence[Array], expected: Expected, 
     change = np.maximum(np.abs(changes[-1]), np.abs(changes[-2]) * _shrink(sizes, order))
     least = 0.0 if expected.regular and abs(seen - order) < 0.07 * order else expected.least
     share = min(max(_SAFETY * _tail(sizes, min(seen, order)), least), _STALLED) if seen > 0.01 else _STALLED
-    if earlier @ later < 0:
+    if earlier.dot(later) < 0:
         share = min(max(share, 2 * expected.least), 4.0)
     error = share * change
     if not extrapolate or len(changes) < 3 or not 0.8 < seen < order + 0.3:
@@ -67,8 +74,10 @@ def judge(sizes: Sequence[float], changes: Sequence[Array], expected: Expected, 
 
     # Richardson's correction, once two observations in a row agree on a whole order.
     first, whole = changes[-3] / scale, round(seen)
-    seen_before = observed_order(sizes[:-1], float(np.abs(first).max()), before)
+    seen_before = observed_order(sizes[:-1], largest(first), before)
     if abs(seen - whole) > 0.15 or abs(seen_before - whole) > 0.3 or first @ earlier <= 0 or earlier @ later <= 0:
+        return error, 0.0
+    if expected.erratic and whole != order:
         return error, 0.0
     corrections = [changes[k] * _tail(sizes[: len(sizes) + k + 1], whole) for k in (-3, -2, -1)]
     moved = [np.abs(changes[k] + corrections[k] - corrections[k - 1]) for k in (-2, -1)]

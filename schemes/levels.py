@@ -23,7 +23,6 @@ from schemes.timeline import Calendar, Timeline
 TIME = "t"
 Level = Mapping[str, int]  # a rung for each source of error; the first guess is all zeros
 
-_RATIO = math.sqrt(2)
 _OVERHEAD = 1500  # nodes that cost as much as calling one term
 
 
@@ -43,7 +42,7 @@ _CROWDED = (*(TimeRung(1, k, 10 * 1.8 ** (k - 5)) for k in (2, 3, 4, 5)), TimeRu
 def _time_ladder(stepper: Stepper, crowded: bool, tol: float) -> tuple[tuple[TimeRung, ...], int]:
     """The lowest rungs, and the one to start on."""
     if isinstance(stepper, Extrapolated) and stepper.rises:
-        return (_CROWDED, 2) if crowded else (_RISING, 2 + (tol < 2e-5) + (tol < 3e-7) + (tol < 2e-8))
+        return (_CROWDED, 2) if crowded else (_RISING, 2 + (tol < 3e-4) + (tol < 3e-7))
     return tuple(TimeRung(m, stepper.columns, m) for m in (1, 2, 3, 5, 8)), 2 + (tol < 2e-5)
 
 
@@ -59,10 +58,11 @@ class Levels:
         self.sources = list(self.spans)
         self._intervals: dict[str, float] = {}
         for name, span in self.spans.items():
-            tighter = (DEFAULT_TOL / max(settings.tol, 1e-9)) ** (1 / 7)
-            wanted = intervals[name] if intervals else span.intervals * tighter
-            self._intervals[name] = self.fixed.get(name) or max(wanted, 2 * span.least_intervals(self.order),
-                                                                0 if span.uniform else 24)
+            wanted = intervals[name] if intervals else span.intervals
+            if not intervals and not span.smooth:
+                wanted = max(wanted * (DEFAULT_TOL / max(settings.tol, 1e-9)) ** (1 / 6.5), 0 if span.uniform else 24)
+            least = span.least_intervals(self.order) * self._growth(name) ** 2
+            self._intervals[name] = self.fixed.get(name) or max(wanted, least)
         self.calendar = None if problem.stationary else Calendar(problem)
         self._least_steps = int(self.calendar.counts.sum()) if self.calendar else 20
         if self.calendar and self._least_steps:
@@ -78,10 +78,13 @@ class Levels:
         self._readings: dict[tuple[object, ...], Array] = {}
         self.last: Snapshot
 
+    def _growth(self, axis: str) -> float:
+        return 4 / 3 if self.spans[axis].smooth else math.sqrt(2)
+
     def size(self, source: str, rung: int) -> float:
         """The resolution on a rung: the error falls as a power of it."""
         if source != TIME:
-            return round(self._intervals[source] * _RATIO**rung)
+            return round(self._intervals[source] * self._growth(source) ** rung)
         if TIME in self.fixed:
             return int(self._counts(self.calendar, rung).sum())
         return self._in_time(rung).size
@@ -108,12 +111,13 @@ class Levels:
         if source != TIME:
             # Boundary conditions, and kinks that are fed in all the time, add terms of other orders.
             regular = self.spans[source].pinned and problem.linear and not problem.terms and source not in flowing
-            return Expected(min(problem.space_order or self.order, self.order), 0.5 if regular else 1.5, regular)
+            return Expected(min(problem.space_order or self.order, self.order), 0.5 if regular else 1.5, regular,
+                            problem.erratic)
         now, before = self._in_time(rung), self._in_time(rung - 1)
         if now.columns == before.columns:  # where a mode is stiff, many columns fall short of their order
             return Expected(min(self.stepper.order, 4), 1.0) if now.columns > 4 else Expected(self.stepper.order, 0.5)
         smooth = problem.linear and flowing <= {"t", "component"} and all(span.uniform for span in problem.spans)
-        return Expected(8, 0.15) if smooth and now.multiple == 1 else Expected(6, 0.5)
+        return Expected(8, 0.15) if smooth and now.multiple == 1 else Expected(6, 1.5 if flowing - {"t", "component"} else 0.5)
 
     def _counts(self, calendar: Calendar | None, rung: int) -> Indices:
         assert calendar
@@ -142,7 +146,7 @@ class Levels:
         columns = rung.columns
         calls = len(problem.terms) + bool(problem.stepper or problem.solver or self.settings.scheme)
         nodes = math.prod(self.shape(level)) * (1 + calls) + _OVERHEAD * calls + 20
-        return int(nodes * steps * columns * (columns + 1) / 2)
+        return int(nodes * steps * columns * (columns + 1) / 2 * getattr(problem.solver or self.stepper, "effort", 1))
 
     def grid(self, level: Level, trimmed: Sequence[str] = ()) -> Grid:
         check_memory(self.shape(level))
@@ -156,18 +160,16 @@ class Levels:
             if sum(grid.size for grid in self._grids.values()) > 200_000:
                 self._grids.clear()
             grid = self._grids[tuple(meshes)] = Grid(meshes, self.problem.components)
-            grid.cache[ACCURACY] = max(1e-4 * self.settings.tol, 1e-14)
+            grid.cache[ACCURACY] = max(3e-3 * self.settings.tol, 1e-14)
         return self._grids[tuple(meshes)]
 
     def run(self, problem: Problem, grid: Grid, timeline: Timeline | None) -> list[Snapshot]:
         self.solves += 1
         self.progress.label = f"solve {self.solves}, {grid.size:,} nodes"
-        with np.errstate(all="ignore"):  # a level that overflows is too coarse, which its readings show
-            return (problem.solver or march)(problem, grid, timeline, self.stepper, self.progress)  # type: ignore
+        return (problem.solver or march)(problem, grid, timeline, self.stepper, self.progress)  # type: ignore
 
     def read(self, snapshot: Snapshot) -> Array:
-        with np.errstate(all="ignore"):
-            found = self.problem.read(snapshot) if self.problem.read else snapshot.value()
+        found = self.problem.read(snapshot) if self.problem.read else snapshot.value()
         return np.array(found, dtype=float).ravel()
 
     def cheaper(self, level: Level) -> Level:

@@ -57,7 +57,8 @@ class Solution:
         calendar = Calendar(self.problem, times)
         rung = level.get(TIME, 0)
         try:
-            return levels.run(self.problem, levels.grid(level), levels.timeline(rung, calendar))[:-1]
+            with np.errstate(all="ignore"):
+                return levels.run(self.problem, levels.grid(level), levels.timeline(rung, calendar))[:-1]
         finally:
             progress.close()
 

@@ -30,6 +30,8 @@ values, row 1 a copy of them from the last stop, and the other rows start at zer
 
 
 class Stepper(Protocol):
+    """One whose substeps cost many sweeps says how many by an attribute `effort`, for the limit on work."""
+
     @property
     def name(self) -> str: ...
 

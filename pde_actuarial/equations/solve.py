@@ -26,14 +26,14 @@ def solve(equation: Any, at: Mapping[str, float] | None = None, **options: Unpac
         from pde_actuarial.equations.jumps import with_jumps
 
         problem = with_jumps(problem, scope)
-    if equation.reaction is not None:
-        from pde_actuarial.systems.reaction import with_reaction
-
-        problem = with_reaction(problem, scope)
     if equation.control is not None or problem.stationary:
         from pde_actuarial.equations.controlled import solve_controlled
 
         return solve_controlled(problem, scope, settings)
+    if equation.reaction is not None:
+        from pde_actuarial.systems.reaction import with_reaction
+
+        problem = with_reaction(problem, scope)
     if equation.obstacle is not None:
         from pde_actuarial.equations.obstacle import with_obstacle
 

@@ -13,7 +13,7 @@ from pde_actuarial.inputs.functions import TIMES, check_coefficient
 from pde_actuarial.models.clock import Clock
 from schemes.field import Field
 
-CERTAIN = 1e14  # the force that stands for immediate death
+CERTAIN = 1e30  # the force that stands for immediate death
 
 
 class AgeCurve(ABC):

@@ -13,6 +13,7 @@ from schemes.field import ONE, TIME, Field, as_field, combine, variable
 
 DEVIATIONS = 5.5  # covered on each side; error control widens a range that proves too narrow
 _SAMPLES = 24
+_JUST_ABOVE = 1e-20  # an axis ends this far from a floor of zero, so that certain death is certain there too
 
 
 @dataclass(frozen=True)
@@ -44,15 +45,15 @@ class Factor:
         cut = (lower > self.limits[0], upper < self.limits[1])
         if rough:
             length = math.log(upper / lower) if self.log else upper - lower
-            width = max(1.5 * self.spread, length / 14) * zoom
+            width = max(2.1 * self.spread, length / 10) * zoom
             return Span(self.name, lower, upper, self.start, width, self.log, False, cut, cut, self.limits, True,
-                        round(44 - 14 * math.log(zoom)))
+                        round(60 - 20 * math.log(zoom)))
         if not (cut[0] or self.log) and upper - lower > 6 * (self.start - lower):
             # Over so wide a range, the discount leaves little of the solution except near the floor.
             return Span(self.name, lower, upper, lower, (upper - lower) / 30, False, False, cut, (False, False),
                         self.limits, intervals=24)
         return Span(self.name, lower, upper, self.start, self.spread, self.log, True, cut, (False, False), self.limits,
-                    intervals=12)
+                    intervals=10)
 
 
 class Moments(NamedTuple):
@@ -115,7 +116,7 @@ def affine_factor(name: str, start: float, horizon: float, drift: Field, reversi
     else:
         lower, upper = float((mean - reach).min()) - discounts * spread * min(area_deviation, 3.0), float((mean + reach).max())
     return Factor(name, start, drift - reversion * x, variance + slope * x, lower, upper, max(spread, least),
-                  limits=(floor, math.inf), scale=scale, area=(area, area_deviation))
+                  limits=(floor + _JUST_ABOVE, math.inf), scale=scale, area=(area, area_deviation))
 
 
 def path(start: float, drift: Field, name: str, horizon: float) -> Field:

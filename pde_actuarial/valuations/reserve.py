@@ -82,18 +82,20 @@ def premium_pattern(contract: Any) -> tuple[Any, float]:
 
 
 def level_premium(contract: Contract, mortality: Intensity, market: Market, preference: Any = None, *,
-                  policies: int = 1, **options: Unpack[Options]) -> Result:
+                  policies: int = 1, principle: str = "terminal", **options: Unpack[Options]) -> Result:
     """The yearly premium at which the reserve is zero today.
 
     The contract's `premium` says when it is paid; with none, it flows for the whole term. If that schedule holds
     several amounts or a function, the value is the number to multiply it by. The result's `contract` carries the fair
     premium, and its surface is the net premium reserve.
+
+    With an `Exponential` preference it is the premium at which the indifference price under `principle` is zero.
     """
     settings, policies = Settings.of(options), count(policies, "policies")
     if preference is not None:
         from pde_actuarial.exponential.premium import exponential_premium
 
-        return exponential_premium(contract, mortality, market, preference, policies, "terminal", settings)
+        return exponential_premium(contract, mortality, market, preference, policies, principle, settings)
     if not isinstance(contract, Contract):
         from pde_actuarial.multistate.reserve import multistate_premium
 

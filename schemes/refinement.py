@@ -1,0 +1,187 @@
+"""On one domain, refine whichever source of error is largest until their sum is within the tolerance."""
+
+import math
+import time
+
+import numpy as np
+
+from grids.compiled import Array
+from schemes.cutoff import HORIZON, domain_errors, horizon_error
+from schemes.errors import GridTooLargeError
+from schemes.ladder import judge, largest
+from schemes.levels import TIME, Levels
+from schemes.near_zero import ROUNDING, gross_size, negligible
+from schemes.settings import MOST_STEPS, check_memory
+from schemes.solution import Solution, Stats
+
+MOST_WORK = 3e9  # nodes × substeps, over all the solves for one answer
+_CUT_OFF_SHARE = 0.15
+_PATIENCE = 7  # refinements in a row that do not help
+_STALE = 3  # refinements of other sources, after which a source is measured again before it is trusted
+_NEGLIGIBLE_SHARE = 0.1
+
+
+class Refinement:
+    """The current level, and for each source of error the changes that refining it has made.
+
+    `target` is the error allowed in each reading, and `floor` the default absolute tolerance once that is needed.
+    """
+
+    def __init__(self, levels: Levels, floor: Array | None = None) -> None:
+        self.levels, self.settings, self.floor = levels, levels.settings, floor
+        self.level = dict.fromkeys(levels.sources, 0)
+        self.value = levels.readings(self.level)
+        self.snapshot = levels.last
+        self.free = [source for source in levels.sources if source not in levels.fixed]
+        self.errors: dict[str, Array] = {}
+        self.cut_offs: dict[str, Array] = {}
+        self._noise: Array | float = 0.0
+        self._rungs: dict[str, tuple[list[float], list[Array]]] = {}
+        self._corrections: dict[str, Array | float] = {}
+        self._age = dict.fromkeys(levels.sources, 0)
+        self._aim()
+        if TIME in levels.sources:  # first, since its cheaper rung serves the others
+            self._measure(TIME)
+        self._dismiss([name for name, span in levels.spans.items() if name in self.free and span.smooth])
+        for source in levels.spans:
+            if source not in self.errors:
+                self._measure(source)
+
+    def _aim(self) -> None:
+        sizes = self.levels.problem.sizes
+        target = self.settings.tol * np.abs(sizes(self.value) if sizes else self.value)
+        least = self.floor if self.settings.atol is None else self.settings.atol
+        self.target = np.maximum(target, 1e-300 if least is None else least + 1e-300)
+        if not largest(self.target) < math.inf:
+            self.target = np.where(self.target < math.inf, self.target, 1e-300)
+        self._rounding = ROUNDING * np.abs(self.value) + self._noise
+
+    def _changes(self, sources: list[str], lowest: int) -> list[Array]:
+        """Between three rungs in a row of these sources, counted from the current level."""
+        level = self.level if TIME in sources or lowest == 0 else self.levels.cheaper(self.level)
+        found = [self.levels.readings({**level, **{source: level[source] + lowest + k for source in sources}})
+                 for k in range(3)]
+        return [found[1] - found[0], found[2] - found[1]]
+
+    def _dismiss(self, axes: list[str]) -> None:
+        """Smooth axes often need almost no nodes, so they are first tried together."""
+        if len(axes) > 1:
+            earlier, later = map(np.abs, self._changes(axes, -2))
+            if largest((earlier + later) / self.target) <= _NEGLIGIBLE_SHARE:
+                for axis in axes:
+                    self.errors[axis] = np.maximum(1.5 * later, earlier / 4)
+
+    def _measure(self, source: str) -> None:
+        """Judge a source afresh by two coarser rungs, or by two finer ones where it was fixed too low for that."""
+        lowest = 0 if source in self.levels.fixed and not self.levels.can_coarsen(source) else -2
+        changes = self._changes([source], lowest)
+        self._rungs[source] = [self.levels.size(source, self.level[source] + lowest + k) for k in range(3)], changes
+        self._age[source] = 0
+        self._judge(source)
+        if lowest == 0:
+            self.errors[source] += np.abs(changes[0] + changes[1])
+
+    def _judge(self, source: str) -> None:
+        sizes, changes = self._rungs[source]
+        expected = self.levels.expected(source, self.level[source])
+        error, self._corrections[source] = judge(sizes, changes, expected, self.target, source in self.free)
+        # Changes at the level of rounding show no order, and need none.
+        change = np.maximum(np.abs(changes[-1]), np.abs(changes[-2]))
+        self.errors[source] = np.where(change <= 20 * self._rounding, np.minimum(error, change), error)
+
+    def _excess(self, source: str) -> float:
+        ratio = largest(self.errors[source] / self.target)
+        return ratio if ratio == ratio else math.inf
+
+    def refine(self) -> str:
+        """Bring the error within the tolerance, less a share for the cut-off, or say why not."""
+        best, futile, rounds = math.inf, 0, 0
+        while self.free:
+            error: Array = sum(self.errors[source] for source in self.free)  # type: ignore[assignment]
+            total = largest(error / self.target)
+            if total <= 0.99 - _CUT_OFF_SHARE:
+                stale = [source for source, age in self._age.items() if age >= _STALE]
+                if not stale:
+                    return ""
+                for source in stale:
+                    self._measure(source)
+                continue
+            if self._may_cancel() and (rounds >= 4 or total > 1e3) and np.isfinite(self.value).all():
+                self._allow_for_cancelling()
+                continue
+            source = max(self.free, key=lambda name: (self._excess(name), -self.level[name]))
+            if source not in self._rungs:
+                self._measure(source)
+                continue
+            if largest(self.errors[source] / (self._rounding + 1e-300)) <= 20:
+                return "" if total <= 1 else "rounding prevents it"
+            best, futile = (largest(error), 0) if largest(error) < 0.9 * best else (best, futile + 1)
+            if futile > _PATIENCE * len(self.free):
+                return "refining no longer helps"
+            if obstacle := self._climb(source):
+                return obstacle
+            rounds += 1
+        return ""
+
+    def _may_cancel(self) -> bool:
+        return self.floor is None and self.settings.atol is None
+
+    def _allow_for_cancelling(self) -> None:
+        gross = gross_size(self.levels, self.levels.cheaper(self.level), self.value)
+        self._noise, self.floor = ROUNDING * gross, negligible(gross, self.snapshot, self.settings.tol)
+        self._aim()
+        for source in self._rungs.keys() & self.free:
+            self._judge(source)
+
+    def _climb(self, source: str) -> str:
+        levels, finer = self.levels, {**self.level, source: self.level[source] + 1}
+        if levels.work + 3 * levels.cost(finer) > MOST_WORK or levels.size(source, finer[source]) > MOST_STEPS:
+            return f"refining {'time' if source == TIME else source} further would pass the limit on work"
+        try:
+            check_memory(levels.shape(finer))
+        except GridTooLargeError as error:
+            return str(error)
+        value = levels.readings(finer)
+        self._rungs[source][0].append(levels.size(source, finer[source]))
+        self._rungs[source][1].append(value - self.value)
+        self.level, self.value, self.snapshot = finer, value, levels.last
+        self._aim()
+        self._judge(source)
+        for other in levels.sources:
+            self._age[other] += other != source
+            # A large error may have been this source's doing; and one measured long ago misleads the search.
+            if other != source and (self._age[other] >= 2 * _STALE or self._excess(other) == math.inf):
+                self._measure(other)
+        return ""
+
+    def check_cut_offs(self) -> list[str]:
+        """Measure what cutting off the axes and the horizon costs, and name those that are too near."""
+        if not largest(self.value) < math.inf:
+            return []
+        # Against an error that the caller's own grid makes, a smaller one does not matter.
+        allowed = _CUT_OFF_SHARE * np.maximum(self.target, sum(self.errors[source] for source in self.levels.fixed))
+        self.cut_offs = domain_errors(self.levels, self.levels.cheaper(self.level), allowed / 2)
+        if self.levels.problem.with_horizon:
+            self.cut_offs[HORIZON] = horizon_error(self.levels, self.level)
+        if largest(sum(self.cut_offs.values()) / np.maximum(allowed, 20 * self._rounding)) <= 1:
+            return []
+        if self._may_cancel():
+            self._allow_for_cancelling()
+            return self.check_cut_offs()
+        return [name for name, error in self.cut_offs.items() if not (error <= allowed / len(self.cut_offs)).all()]
+
+    def solution(self) -> Solution:
+        levels, zero = self.levels, np.zeros(self.value.shape)
+        space = sum((error for source, error in self.errors.items() if source != TIME), zero)
+        in_time, cut_off = self.errors.get(TIME, zero), sum(self.cut_offs.values(), zero)
+        timeline = levels.timeline(self.level.get(TIME, 0))
+        stats = Stats(
+            nodes={mesh.name: mesh.size for mesh in self.snapshot.grid.meshes}, steps=timeline.steps if timeline else 0,
+            order=levels.order, scheme=levels.stepper.name if timeline else "stationary", solves=levels.solves,
+            seconds=time.perf_counter() - levels.progress.began, space_error=float(space[0]),
+            time_error=float(in_time[0]), cut_off_error=float(cut_off[0]),
+        )
+        errors = space + in_time + cut_off + self._rounding
+        return Solution(levels.problem, self.settings, self.value + sum(self._corrections.values()),
+                        np.where(errors == errors, errors, math.inf), stats, self.snapshot, self.level,
+                        {name: levels.size(name, 0) for name in levels.spans})

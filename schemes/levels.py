@@ -116,8 +116,10 @@ class Levels:
         now, before = self._in_time(rung), self._in_time(rung - 1)
         if now.columns == before.columns:  # where a mode is stiff, many columns fall short of their order
             return Expected(min(self.stepper.order, 4), 1.0) if now.columns > 4 else Expected(self.stepper.order, 0.5)
-        smooth = problem.linear and flowing <= {"t", "component"} and all(span.uniform for span in problem.spans)
-        return Expected(8, 0.15) if smooth and now.multiple == 1 else Expected(6, 1.5 if flowing - {"t", "component"} else 0.5)
+        if now.multiple == 1:  # one step between dates: superb for a smooth solution, uneven after a kink
+            smooth = problem.linear and all(span.smooth for span in problem.spans)
+            return Expected(8, 0.15) if smooth else Expected(6, 1.5)
+        return Expected(6, 1.5 if flowing - {"t", "component"} else 0.5)
 
     def _counts(self, calendar: Calendar | None, rung: int) -> Indices:
         assert calendar

@@ -13,10 +13,14 @@ import numpy as np
 from grids.compiled import Array, kernel
 
 _FILTER_ORDER, _FILTER_DEPTH = 16, 36.0
+_SHORT = 300  # nodes of a single line, up to which summing the convolution costs less than calling the FFT
 
 
 class Kernel(NamedTuple):
-    """Symbols made ready: the gain on the slope dV/dy, and the transform that multiplies that of the bends."""
+    """Symbols made ready: the gain on the slope dV/dy, and the transform that multiplies that of the bends.
+
+    For one short line the transform is turned back into weights.
+    """
 
     gain: Array
     transform: Any
@@ -50,6 +54,22 @@ def _add_back(convolved: Array, fall: Array, gains: Array, slopes: Array, lines:
                 lines[o, i, m] += total
 
 
+@kernel
+def _add_directly(first: Array, second: Array, ratio: float, fall: Array, gains: Array, weights: Array,
+                  out: Array) -> None:
+    """For one line, and one part or two. Weight n − 1 + d acts at a distance of d nodes."""
+    size, parts = out.size, gains.shape[0]
+    slopes, bends, convolved = np.empty((parts, 1, size)), np.zeros((parts, 1, size)), np.zeros((1, size))
+    total = convolved[0]
+    for part in range(parts):
+        _differences((second if part else first).reshape((1, size, 1)), ratio, fall, slopes[part], bends[part])
+        for j in range(1, size - 1):
+            bend, row = bends[part, 0, j], weights[part, size - 1 - j : 2 * size - 1 - j]
+            for i in range(size):
+                total[i] += bend * row[i]
+    _add_back(convolved, fall, gains, slopes, out.reshape((1, size, 1)))
+
+
 class Convolution:
     """For arrays of `shape`, along `axis`, whose nodes are `spacing` apart.
 
@@ -70,6 +90,7 @@ class Convolution:
         self._passed = np.exp(-_FILTER_DEPTH * share**_FILTER_ORDER)
         self._slope = np.expm1(self.powers * spacing)
         self._unbend = -1 / (self._slope * np.expm1((1 - self.powers) * spacing))
+        self._direct = math.prod(shape) == size <= _SHORT
         self._scratch: dict[int, tuple[Any, ...]] = {}
 
     def resolved(self, symbol: Any, shortest: Any) -> Any:
@@ -86,10 +107,16 @@ class Convolution:
         lead = transform.shape[: -1 - len(self.others)]
         gains = np.empty((*lead, *self.others))
         gains[...] = gain
+        if self._direct:
+            size = self._lines[1]
+            transform = np.fft.irfft(transform).reshape(*lead, -1).take(np.arange(1 - size, size), -1, mode="wrap")
         return Kernel(gains.reshape(*lead, -1), transform)
 
     def add(self, out: Array, gain: Array, transform: Any, *parts: Array) -> None:
-        """Add to `out` each part's product with its own kernel. All are contiguous, and `out` may be one of them."""
+        """Add to `out` the products of one or two parts with their kernels. All are contiguous, and `out` may be one of them."""
+        if self._direct:
+            _add_directly(parts[0].ravel(), parts[-1].ravel(), self._ratio, self._fall, gain, transform, out.ravel())
+            return
         slopes, bends, spectra, convolved = self._scratch.get(len(parts)) or self._allocate(len(parts))
         for k, part in enumerate(parts):
             _differences(part.reshape(self._lines), self._ratio, self._fall, slopes[k], bends[k])

@@ -23,7 +23,7 @@ from schemes.sweeps import FLOW
 class JumpTerm:
     """A `Term` on an axis that is evenly spaced in y. The fields may depend on anything but that axis.
 
-    `cumulant(p)` is ∫(e^(px) − 1 − pz) ν(dx), and `room` how far the jumps of a step may reach. Where they are
+    `cumulant(p)` is ∫(e^(px) − 1 − pz) ν(dx), and `room` how far the log price may get. Where they are
     given, `variance` and `growth` are the problem's own along the axis, relative to the price.
     """
 
@@ -54,17 +54,18 @@ class JumpTerm:
                         for field in fields]
         steps = stage.step[rows].reshape((-1,) + (1,) * len(stage.grid.shape))
         gains, transforms = operator.flow(steps, *coefficients, with_source=incomes is not None)
-        add, row = operator.convolution.add, which.tolist()
+        add, kernels = operator.convolution.add, list(zip(gains, transforms, strict=True))
+        kernels = [kernels[row] for row in which.tolist()]
 
         def advance(values: Array, k: int) -> None:
             if ghosts:
                 longer = ghosts.extended(values, k)
-                add(longer, gains[row[k]], transforms[row[k]], longer)
+                add(longer, *kernels[k], longer)
                 values[...] = longer[ghosts.inside]
             elif incomes is None:
-                add(values, gains[row[k]], transforms[row[k]], values)
+                add(values, *kernels[k], values)
             else:
-                add(values, gains[row[k]], transforms[row[k]], values, incomes[k])
+                add(values, *kernels[k], values, incomes[k])
 
         return advance
 
@@ -73,7 +74,8 @@ class JumpTerm:
             mesh, axis = grid.mesh(self.axis), grid.axes[self.axis] + 1
             shape = tuple(n + 2 * (ghosts and k == axis) for k, n in enumerate(grid.shape))
             length = float(mesh.knots[-1] - mesh.knots[0])
-            convolution = Convolution(shape, axis, length / (mesh.size - 1), max(self.room, length / 2), self.damping)
+            room = max(self.room - (0.0 if ghosts else length / 2), length / 2)  # bends are far from an open end
+            convolution = Convolution(shape, axis, length / (mesh.size - 1), room, self.damping)
             grid.cache[self, ghosts] = JumpOperator(convolution, self.cumulant)
         return grid.cache[self, ghosts]
 

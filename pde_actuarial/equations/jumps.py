@@ -16,7 +16,7 @@ from grids.mesh import Span
 from pde_actuarial.equations.equation import Axis
 from pde_actuarial.equations.linear import Scope
 from pde_actuarial.levy.base import Jumps
-from pde_actuarial.levy.extent import FAR, NEAR, first_spacing, log_spread, reaches
+from pde_actuarial.levy.extent import first_spacing, log_spread, reaches, space_order
 from pde_actuarial.models.factor import sampled
 from pde_actuarial.models.jumping import evenly_spaced
 from schemes.errors import NotFiniteError, UnsupportedError
@@ -65,11 +65,12 @@ def _jumping(problem: Problem, axis: Axis, jumps: Jumps, point: Mapping[str, flo
     unit = here if price else 1.0
     variance = 2 * years * float(along(problem.diffusion, here).mean()) / unit**2
     shift = years * float(along(problem.drift, here).mean()) / unit
-    if any(isinstance(end, Dirichlet) for end in ends) and not variance:
+    knocks_out = any(isinstance(end, Dirichlet) for end in ends)
+    if knocks_out and not variance:
         raise UnsupportedError(f"a Dirichlet condition on {name}, which jumps, needs a volatility above zero")
     _check_straight(ends, axis, point, years)
 
-    down, up = reaches(jumps, years, variance, FAR, 1.0)
+    down, up = reaches(jumps, years, variance)
     moves = np.array([min(shift, 0.0) - down, max(shift, 0.0) + up])
     lower, upper = (float(given if end else far) for given, end, far in zip(
         (axis.lower, axis.upper), ends, here * np.exp(moves) if price else here + moves, strict=True))
@@ -81,9 +82,10 @@ def _jumping(problem: Problem, axis: Axis, jumps: Jumps, point: Mapping[str, flo
     span = evenly_spaced(Span(name, lower, upper, here, log_spread(jumps, years, variance), price, cut=cut, linear=cut),
                          first_spacing(jumps, years, variance))
     boundaries = {**problem.boundaries, name: (ends[0], ends[1])}
-    term = JumpTerm(name, jumps.cumulant, max(reaches(jumps, years, variance, NEAR if all(cut) else FAR)))
+    term = JumpTerm(name, jumps.cumulant, max(down, up))
     return replace(problem, spans=tuple(span if other.name == name else other for other in problem.spans),
-                   boundaries={key: pair for key, pair in boundaries.items() if any(pair)}, terms=(*problem.terms, term))
+                   boundaries={key: pair for key, pair in boundaries.items() if any(pair)}, terms=(*problem.terms, term),
+                   space_order=2.0 if knocks_out else problem.space_order or space_order(jumps, variance))
 
 
 def _reaches_zero(along: Any, problem: Problem) -> bool:

@@ -14,6 +14,8 @@ from pde_actuarial.levy.quadrature import fourier_sums, singularity
 
 _SCAN = np.concatenate((np.geomspace(1e-9, 1e-2, 200, endpoint=False), np.geomspace(1e-2, 600, 8000)))
 _MOST_WAVES = 20_000
+# A tail ends where it falls below this, before its moments overflow. They are sound up to a share of its rate.
+_LEAST, _SOUND = 1e-250, 0.96
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class LevyMeasure(Jumps):
         bad = ~(np.isfinite(found) & (found >= 0))
         if bad.any():
             raise ValueError(f"LevyMeasure.density must be finite and not negative: it is {found[bad][0]:g} at {x[bad][0]:g}")
-        return found
+        return np.where(found < _LEAST, 0.0, found)
 
     def _at_one_point(self, x: float) -> float:
         try:
@@ -58,15 +60,13 @@ class LevyMeasure(Jumps):
         """For each side, how far it reaches and the rate at which it falls."""
         tails = []
         for heights in self._scan:
-            last = int(np.flatnonzero(heights > 1e-250).max(initial=-1))
+            last = int(np.flatnonzero(heights).max(initial=-1))
             if last < 0:
                 tails.append((0.0, math.inf))
             elif last + 1 < _SCAN.size and heights[last] > 1e-100 and heights[last + 1] == 0:
                 tails.append((float(_SCAN[last + 1]), math.inf))
             else:
-                inner = max(last - 20, 0)
-                fall = math.log(max(heights[inner], heights[last]) / heights[last])
-                tails.append((math.inf, fall / (_SCAN[last] - _SCAN[inner]) * (1 - 1e-9) if fall else math.inf))
+                tails.append((math.inf, _SOUND * _tail_rate(heights, last)))
         return tails
 
     @property
@@ -114,3 +114,13 @@ class LevyMeasure(Jumps):
         for part in np.array_split(np.arange(powers.size), 1 + min(powers.size * x.size // 200_000, powers.size - 1)):
             found[part] += (np.expm1(powers[part, None] * x) - powers[part, None] * np.expm1(x)) @ weights
         return found.reshape(np.shape(p))
+
+
+def _tail_rate(heights: Array, last: int) -> float:
+    """The exponential rate at which a scanned density falls, where it is last seen. Zero if that rate is still fading."""
+    places = np.maximum(last - np.array([520, 500, 20, 0]), 0)  # 500 places halve the distance
+    with np.errstate(all="ignore"):
+        nearer, _, rate = -np.diff(np.log(heights[places])) / np.diff(_SCAN[places])
+    if last == _SCAN.size - 1 and not rate > 0.75 * nearer:
+        return 0.0
+    return float(rate) if rate > 0 else math.inf

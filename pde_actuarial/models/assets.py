@@ -76,8 +76,9 @@ def lognormal_factor(asset: Stock | Fund, name: str, clock: Clock, growth: Field
     elif variance < 1e-22 and not jumps and growth.names <= {"t"} and name not in volatility.names:
         return start * combine(np.exp, path(0.0, growth, name, horizon))
     spread, scale = log_spread(jumps, horizon, variance) if jumps else max(math.sqrt(variance), 1e-11), ONE
-    if abs(mean[-1]) > clock.frame * spread:
-        # Central differences cannot carry a kink far without diffusion, so the frame carries it.
+    if abs(mean[-1]) > clock.frame * spread * (3 if jumps else 1):
+        # Central differences cannot carry a kink far without diffusion, so the frame carries it. The
+        # exponential of a jump term carries it much further.
         known = growth if growth.names <= {"t"} else ZERO + mean[-1] / horizon
         mean = mean * 0 if known is growth else mean - mean[-1] * np.linspace(0, 1, mean.size)
         scale, growth = combine(np.exp, path(0.0, known, name, horizon)), ZERO if known is growth else growth - known

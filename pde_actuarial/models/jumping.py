@@ -9,7 +9,7 @@ import numpy as np
 
 from grids.mesh import Span
 from pde_actuarial.levy.base import Jumps
-from pde_actuarial.levy.extent import FAR, NEAR, first_spacing, reaches
+from pde_actuarial.levy.extent import first_spacing, reaches, round_trip, space_order
 from pde_actuarial.models.factor import Factor, sampled
 from schemes.field import Field
 from schemes.jumps import JumpTerm
@@ -31,11 +31,13 @@ class JumpFactor(Factor):
 
     term: JumpTerm
     spacing: float
+    space_order: float | None
+    margin: float  # in log price, between a bend and an end
     farthest: tuple[float, float]
 
     def span(self, rough: bool, zoom: float = 1.0) -> Span:
         span = Span(self.name, self.lower, self.upper, self.start, self.spread, log=True)
-        return evenly_spaced(span, self.spacing * math.sqrt(max(zoom, 0.1)))
+        return evenly_spaced(span, self.spacing * max(zoom, 0.15) ** 0.8)
 
     def covering(self, amount: Field, point: dict[str, Any], window: tuple[float, float]) -> "JumpFactor":
         """With a range that holds every place where the amount is not straight."""
@@ -49,9 +51,8 @@ class JumpFactor(Factor):
             bent = np.flatnonzero((np.abs(rises[:, 1:] - ratio * rises[:, :-1]) > 1e-11 * np.abs(values[:, 2:])).any(axis=0))
             if not bent.size:
                 return self
-            # Room for error control to drop the outer nodes, and for the bend to spread.
-            margin = math.exp(self.spread + 0.15 * math.log(max(prices[bent[-1]], self.upper) / min(prices[bent[0]], self.lower)))
-            lower, upper = max(prices[bent[0]] / margin, lower), min(prices[bent[-1] + 2] * margin, upper)
+            margin = math.exp(0.9 * self.margin)
+            lower, upper = max(prices[bent[0] + 1] / margin, lower), min(prices[bent[-1] + 1] * margin, upper)
         return replace(self, lower=min(self.lower, lower), upper=max(self.upper, upper))
 
 
@@ -69,15 +70,16 @@ def evenly_spaced(span: Span, spacing: float) -> Span:
 def jump_factor(factor: Factor, jumps: Jumps, years: float, variance: float, drift: tuple[float, float],
                 term: JumpTerm) -> JumpFactor:
     """`variance` is that of the log price without jumps, and `drift` the least and the most that it adds."""
-    near, far = reaches(jumps, years, variance, NEAR), reaches(jumps, years, variance, FAR, 1.0)
+    margin, far = round_trip(jumps, years, variance), reaches(jumps, years, variance)
 
     def ends(reach: tuple[float, float]) -> tuple[float, float]:
         return factor.start * math.exp(drift[0] - reach[0]), factor.start * math.exp(drift[1] + reach[1])
 
-    lower, upper = ends(near)
+    lower, upper = ends((margin, margin))
     return JumpFactor(factor.name, factor.start, factor.drift, factor.variance, lower, upper, factor.spread, True,
-                      scale=factor.scale, term=replace(term, room=max(near)), farthest=ends(far),
-                      spacing=first_spacing(jumps, years, variance))
+                      scale=factor.scale, term=replace(term, room=max(far)), margin=margin,
+                      farthest=ends((max(far[0], margin), max(far[1], margin))), 
+                      spacing=first_spacing(jumps, years, variance), space_order=space_order(jumps, variance))
 
 
 def warn_if_signed(jumps: Jumps, tilt: Field, horizon: float, **point: float) -> None:

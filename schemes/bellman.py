@@ -40,14 +40,15 @@ class Choice:
 
 @dataclass(frozen=True, eq=False)
 class Bellman:
-    """The equation of `linear`, whose fields may hold the `choice`, plus `reaction`, with V at least `obstacle`.
+    """The equation of `linear`, whose fields may hold the `choice`, plus `reaction`.
 
-    The reaction is a field of the solution and its first derivatives.
+    V is at least `obstacle`, or at most that if `side` is −1. The reaction is a field of the solution and its first derivatives.
     """
 
     linear: Problem
     choice: Choice | None = None
     obstacle: Field | None = None
+    side: float = 1.0
     reaction: Field | None = None
 
     @cached_property

@@ -70,7 +70,7 @@ class Iteration:
                 rows = equation.rows(control, values)
             residual = self._residual(rows, values)
             if equation.obstacle is not None:
-                stopped = equation.obstacle - values > residual / self._diagonal(rows)
+                stopped = bellman.side * (equation.obstacle - values - residual / self._diagonal(rows)) > 0
             if self.rate:  # the step's own discount bounds what one more solve would change
                 left = np.where(stopped, equation.obstacle - values, residual / self.rate) if stopped.any() else residual / self.rate
                 change = min(change, float((np.abs(left) / size)[~equation.fixed].max()))

@@ -8,9 +8,11 @@ import numpy as np
 
 from grids.compiled import Array, Indices
 from grids.grid import Grid
+from grids.resampling import interpolate_linearly
 from schemes.bellman import Bellman, Discretised
 from schemes.extrapolated import Extrapolated
 from schemes.field import ZERO
+from schemes.improvement import improve
 from schemes.policy_iteration import Iteration, Policy
 from schemes.problem import Problem
 from schemes.smoothed import ACCURACY
@@ -28,6 +30,7 @@ def unsplit_problem(bellman: Bellman) -> Problem:
         linear, drift={}, diffusion={}, covariance={}, discount=ZERO, source=ZERO, boundaries={},
         dates=linear.dates.union(*(part.dates for part in bellman.fields)),
         orders=(2,) if bellman.obstacle else (4, 2),  # a free boundary allows no more than order two
+        erratic=bellman.obstacle is not None,
     )
     if linear.stationary:
         return replace(bare, solver=Stationary(bellman))
@@ -43,21 +46,21 @@ def _first_policy(bellman: Bellman, grid: Grid, t: float, values: Array) -> Poli
     return Policy(values, guess + np.zeros(grid.shape), np.zeros(grid.shape, bool))
 
 
-def resampled(values: Array, old: Grid, new: Grid) -> Array:
-    """By straight lines, which keep a control within its bounds."""
-    for axis, (before, after) in enumerate(zip(old.meshes, new.meshes, strict=True), 1):
-        position = np.interp(after.knots, before.knots, np.arange(before.size))
-        left = np.minimum(position.astype(np.int64), before.size - 2)
-        share = (position - left).reshape(new.coordinates[after.name].shape)
-        values = (1 - share) * values.take(left, axis) + share * values.take(left + 1, axis)
-    return values
-
-
 @dataclass(frozen=True)
 class Settled(Snapshot):
     """A stationary solution with the controls that policy iteration chose."""
 
     control: Array = field(kw_only=True)
+
+
+def best_controls(bellman: Bellman, snapshot: Snapshot) -> Array:
+    """The controls at the nodes that go with a solution."""
+    if isinstance(snapshot, Settled):
+        return snapshot.control
+    grid, t = snapshot.grid, snapshot.time
+    with np.errstate(all="ignore"):
+        return improve(Discretised(bellman, grid, t, t), snapshot.smooth,
+                       _first_policy(bellman, grid, t, snapshot.smooth).control, np.zeros(grid.shape), False)
 
 
 class Stationary:
@@ -71,7 +74,8 @@ class Stationary:
                  progress: Callable[[int, int], None]) -> list[Snapshot]:
         progress(0, 1)
         if self._last:
-            values, control, stopped = (resampled(part * 1.0, self._last[0], grid) for part in self._last[1])
+            values, control, stopped = (interpolate_linearly(self._last[0], part[0], grid.coordinates)[None]
+                                        for part in self._last[1])
             start = Policy(values, control, stopped > 0.99)
         else:
             guess = problem.terminal.evaluate(on_grid(grid, 0.0, averaged=False)) + np.zeros(grid.shape)

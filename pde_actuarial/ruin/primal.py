@@ -49,7 +49,7 @@ class Primal(Method):
     def _span(self, wealth: float) -> Span:
         model = self.model
         safe, length = model.safe_level, model.payout / model.decay
-        if not model.span and model.decay < 6 * model.growth:
+        if not model.span and model.decay < 4 * model.growth:
             # The probability is a low power of the distance to the safe level, so the nodes close in on that.
             width = min(1e-9 ** (model.growth / model.decay), 0.1 * (1 - wealth / safe))
             span = Span(WEALTH, 0.0, safe, safe, safe * max(width, 1e-10), cut=(False, False), linear=(False, False))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from grids.resampling import interpolate_linearly
 from pde_actuarial.inputs.checks import number
 from pde_actuarial.results.strategy import Hedged
 from pde_actuarial.ruin.dual import Dual
@@ -53,15 +54,7 @@ class RuinResult(Hedged):
         return self._solver.surface(self._solved)
 
     def _rule(self, t: float, state: Mapping[str, Any]) -> Any:
-        from scipy.interpolate import interpn
-
-        nodes = [mesh.nodes for mesh in self._solution.snapshot.grid.meshes]
-        point = self._locate(t, state, clip=True)
-        if len(nodes) == 1:
-            amount = np.interp(point[WEALTH], nodes[0], self._amounts)
-        else:
-            points = np.stack(np.broadcast_arrays(point[WEALTH], point[INTENSITY]), -1)
-            amount = interpn(nodes, self._amounts, points, bounds_error=False, fill_value=None).reshape(points.shape[:-1])
+        amount = interpolate_linearly(self._solution.snapshot.grid, self._amounts, self._locate(t, state, clip=True))
         return np.where(np.asarray(state.get(WEALTH, self.wealth)) < self._solver.model.safe_level, amount, 0.0)
 
     def _locate(self, t: float, state: Mapping[str, Any], clip: bool = False) -> dict[str, Any]:

@@ -1,0 +1,129 @@
+"""Equations that are solved without splitting: those with a control, and stationary ones."""
+
+import itertools
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from grids.boundaries import Dirichlet
+from grids.resampling import interpolate_linearly
+from pde_actuarial.equations.equation import Control
+from pde_actuarial.equations.linear import Scope
+from pde_actuarial.equations.obstacle import as_obstacle
+from pde_actuarial.inputs.checks import number
+from pde_actuarial.inputs.functions import Vectorised, bind, check_coefficient, parameters
+from pde_actuarial.results.result import Result
+from schemes.bellman import VALUE, Bellman, Choice, derivative_name
+from schemes.errors import UnsupportedError
+from schemes.field import Field, as_field, combine, variable
+from schemes.problem import Event, Problem
+from schemes.settings import Settings
+from schemes.solution import Solution
+from schemes.tolerance import solve_to_tolerance
+from schemes.unsplit import best_controls, unsplit_problem
+
+
+class ControlledResult(Result):
+    """The value of a controlled equation, with the control that attains it."""
+
+    def __init__(self, solution: Solution, bellman: Bellman) -> None:
+        super().__init__(solution, "value")
+        self._bellman = bellman
+
+    @cached_property
+    def control(self) -> float:
+        """The best control at the point that was asked for."""
+        return self.policy()
+
+    def policy(self, t: float | None = None, **state: Any) -> Any:
+        """The best control at a time and a state, interpolated on the final grid. Arrays of the state broadcast."""
+        for name in state.keys() - self._scales.keys():
+            raise ValueError(f"unknown variable {name!r}: {self._axes_are()}")
+        solution = self._solution
+        t = solution.problem.start if t is None else number(t, "t")
+        point = self._locate(t, state)
+        snapshot = solution.snapshot if t == solution.problem.start else solution.history([t])[0]
+        found = interpolate_linearly(snapshot.grid, best_controls(self._bellman, snapshot)[0], point)
+        return found if found.ndim else float(found)
+
+
+class _Formula(Vectorised):
+    """A best control may divide by a derivative that vanishes. Policy iteration passes over such points."""
+
+    def _complain(self, values: Any, arguments: Any) -> None:
+        pass
+
+
+def _unknowns(axes: Collection[str], most: int) -> dict[str, Field]:
+    """The names of the solution and its derivatives up to some order, as value, value_x, and value_xy or value_x_y."""
+    found = {}
+    for name, order in itertools.product((VALUE, "u", "v"), range(most + 1)):
+        for along in itertools.product(axes, repeat=order):
+            for spelled in ("_".join((name, *along)), f"{name}_{''.join(along)}" if along else name):
+                found[spelled] = variable(derivative_name(*along))
+    return found
+
+
+def _choice(control: Control, scope: Scope, axes: Collection[str]) -> Choice:
+    best = None
+    if control.best is not None:
+        variables = {**_unknowns(axes, 2), **{name: scope.variables[name] for name in ("t", *axes)}}
+        names = parameters(control.best, "Control.best", variables)
+        best = combine(_Formula(control.best, names, "Control.best"), *(variables[name] for name in names))
+    return Choice(control.name, float(control.lower), float(control.upper), 1.0 if control.goal == "max" else -1.0,
+                  as_field(scope.point[control.name]), best)
+
+
+def _clamp(level: Field, sign: float) -> Callable[[Field], Field]:
+    return lambda value: combine(np.maximum if sign > 0 else np.minimum, value, level)
+
+
+def _with_obstacle(bellman: Bellman, scope: Scope) -> Bellman:
+    obstacle, problem = as_obstacle(scope.equation.obstacle), bellman.linear
+    level, sign = scope.field(obstacle.value, "Equation.obstacle"), 1.0 if obstacle.side == "lower" else -1.0
+    if bellman.choice and bellman.choice.name in level.names:
+        raise ValueError("Equation.obstacle cannot depend on the control")
+    if obstacle.dates is None:
+        bellman = replace(bellman, obstacle=level, side=sign)
+    if problem.stationary:
+        if obstacle.dates is not None:
+            raise UnsupportedError("a stationary equation has no dates, so its obstacle must hold at all times")
+        return bellman
+    dates = [problem.horizon] if obstacle.dates is None else obstacle.dates
+    events = [Event(number(date, "each of Obstacle.dates", 0, problem.horizon), update=_clamp(level, sign)) for date in dates]
+    return replace(bellman, linear=replace(problem, events=[*events, *problem.events]))
+
+
+def _check_stationary(bellman: Bellman) -> None:
+    problem = bellman.linear
+    if not bellman.timeless:
+        raise ValueError("a stationary equation (horizon=math.inf) cannot depend on t; give it a finite horizon")
+    if problem.events:
+        raise UnsupportedError("a stationary equation (horizon=math.inf) cannot have events")
+    if problem.terms:
+        raise UnsupportedError("a stationary equation (horizon=math.inf) cannot have jumps")
+    anchored = any(isinstance(end, Dirichlet) for ends in problem.boundaries.values() for end in ends)
+    if problem.discount.is_zero and not (anchored or bellman.reaction or bellman.obstacle):
+        raise ValueError("a stationary equation needs a discount or a Dirichlet boundary: without one, any constant "
+                         "may be added to its solution")
+
+
+def solve_controlled(problem: Problem, scope: Scope, settings: Settings) -> Result:
+    """`problem` is the equation's linear part, whose fields may hold the control, with any jumps."""
+    equation, axes = scope.equation, [span.name for span in problem.spans]
+    bellman = Bellman(problem, equation.control and _choice(equation.control, scope, axes))
+    if equation.control and equation.control.name in problem.terminal.names:
+        raise ValueError("Equation.terminal cannot depend on the control")
+    if equation.reaction is not None:
+        variables = {**_unknowns(axes, 1), **scope.variables}
+        check_coefficient(equation.reaction, "Equation.reaction", variables)
+        bellman = replace(bellman, reaction=bind(equation.reaction, "Equation.reaction", variables))
+    if equation.obstacle is not None:
+        bellman = _with_obstacle(bellman, scope)
+    if problem.stationary:
+        _check_stationary(bellman)
+    return solve_to_tolerance(unsplit_problem(bellman), settings, lambda solution: (
+        ControlledResult(solution, bellman) if bellman.choice else Result(solution, "value")))

@@ -30,7 +30,6 @@ def unsplit_problem(bellman: Bellman) -> Problem:
         linear, drift={}, diffusion={}, covariance={}, discount=ZERO, source=ZERO, boundaries={},
         dates=linear.dates.union(*(part.dates for part in bellman.fields)),
         orders=(2,) if bellman.obstacle else (4, 2),  # a free boundary allows no more than order two
-        erratic=bellman.obstacle is not None,
     )
     if linear.stationary:
         return replace(bare, solver=Stationary(bellman))

@@ -91,6 +91,7 @@ class Discretised:
         self.obstacle = bellman.obstacle and bellman.obstacle.evaluate(on_grid(grid, end, averaged=False))
         self.cache: dict[Any, Any] = {}
         self.fixed, self.fixed_values = np.zeros(grid.shape, bool), np.zeros(grid.shape)
+        self._last: tuple[Array, Rows] | None = None
         self._slopes: dict[int, Array] = {}
         self._open_ends: list[tuple[int, Array, float]] = []  # the axis, the outward direction at the end, its distance
         for axis, mesh in enumerate(grid.meshes):
@@ -116,6 +117,12 @@ class Discretised:
         if field not in self.cache:
             self.cache[field] = field.evaluate(where)
         return self.cache[field]
+
+    def policy_rows(self, control: Array, values: Array) -> Rows:
+        """As `rows`, for one control at each node. From one iteration or step to the next it is often the same."""
+        if self.bellman.reaction or self._last is None or not np.array_equal(control, self._last[0]):
+            self._last = control, self.rows(control, values)
+        return self._last[1]
 
     def rows(self, control: Any, values: Array | None = None) -> Rows:
         """Under these controls. Given `values`, with the reaction linearised about them."""

@@ -20,6 +20,7 @@ from schemes.snapshot import Snapshot
 MOST_ITERATIONS = 80
 _CAUTIOUS_AFTER = 12
 _ROUNDING = 1e-9  # a change this small that no longer falls is noise
+_SINGULAR = "met a linear equation with no finite solution"
 
 
 class Policy(NamedTuple):
@@ -28,6 +29,15 @@ class Policy(NamedTuple):
     values: Array
     control: Array
     stopped: Array
+
+
+class _System(NamedTuple):
+    """The linear equation of one policy, with its rows divided by their diagonal and factorised."""
+
+    rows: Rows
+    stopped: Array
+    diagonal: Array
+    solve: Solve
 
 
 @dataclass(frozen=True)
@@ -49,35 +59,34 @@ class Iteration:
         values, control, stopped = start
         # The edge of the region where the obstacle binds may retreat by just one node an iteration.
         most = MOST_ITERATIONS + (sum(equation.grid.shape) if bellman.obstacle else 0)
-        rows, before = equation.rows(control, values), math.inf
+        rows, before, system = equation.policy_rows(control, values), math.inf, None
+        residual = self._residual(rows, values)
         for count in range(most):
-            held = equation.fixed | stopped
-            try:
-                solve, diagonal = self._factorise(rows, held)
-                step = solve(self._right_side(self._residual(rows, values) / diagonal, values, stopped))
-            except SingularError:
-                step = np.full(values.size, math.nan)
-            if not np.isfinite(step).all():
-                raise self._failure(values, "met a linear equation with no finite solution")
-            values = values + step.reshape(values.shape)
+            if system is None or system.rows is not rows or not np.array_equal(system.stopped, stopped):
+                system = self._system(rows, stopped, values)
+            step = self._step(system, residual, values)
+            values = values + step
             size = self._size(values)
-            change = float((np.abs(step) / size.ravel()).max())
-            solved = rows, stopped
             if bellman.choice:
                 negligible = self.accuracy * size * (self.rate or np.abs(rows.coefficients.discount) + 1e-3)
                 control = improve(equation, values, control, negligible, count >= _CAUTIOUS_AFTER)
-            if bellman.choice or bellman.reaction:
-                rows = equation.rows(control, values)
+            rows = equation.policy_rows(control, values)
             residual = self._residual(rows, values)
+            # The first step shows only how near the start was, and not whether its policy was the best.
+            change = float((np.abs(step) / size).max()) if count else math.inf
             if equation.obstacle is not None:
-                stopped = bellman.side * (equation.obstacle - values - residual / self._diagonal(rows)) > 0
+                stopped = bellman.side * (equation.obstacle - values - residual / self._scale(rows)) > 0
             if self.rate:  # the step's own discount bounds what one more solve would change
-                left = np.where(stopped, equation.obstacle - values, residual / self.rate) if stopped.any() else residual / self.rate
-                change = min(change, float((np.abs(left) / size)[~equation.fixed].max()))
+                change = min(change, float((np.abs(self._held(residual / self.rate, values, stopped)) / size).max()))
             if change <= self.accuracy or before <= change <= _ROUNDING:
-                return Policy(self._corrected(*solved, values, solve, diagonal), control, stopped)
+                return Policy(self._corrected(system, values), control, stopped)
             before = change
-        raise self._failure(values, f"did not settle in {most} iterations (the last changed the values by {change:.1g} of their size)")
+        raise self._failure(values, f"did not settle in {most} iterations")
+
+    def value_of(self, policy: Policy) -> Array:
+        """The values that a policy earns, without improving it."""
+        values, rows = policy.values, self.equation.policy_rows(policy.control, policy.values)
+        return values + self._step(self._system(rows, policy.stopped, values), self._residual(rows, values), values)
 
     def _size(self, values: Array) -> Array:
         """What a change is judged against: the value itself, or where that is small, the values about the centre."""
@@ -91,34 +100,48 @@ class Iteration:
     def _residual(self, rows: Rows, values: Array) -> Array:
         return rows.apply(values, self.equation.stencil.differences(values)) + self.rate * (self.later - values)
 
-    def _diagonal(self, rows: Rows) -> Array:
-        """Its size, by which the rows are scaled."""
+    def _scale(self, rows: Rows) -> Array:
+        """The size of the diagonal."""
         return np.maximum(sum(map(np.abs, rows.weights), np.abs(rows.coefficients.discount + self.rate)), 1e-290)
 
-    def _right_side(self, scaled: Array, values: Array, stopped: Array) -> Array:
+    def _held(self, change: Array, values: Array, stopped: Array) -> Array:
+        """The change, but at the nodes that an obstacle or a boundary holds, the distance to that."""
         equation = self.equation
         if equation.obstacle is not None:
-            scaled = np.where(stopped, equation.obstacle - values, scaled)
-        return np.where(equation.fixed, equation.fixed_values - values, scaled).ravel()
+            change = np.where(stopped, equation.obstacle - values, change)
+        return np.where(equation.fixed, equation.fixed_values - values, change)
 
-    def _factorise(self, rows: Rows, held: Array) -> tuple[Solve, Array]:
-        """The rows over their diagonal. Those of the nodes that are `held` become the identity."""
+    def _system(self, rows: Rows, stopped: Array, values: Array) -> _System:
         grid, neighbours = self.equation.grid, self.equation.stencil.neighbours
-        diagonal = np.where(held, math.inf, sum(rows.weights, rows.coefficients.discount + self.rate))
-        if not diagonal.all():
-            raise SingularError("a row is empty")
+        diagonal = np.where(self.equation.fixed | stopped, math.inf, sum(rows.weights, rows.coefficients.discount + self.rate))
         weights = np.empty(neighbours.shape)
         for k, weight in enumerate(rows.weights):
             np.divide(weight, diagonal, out=weights[k])
         shape = (len(weights), grid.size)
-        return factorise(weights.reshape(shape), neighbours.reshape(shape), len(grid.meshes)), diagonal
+        if not np.isfinite(weights).all():
+            raise self._failure(values, _SINGULAR)
+        try:
+            return _System(rows, stopped, diagonal, factorise(weights.reshape(shape), neighbours.reshape(shape), len(grid.meshes)))
+        except SingularError:
+            raise self._failure(values, _SINGULAR) from None
 
-    def _corrected(self, rows: Rows, stopped: Array, values: Array, solve: Solve, diagonal: Array) -> Array:
+    def _step(self, system: _System, residual: Array, values: Array) -> Array:
+        """The change that removes a residual. Solving for the change, not the values, keeps rounding small."""
+        try:
+            step = system.solve(self._held(residual / system.diagonal, values, system.stopped).ravel())
+        except SingularError:
+            raise self._failure(values, _SINGULAR) from None
+        if not np.isfinite(step).all():
+            raise self._failure(values, _SINGULAR)
+        return step.reshape(values.shape)
+
+    def _corrected(self, system: _System, values: Array) -> Array:
         """Each pass gains two orders where differences are central, and one where they are upwind."""
+        coefficients = system.rows.coefficients
         for _ in range(self.corrections):
-            residual = self.equation.stencil.accurate(rows.coefficients, values) + rows.source
-            residual = residual - rows.coefficients.discount * values + self.rate * (self.later - values)
-            values = values + solve(self._right_side(residual / diagonal, values, stopped)).reshape(values.shape)
+            residual = self.equation.stencil.accurate(coefficients, values) + system.rows.source
+            residual = residual - coefficients.discount * values + self.rate * (self.later - values)
+            values = values + self._step(system, residual, values)
         return values
 
     def _failure(self, values: Array, cause: str) -> ConvergenceError:

@@ -23,21 +23,28 @@ from schemes.sweeps import extrapolate
 from schemes.timeline import Timeline
 
 
-def unsplit_problem(bellman: Bellman) -> Problem:
-    """The coefficients stay with the solver, since they may hold the control. `terms` are split off, as ever."""
-    linear = bellman.linear
+def unsplit_problem(bellman: Bellman, space_order: int | None = None) -> Problem:
+    """The coefficients stay with the solver, since they may hold the control. `terms` are split off, as ever.
+
+    Under a control, rough data or a free boundary limit the `space_order` whatever the stencils, so the scheme then
+    stays monotone, with no defect correction.
+    """
+    linear, rough = bellman.linear, space_order is not None
     bare = replace(
         linear, drift={}, diffusion={}, covariance={}, discount=ZERO, source=ZERO, boundaries={},
         dates=linear.dates.union(*(part.dates for part in bellman.fields)),
-        orders=(2,) if bellman.obstacle else (4, 2),  # a free boundary allows no more than order two
+        orders=(2,) if rough else (4, 2), space_order=space_order, erratic=rough,
     )
+    if rough:
+        bare = replace(bare, spans=tuple(replace(span, intervals=span.intervals * (8, 2, 1)[len(bare.spans) - 1])
+                                         for span in bare.spans))
     if linear.stationary:
         return replace(bare, solver=Stationary(bellman))
-    return replace(bare, stepper=PolicySteps(bellman), grading=2.0, steps=2)
+    return replace(bare, stepper=PolicySteps(bellman, rough), grading=2.0, steps=2)
 
 
 def iteration_accuracy(grid: Grid) -> float:
-    return max(10 * grid.cache.get(ACCURACY, 0.0), 1e-13)
+    return max(0.3 * grid.cache.get(ACCURACY, 0.0), 1e-13)
 
 
 def _first_policy(bellman: Bellman, grid: Grid, t: float, values: Array) -> Policy:
@@ -62,11 +69,26 @@ def best_controls(bellman: Bellman, snapshot: Snapshot) -> Array:
                        _first_policy(bellman, grid, t, snapshot.smooth).control, np.zeros(grid.shape), False)
 
 
+def _between_nodes(iteration: Iteration, policy: Policy) -> Array:
+    """The values if the free boundary on a line could lie between nodes.
+
+    Holding it to a node costs the square of its distance from the true one, an error that changes erratically from
+    grid to grid. The parabola through the values with the boundary one node to either side removes that.
+    """
+    around = policy.stopped.take(iteration.equation.stencil.neighbours)
+    sooner, later = (iteration.value_of(policy._replace(stopped=stopped)) - policy.values
+                     for stopped in (policy.stopped | around.any(0), policy.stopped & around.all(0)))
+    gain = -((sooner - later) ** 2) / (8 * (sooner + later))
+    # Where a boundary sits on a kink of the obstacle there is no parabola, but the gain stays as small as the error.
+    return policy.values + np.where((sooner * later > 0) & ~policy.stopped, gain, 0.0)
+
+
 class Stationary:
     """A `Problem.solver`. Each grid starts from the policy found on the one before."""
 
     def __init__(self, bellman: Bellman) -> None:
         self.bellman = bellman
+        self.effort = (1, 1, 3, 5)[len(bellman.linear.spans)] * (1 + 2 * bool(bellman.choice or bellman.obstacle))
         self._last: tuple[Grid, Policy] | None = None
 
     def __call__(self, problem: Problem, grid: Grid, timeline: None, stepper: Any,
@@ -80,18 +102,22 @@ class Stationary:
             guess = problem.terminal.evaluate(on_grid(grid, 0.0, averaged=False)) + np.zeros(grid.shape)
             start = _first_policy(self.bellman, grid, 0.0, guess)
         corrections = 4 * any(mesh.order > 2 for mesh in grid.meshes)
-        policy = Iteration(Discretised(self.bellman, grid, 0.0, 0.0), 0.0, iteration_accuracy(grid), corrections).settle(start)
+        iteration = Iteration(Discretised(self.bellman, grid, 0.0, 0.0), 0.0, iteration_accuracy(grid), corrections)
+        policy = iteration.settle(start)
         self._last = grid, policy
-        return [Settled(grid, problem.start, policy.values, problem.point, control=policy.control)]
+        values = _between_nodes(iteration, policy) if len(grid.meshes) == 1 and policy.stopped.any() else policy.values
+        return [Settled(grid, problem.start, values, problem.point, control=policy.control)]
 
 
 class PolicySteps:
     """Implicit Euler steps, each solved by policy iteration, and extrapolated as by the default stepper."""
 
     name = "policy iteration"
+    columns = 3  # more would magnify the unevenness that comes of controls which switch
 
-    def __init__(self, bellman: Bellman, columns: int = 3) -> None:
-        self.bellman, self.columns, self.order = bellman, columns, float(columns)
+    def __init__(self, bellman: Bellman, rough: bool) -> None:
+        self.bellman, self.order = bellman, 2.0 if rough else 3.0
+        self.effort = (20, 20, 300, 600)[len(bellman.linear.spans)]  # in substeps of the default stepper
 
     def substeps(self, timeline: Timeline) -> Substeps:
         return Extrapolated(self.columns).substeps(timeline)

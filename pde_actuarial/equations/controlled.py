@@ -11,6 +11,7 @@ import numpy as np
 from grids.boundaries import Dirichlet
 from grids.resampling import interpolate_linearly
 from pde_actuarial.equations.equation import Control
+from pde_actuarial.equations.layout import far_reaching, terminal_breaks
 from pde_actuarial.equations.linear import Scope
 from pde_actuarial.equations.obstacle import as_obstacle
 from pde_actuarial.inputs.checks import number
@@ -97,6 +98,20 @@ def _with_obstacle(bellman: Bellman, scope: Scope) -> Bellman:
     return replace(bellman, linear=replace(problem, events=[*events, *problem.events]))
 
 
+def _laid_out(problem: Problem, scope: Scope) -> tuple[Problem, int | None]:
+    """With its final axes, and the order in space that rough data leave: 2 after a kink and 1 after a jump."""
+    spans, orders = [], [2] if problem.events else []
+    for span in problem.spans:
+        breaks = {} if problem.stationary else terminal_breaks(span, problem)
+        orders += [1 if jumps else 2 for jumps in breaks.values()]
+        span = far_reaching(span, problem, scope.point)
+        if len(breaks) == 1 and all(span.cut):  # with the break on a node of every mesh, the error falls evenly
+            centre = next(iter(breaks))
+            span = replace(span, centre=centre, width=max(span.width, abs(centre - problem.point[span.name])), pinned=True)
+        spans.append(span)
+    return replace(problem, spans=tuple(spans)), min(orders, default=None)
+
+
 def _check_stationary(bellman: Bellman) -> None:
     problem = bellman.linear
     if not bellman.timeless:
@@ -114,16 +129,17 @@ def _check_stationary(bellman: Bellman) -> None:
 def solve_controlled(problem: Problem, scope: Scope, settings: Settings) -> Result:
     """`problem` is the equation's linear part, whose fields may hold the control, with any jumps."""
     equation, axes = scope.equation, [span.name for span in problem.spans]
-    bellman = Bellman(problem, equation.control and _choice(equation.control, scope, axes))
     if equation.control and equation.control.name in problem.terminal.names:
         raise ValueError("Equation.terminal cannot depend on the control")
+    problem, order = _laid_out(problem, scope)
+    bellman = Bellman(problem, equation.control and _choice(equation.control, scope, axes))
     if equation.reaction is not None:
         variables = {**_unknowns(axes, 1), **scope.variables}
         check_coefficient(equation.reaction, "Equation.reaction", variables)
         bellman = replace(bellman, reaction=bind(equation.reaction, "Equation.reaction", variables))
     if equation.obstacle is not None:
-        bellman = _with_obstacle(bellman, scope)
+        bellman, order = _with_obstacle(bellman, scope), order or 2
     if problem.stationary:
         _check_stationary(bellman)
-    return solve_to_tolerance(unsplit_problem(bellman), settings, lambda solution: (
+    return solve_to_tolerance(unsplit_problem(bellman, order), settings, lambda solution: (
         ControlledResult(solution, bellman) if bellman.choice else Result(solution, "value")))

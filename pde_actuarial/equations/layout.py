@@ -9,10 +9,12 @@ import numpy as np
 
 from grids.boundaries import Boundary
 from grids.mesh import Span
+from grids.panels import find_breaks
 from pde_actuarial.equations.equation import Axis
 from pde_actuarial.models.factor import sample_times
 from schemes.errors import NotFiniteError
-from schemes.field import Field
+from schemes.field import ZERO, Field
+from schemes.problem import Problem
 
 
 def axis_span(axis: Axis, axes: Sequence[Axis], point: Mapping[str, Any], years: float, drift: Field, diffusion: Field,
@@ -49,6 +51,57 @@ def axis_span(axis: Axis, axes: Sequence[Axis], point: Mapping[str, Any], years:
     span = Span(name, float(lower), float(upper), centre, width, cut=(cut[0], cut[1]), linear=(cut[0], cut[1]),
                 limits=(floor, math.inf))
     return replace(span, intervals=max(20, round(9 * span.length())))
+
+
+def far_reaching(span: Span, problem: Problem, point: Mapping[str, float]) -> Span:
+    """For a process that moves in proportion to its level, whose tail is long: an axis that reaches far enough.
+
+    That matters where the solution cannot be continued in a straight line: under a control, or with no horizon.
+    """
+    name, level = span.name, max(span.centre, point[span.name])
+    if not span.cut[1] or span.lower < 0 or min(span.centre, point[name]) <= 0:
+        return span
+
+    def relative(fields: Mapping[str, Field], x: float, power: int) -> float:
+        try:
+            with np.errstate(all="ignore"):
+                return float(np.mean(fields.get(name, ZERO).evaluate({**point, "t": problem.start, name: x}))) / x**power
+        except NotFiniteError:
+            return math.nan
+
+    near_zero, here, far = (relative(problem.diffusion, level * x, 2) for x in (1e-6, 1.0, 1e6))
+    if not 0 < 0.01 * here < far < 100 * here:
+        return span
+    reach = 12.0
+    if not problem.stationary:
+        reach = min(7 * math.sqrt(2 * far * problem.horizon) + max(relative(problem.drift, 1e6 * level, 1), 0) * problem.horizon, reach)
+    upper = max(span.upper, level * math.exp(reach))
+    never_zero = near_zero < 100 * here and abs(relative(problem.drift, 1e-6 * level, 1)) < 100 * (here + 1)
+    if problem.stationary and (never_zero or (span.lower > 0 and not span.cut[0])):
+        # In logarithms each widening goes much further, as a tail that falls by a power needs.
+        cut = span.cut[0] or span.lower == 0
+        lower = min(span.centre, point[name], span.lower or math.inf) * math.exp(-reach / 2) if cut else span.lower
+        longer = Span(name, lower, upper, span.centre, 1.5, log=True, cut=(cut, True), linear=(cut, True), limits=(0.0, math.inf))
+    else:
+        longer = replace(span, upper=upper)
+    return replace(longer, intervals=max(span.intervals, round(9 * longer.length())))
+
+
+def terminal_breaks(span: Span, problem: Problem) -> dict[float, bool]:
+    """Where the terminal value is not smooth, along an axis and near the point, and whether it jumps there."""
+    if span.name not in problem.terminal.names:
+        return {}
+    lower, upper = max(span.lower, span.centre - 4 * span.width), min(span.upper, span.centre + 4 * span.width)
+
+    def along(x: Any) -> Any:
+        return problem.terminal.evaluate({**problem.point, "t": problem.horizon, span.name: x})
+
+    def jumps(x: float) -> bool:
+        near, far = (np.ptp(along(np.clip(x + span.width * np.array([-gap, 0, gap]), lower, upper))) for gap in (1e-6, 1e-3))
+        return bool(near > 0.1 * far)
+
+    with np.errstate(all="ignore"):
+        return {x: jumps(x) for x in find_breaks(along, lower, upper)}
 
 
 def _or_nan(at: Any, field: Field, x: float) -> Any:

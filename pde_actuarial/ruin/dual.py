@@ -115,6 +115,8 @@ class LinearDual(Dual):
 class _Solver:
     """A `Problem.solver`. It starts from the last grid's solution, or failing that lets the intensity move by degrees."""
 
+    effort = 15  # in solves by the default stepper
+
     def __init__(self, method: Dual) -> None:
         self.method = method
         self._last: Snapshot | None = None

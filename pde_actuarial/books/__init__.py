@@ -1,3 +1,7 @@
 """Books of policies, and sweeps over scenarios."""
 
-__all__: list[str] = []
+from pde_actuarial.books.book import value_book
+from pde_actuarial.books.points import BookError
+from pde_actuarial.books.sweep import sweep
+
+__all__ = ["BookError", "sweep", "value_book"]

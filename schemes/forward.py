@@ -1,0 +1,120 @@
+"""E[exp(−∫ rate dt)] at every maturity from one march, for many rates on one factor.
+
+A backward march gives one maturity at every state. Its transpose gives every maturity at one state: it starts from
+the weights that read a value at the point, and carries them forward. Each step is Crank-Nicolson between two exact
+half-steps of discounting. That is symmetric, so marches with 1, 2, 3, ... substeps extrapolate in even powers.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from grids.compiled import Array, Indices
+from grids.grid import Grid
+from schemes.errors import ToleranceError
+from schemes.field import STEP, ZERO, Field
+from schemes.problem import Problem
+from schemes.settings import Settings
+from schemes.snapshot import Snapshot
+from schemes.solution import Solution
+from schemes.tolerance import solve_to_tolerance
+
+_MOST_NODES = 100  # the step matrices are dense
+_SUBSTEPS = (2, 3, 4, 6, 8)
+_CHUNK = 1_000_000  # numbers in the largest array
+_ROUNDING = 1e-15  # in each step
+
+
+class _TooFine(Exception):
+    pass
+
+
+def discount_factors(problem: Problem, rates: Sequence[Field], times: Array, reaches: Indices,
+                     tol: float) -> tuple[Array, Array]:
+    """The factors and their errors, as (rate, time), under the drift and diffusion of a problem with at most one axis.
+
+    `times` start at 0 and hold every date of the fields. Rate k is followed for `reaches[k]` steps, and what comes
+    after that means nothing. The errors aim at `tol` times 1 − factor, and are larger where that is out of reach.
+    """
+
+    def solver(problem: Problem, grid: Grid, *unused: Any) -> list[Snapshot]:
+        if grid.size > _MOST_NODES:
+            raise _TooFine
+        return [Snapshot(grid, 0.0, 1 - _march(problem, grid, rates, times, reaches, 1), problem.point)]
+
+    def sizes(lost: Array) -> Array:
+        return np.maximum(np.abs(lost), 1e-3)
+
+    # Error control sees a stationary problem, and so refines space alone. One substep is enough to judge that.
+    spatial = replace(problem, horizon=math.inf, solver=solver, read=lambda snapshot: snapshot.smooth, sizes=sizes)
+    try:
+        solution = _best(spatial, Settings(tol, atol=0.0))
+    except _TooFine:
+        solution = _best(spatial, Settings(tol, atol=0.0, nodes=_MOST_NODES * 2 // 3))
+    plain = 1 - solution.snapshot.smooth
+    row, counts = [plain], [1]
+    for substeps in _SUBSTEPS:
+        finer = [_march(solution.problem, solution.snapshot.grid, rates, times, reaches, substeps)]
+        for earlier, count in zip(row, reversed(counts), strict=True):
+            finer.append(finer[-1] + (finer[-1] - earlier) / ((substeps / count) ** 2 - 1))
+        in_time = 2 * np.abs(finer[-1] - finer[-2]) + np.abs(finer[-1] - row[-1]) / 4
+        row, counts = finer, [*counts, substeps]
+        if (in_time <= tol * sizes(1 - plain)).all():
+            break
+    factors = 1 - solution.readings.reshape(plain.shape) + (row[-1] - plain)
+    errors = solution.errors.reshape(plain.shape) + in_time + _ROUNDING * (np.arange(times.size) + 4) * np.abs(plain)
+    return factors, np.where(np.isfinite(factors + errors), errors, math.inf)
+
+
+def _best(problem: Problem, settings: Settings) -> Solution:
+    try:
+        return solve_to_tolerance(problem, settings, lambda solution: solution)
+    except ToleranceError as error:
+        return error.result
+
+
+def _march(problem: Problem, grid: Grid, rates: Sequence[Field], times: Array, reaches: Indices,
+           substeps: int) -> Array:
+    edges = np.interp(np.arange((times.size - 1) * substeps + 1) / substeps, np.arange(times.size), times)
+    ends, size = reaches * substeps, grid.size
+    start = [float(grid.interpolate(unit, problem.point)) for unit in np.eye(size)] if grid.meshes else [1.0]
+    weights, totals = np.tile(start, (len(rates), 1)), np.ones((edges.size, len(rates)))
+    length = max(_CHUNK // (size * max(size, len(rates))), 1)
+    with np.errstate(all="ignore"):
+        for first in range(0, edges.size - 1, length):
+            early, late = edges[:-1][first : first + length, None], edges[1:][first : first + length, None]
+            weights = weights[: np.flatnonzero(ends > first).max(initial=0) + 1]
+            half = np.zeros((early.size, len(weights), size))
+            for k, rate in enumerate(rates[: len(weights)]):
+                own = slice(ends[k] - first)
+                if ends[k] > first:
+                    half[own, k] = rate.evaluate(_where(grid, early[own], late[own]))
+            half *= (early - late)[:, :, None] / 2
+            np.exp(half, out=half)
+            if grid.meshes:
+                for decay, step in zip(half, _step_matrices(problem, grid, early, late), strict=True):
+                    decay *= (weights * decay) @ step
+                    weights = decay
+            else:
+                half = weights * np.cumprod(half * half, axis=0)
+                weights = half[-1]
+            reached = slice(first + 1, first + 1 + early.size)
+            totals[reached] = totals[first]
+            totals[reached, : len(weights)] = half @ np.ones(size)
+    return np.ascontiguousarray(totals[::substeps].T)
+
+
+def _where(grid: Grid, early: Array, late: Array) -> dict[str, Any]:
+    return {"t": (early + late) / 2, STEP: (early, late), "component": 0, **grid.coordinates}
+
+
+def _step_matrices(problem: Problem, grid: Grid, early: Array, late: Array) -> Array:
+    (name,), identity, where = grid.axes, np.eye(grid.size), _where(grid, early, late)
+    generator = np.zeros((early.size, grid.size, grid.size))
+    for order, coefficients in ((1, problem.drift), (2, problem.diffusion)):
+        values = np.broadcast_to(coefficients.get(name, ZERO).evaluate(where), generator.shape[:2])
+        generator += (values * (late - early) / 2)[:, :, None] * grid.derivative(identity, name, order).T
+    return 2 * np.linalg.inv(identity - generator) - identity

@@ -41,21 +41,12 @@ class JumpTerm:
 
     def __call__(self, stage: Stage) -> Callable[[Array, int], None]:
         ghosts = _Ghosts(stage, self.axis) if _knocks_out(stage.problem, self.axis) else None
-        operator, axis = self.operator(stage.grid, ghosts is not None), stage.grid.axes[self.axis] + 1
         # Where no sweep damps the short waves of a kinked source, they must be integrated along with the flow.
         undamped = stage.problem.diffusion.get(self.axis, ZERO).is_zero
         earns = self.fed or _earns_along(stage.problem, self.axis)
         incomes = stage.tables[FLOW][:, 1] if undamped and earns and not ghosts else None
-        fields = [self.tilt, *((self.variance or ZERO, self.growth or ZERO) if self.whole else (ZERO, ZERO))]
-        rows = which = np.arange(stage.step.size)
-        if not any("t" in field.names for field in fields):
-            _, rows, which = np.unique(np.log(stage.step).round(12), return_index=True, return_inverse=True)
-        coefficients = [field.constant if field.constant is not None else np.moveaxis(stage.sample(field)[rows], axis + 1, -1)
-                        for field in fields]
-        steps = stage.step[rows].reshape((-1,) + (1,) * len(stage.grid.shape))
-        gains, transforms = operator.flow(steps, *coefficients, with_source=incomes is not None)
-        add, kernels = operator.convolution.add, list(zip(gains, transforms, strict=True))
-        kernels = [kernels[row] for row in which.tolist()]
+        operator = self.operator(stage.grid, ghosts is not None)
+        add, kernels = operator.convolution.add, self.flows(stage, operator, with_source=incomes is not None)
 
         def advance(values: Array, k: int) -> None:
             if ghosts:
@@ -68,6 +59,19 @@ class JumpTerm:
                 add(values, *kernels[k], values, incomes[k])
 
         return advance
+
+    def flows(self, stage: Stage, operator: "JumpOperator", with_source: bool = False) -> list[Kernel]:
+        """The kernel of each substep. Substeps that are alike share one."""
+        fields = [self.tilt, *((self.variance or ZERO, self.growth or ZERO) if self.whole else (ZERO, ZERO))]
+        rows = which = np.arange(stage.step.size)
+        if not any("t" in field.names for field in fields):
+            _, rows, which = np.unique(np.log(stage.step).round(12), return_index=True, return_inverse=True)
+        axis = stage.grid.axes[self.axis] + 2
+        tilt, variance, growth = (np.moveaxis(stage.sample(field)[rows], axis, -1) if field.constant is None
+                                  else field.constant for field in fields)
+        steps = stage.step[rows].reshape((-1,) + (1,) * len(stage.grid.shape))
+        kernels = list(map(Kernel, *operator.flow(steps, tilt, variance, growth, with_source)))
+        return [kernels[row] for row in which.tolist()]
 
     def operator(self, grid: Grid, ghosts: bool = False) -> "JumpOperator":
         if (self, ghosts) not in grid.cache:

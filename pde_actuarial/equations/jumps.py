@@ -16,7 +16,7 @@ from grids.mesh import Span
 from pde_actuarial.equations.equation import Axis
 from pde_actuarial.equations.linear import Scope
 from pde_actuarial.levy.base import Jumps
-from pde_actuarial.levy.extent import first_spacing, log_spread, reaches, space_order
+from pde_actuarial.levy.extent import first_spacing, log_spread, reaches, room, space_order
 from pde_actuarial.models.factor import sampled
 from pde_actuarial.models.jumping import evenly_spaced
 from schemes.errors import NotFiniteError, UnsupportedError
@@ -82,7 +82,7 @@ def _jumping(problem: Problem, axis: Axis, jumps: Jumps, point: Mapping[str, flo
     span = evenly_spaced(Span(name, lower, upper, here, log_spread(jumps, years, variance), price, cut=cut, linear=cut),
                          first_spacing(jumps, years, variance))
     boundaries = {**problem.boundaries, name: (ends[0], ends[1])}
-    term = JumpTerm(name, jumps.cumulant, max(down, up))
+    term = JumpTerm(name, jumps.cumulant, room(jumps, (down, up)))
     return replace(problem, spans=tuple(span if other.name == name else other for other in problem.spans),
                    boundaries={key: pair for key, pair in boundaries.items() if any(pair)}, terms=(*problem.terms, term),
                    space_order=2.0 if knocks_out else problem.space_order or space_order(jumps, variance))

@@ -11,7 +11,7 @@ from pde_actuarial.levy.base import Jumps
 FAR, _ROUND_TRIP = 23.0, 21.0  # minus the logarithms of chances
 _SHARES = np.concatenate((np.geomspace(1e-3, 0.5, 24), [0.6, 0.7, 0.8, 0.9, 0.97]))
 _WAVES = np.geomspace(2, 40, 12)  # times the spread
-_FARTHEST = 30.0
+_FARTHEST, _HEAVY_ROOM = 30.0, 80.0
 
 
 def _cumulants(jumps: Jumps, years: float, variance: float, growth: float) -> Iterator[tuple[Array, Array]]:
@@ -61,3 +61,8 @@ def first_spacing(jumps: Jumps, years: float, variance: float) -> float:
 def space_order(jumps: Jumps, variance: float) -> float | None:
     """With no diffusion, jumps of finite variation leave a kink in part unblurred, which costs the order."""
     return 2.0 if variance == 0 and jumps._power < 2 else None
+
+
+def room(jumps: Jumps, far: tuple[float, float]) -> float:
+    """What the period of the FFT must leave free, given the reaches. A lower tail like a power has none in truth."""
+    return max(*far, _HEAVY_ROOM if jumps._decay[0] < 0.3 else 0.0)

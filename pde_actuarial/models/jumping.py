@@ -9,7 +9,7 @@ import numpy as np
 
 from grids.mesh import Span
 from pde_actuarial.levy.base import Jumps
-from pde_actuarial.levy.extent import first_spacing, reaches, round_trip, space_order
+from pde_actuarial.levy.extent import first_spacing, reaches, room, round_trip, space_order
 from pde_actuarial.models.factor import Factor, sampled
 from schemes.field import Field
 from schemes.jumps import JumpTerm
@@ -77,7 +77,7 @@ def jump_factor(factor: Factor, jumps: Jumps, years: float, variance: float, dri
 
     lower, upper = ends((margin, margin))
     return JumpFactor(factor.name, factor.start, factor.drift, factor.variance, lower, upper, factor.spread, True,
-                      scale=factor.scale, term=replace(term, room=max(far)), margin=margin,
+                      scale=factor.scale, term=replace(term, room=room(jumps, far)), margin=margin,
                       farthest=ends((max(far[0], margin), max(far[1], margin))), 
                       spacing=first_spacing(jumps, years, variance), space_order=space_order(jumps, variance))
 

@@ -1,77 +1,112 @@
 """How a reserve moves with the random factors: the part that the stock hedges, and the variance that is left."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from grids.compiled import Array
+from grids.convolution import Kernel
 from grids.grid import Grid
 from pde_actuarial.models.assets import asset_volatility, correlation, jumps_of
 from pde_actuarial.models.jumping import JumpFactor
 from pde_actuarial.valuations.basis import Basis
 from schemes.field import ZERO
+from schemes.jumps import JumpOperator, JumpTerm
+from schemes.stage import Stage
 
 
-class Split(NamedTuple):
-    hedge: Any  # the amount in the stock that leaves the least variance
-    residual: Any  # that variance, a year
+class _Jumping(NamedTuple):
+    """For one component on one grid: the kernels of ∫(ΔV − z V_y) ν and of ∫ΔV z ν."""
+
+    operator: JumpOperator
+    plain: Kernel
+    weighted: Kernel
+
+    def applied(self, kernel: Kernel, values: Array) -> Array:
+        out = np.zeros(values.shape)
+        self.operator.convolution.add(out, *kernel, values)
+        return out
 
 
 class Exposure:
-    """For reserves on the axes `names`."""
+    """For reserves on the axes `names`, of which the stock comes first. They may be `straight` in high prices.
 
-    def __init__(self, basis: Basis, names: list[str]) -> None:
+    `unspanned` is the share of a very fine detail's variance that the stock cannot hedge, where that is needed.
+    """
+
+    def __init__(self, basis: Basis, names: list[str], straight: bool) -> None:
         stock, fund = basis.market.stock, basis.market.fund
-        self.fields = {name: basis.factors[name].volatility for name in names}
-        self.jump_variance, self.term = 0.0, None
+        self._fields = {name: basis.factors[name].volatility for name in names}
+        self._jump_variance, self.unspanned, self._straight = 0.0, ZERO, straight
+        self._term: JumpTerm | None = None
         if stock and {"stock", "fund"}.intersection(names):
-            self.fields["volatility"] = asset_volatility(stock, "stock", basis.clock, basis["stock"])
-            self.fields["correlation"] = correlation(fund, basis.clock) if fund and "fund" in names else ZERO
+            self._fields["volatility"] = asset_volatility(stock, "stock", basis.clock, basis["stock"])
+            self._fields["correlation"] = correlation(fund, basis.clock) if fund and "fund" in names else ZERO
             if jumps := jumps_of(stock):
-                self.jump_variance = float(jumps.cumulant(2.0))
+                self._jump_variance = float(jumps.cumulant(2.0))
         if "stock" in names and isinstance(factor := basis.factors["stock"], JumpFactor):
-            self.term = factor.term
-
-    def split(self, grid: Grid, reserve: Array, given: Mapping[str, Any], residual: bool = True) -> Split:
-        """`reserve` is one component on the grid, and `given` holds each of `fields` there."""
-        straight, covariance, variance = 0.0, 0.0, 0.0
-        if self.term:
-            # What is straight in the price is hedged exactly. Without it the reserve's square has a straight far field.
-            prices = grid.coordinates["stock"]
-            straight = (reserve[-1] - reserve[-2]) / (prices[-1] - prices[-2]) * prices
-            reserve = reserve - straight
-            covariance, variance = self._jump_moments(grid, reserve, residual)
-        noise = {name: given[name] * grid.derivative(reserve, name) for name in grid.axes}
-        variance = variance + sum(part**2 for part in noise.values()) if residual else 0.0
-        if "volatility" not in self.fields:
-            return Split(0.0, variance)
-        volatility, on_stock = given["volatility"], noise.get("stock", 0.0)
-        if "fund" in noise:
-            spanned = given["correlation"] * noise["fund"]
-            variance, on_stock = variance + 2 * on_stock * spanned, on_stock + spanned
-        covariance = covariance + volatility * on_stock
-        hedge = covariance / (volatility**2 + self.jump_variance + 1e-300)
-        return Split(hedge + straight, variance - hedge * covariance)
-
-    def _jump_moments(self, grid: Grid, values: Array, residual: bool) -> tuple[Array, Any]:
-        """∫ΔV z ν and ∫(ΔV)² ν. The second is J(V²) − 2V · JV, where J is the jump term."""
-        assert self.term
-        if self not in grid.cache:
-            operator = self.term.operator(Grid(grid.meshes))
-            grid.cache[self] = (operator.convolution.add, operator.kernel(operator.symbol()), operator.kernel(
-                operator.weighted + operator.convolution.powers * self.jump_variance, self.jump_variance))
-        add, plain, weighted = grid.cache[self]
-        covariance, variance = np.zeros(values.shape), np.zeros(values.shape)
-        add(covariance, *weighted, values)
-        if residual:
-            add(variance, *plain, values)
-            variance *= -2 * values
-            add(variance, *plain, values**2)
-        return covariance, variance
+            self._term = replace(factor.term, tilt=ZERO, growth=ZERO, whole=True)
+            if factor.term.variance:
+                self.unspanned = self._jump_variance / (factor.term.variance + self._jump_variance)
 
     def hedge(self, grid: Grid, reserve: Array, t: float) -> Array:
-        """The amount in the stock at every node."""
-        given = {name: field(t=t, **grid.coordinates) for name, field in self.fields.items()}
-        found = self.split(grid, reserve, given, residual=False).hedge
-        return found + np.zeros(reserve.shape)
+        """At every node, the amount in the stock that leaves the least variance."""
+        given = {name: field(t=t, **grid.coordinates) for name, field in self._fields.items()}
+        straight, bent = self._apart(grid, reserve)
+        _, covariance, variance = self._moves(grid, bent, given)
+        return straight + covariance / variance + np.zeros(reserve.shape)
+
+    def residuals(self, stage: Stage) -> Callable[[Array, int], Any]:
+        """A function of the reserve and the number of a substep: the yearly variance that this hedge leaves."""
+        grid, unspanned = stage.grid, stage.sample(self.unspanned)[:, 0]
+        tables = {name: stage.sample(field)[:, 0] for name, field in self._fields.items()}
+        jumping = self._jumping(grid) if self._term else None
+        flows = self._term.flows(stage, jumping.operator) if self._term and jumping and self._term.variance else None
+
+        def residual(reserve: Array, k: int) -> Any:
+            given, bent = {name: rows[k] for name, rows in tables.items()}, self._apart(grid, reserve)[1]
+            noise, covariance, variance = self._moves(grid, bent, given)
+            found = sum(part**2 for part in noise.values()) - covariance**2 / variance
+            if {"stock", "fund"} <= noise.keys():
+                found += 2 * given["correlation"] * noise["stock"] * noise["fund"]
+            if jumping is None:
+                return found
+            square = bent**2
+            of_jumps = jumping.applied(jumping.plain, square) - 2 * bent * jumping.applied(jumping.plain, bent)
+            if flows is None:
+                return found + of_jumps
+            # Just before a kink or a jump in a payoff the rate of variance is singular, but not its sum over the substep.
+            change = jumping.applied(flows[k], bent)
+            summed = jumping.applied(flows[k], square) - change * (2 * bent + change)
+            return found + of_jumps + unspanned[k] * (summed / stage.step[k] - of_jumps - noise["stock"] ** 2)
+
+        return residual
+
+    def _apart(self, grid: Grid, reserve: Array) -> tuple[Any, Array]:
+        """A holding of stock, which is hedged exactly; and the rest, whose square has a flat far field."""
+        if not (self._term and self._straight):
+            return 0.0, reserve
+        prices = grid.coordinates["stock"]
+        straight = (reserve[-1] - reserve[-2]) / (prices[-1] - prices[-2]) * prices
+        return straight, reserve - straight
+
+    def _moves(self, grid: Grid, values: Array, given: Mapping[str, Any]) -> tuple[dict[str, Array], Any, Any]:
+        """The loading on each factor's Brownian motion, the covariance with the stock's return, and its variance."""
+        noise = {name: given[name] * grid.derivative(values, name) for name in grid.axes}
+        if "volatility" not in given:
+            return noise, 0.0, 1.0
+        covariance = given["volatility"] * (noise.get("stock", 0.0) + given["correlation"] * noise.get("fund", 0.0))
+        if self._term:
+            jumping = self._jumping(grid)
+            covariance = covariance + jumping.applied(jumping.weighted, values)
+        return noise, covariance, given["volatility"] ** 2 + self._jump_variance + 1e-300
+
+    def _jumping(self, grid: Grid) -> _Jumping:
+        if self not in grid.cache:
+            assert self._term
+            operator, variance = self._term.operator(Grid(grid.meshes)), self._jump_variance
+            grid.cache[self] = _Jumping(operator, operator.kernel(operator.symbol()), operator.kernel(
+                operator.weighted + operator.convolution.powers * variance, variance))
+        return grid.cache[self]

@@ -11,6 +11,7 @@ Claims end no policy, and add p̃ λ E[payment²] to the first equation.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from pde_actuarial.inputs.checks import instance
 from pde_actuarial.inputs.functions import STATE, TIMES, Coefficient, parameters
 from pde_actuarial.levy.extent import reaches
 from pde_actuarial.models.assets import fund_premium, jumps_of, risk_premium, total_variance
-from pde_actuarial.models.factor import sampled
+from pde_actuarial.models.factor import Factor, sampled
 from pde_actuarial.models.intensities import Intensity
 from pde_actuarial.models.jumping import JumpFactor
 from pde_actuarial.models.market import Market
@@ -32,7 +33,7 @@ from pde_actuarial.valuations.basis import Basis
 from pde_actuarial.valuations.thiele import thiele_terms
 from schemes.errors import UnsupportedError
 from schemes.field import COMPONENT, ONE, ZERO, Field, combine, variable
-from schemes.jumps import exponentiated
+from schemes.jumps import JumpTerm, exponentiated
 from schemes.problem import Problem, Transfer
 from schemes.smoothed import smoothed
 from schemes.snapshot import Snapshot
@@ -67,7 +68,7 @@ class Loss:
         n, grid = self.policies, snapshot.grid
         risk = n * snapshot.value(self.own) + (n * (n - 1.0) * snapshot.value(self.own + 1) if n > 1 else 0.0)
         hedge = grid.interpolate(self.exposure.hedge(grid, snapshot.smooth[0], snapshot.time), snapshot.point)
-        return Parts(n * float(snapshot.value()), n * float(hedge), float(risk))
+        return Parts(n * float(snapshot.value()), n * float(hedge), max(float(risk), 0.0))
 
 
 def loss_equations(contract: Contract | Claims, intensity: Intensity, market: Market, policies: int,
@@ -86,34 +87,58 @@ def loss_equations(contract: Contract | Claims, intensity: Intensity, market: Ma
     goals = targets(rate, premium * excess, running_weight, clock.field(profit, "profit"), clock.horizon)
 
     if isinstance(contract, Claims):
-        terms: dict[str, Any] = {"discount": rate, "source": payment_rate(contract, basis)}
+        alone = basis.problem(discount=rate, source=payment_rate(contract, basis))
         claims_variance = payment_rate(contract, basis, 2)
     else:
-        terms, claims_variance = thiele_terms(contract, basis), ZERO
-    alone = basis.problem(**terms)
-    own, exits = alone.components, [exit for exit in alone.transfers if not exit.rate.is_zero]
-    real = combine(lambda component: 1.0 * (component >= own), COMPONENT)
-    priced, leaving = 1 - real, sum((exit.rate for exit in exits), ZERO)
-
+        alone, claims_variance = basis.problem(**thiele_terms(contract, basis)), ZERO
     excesses = {"stock": excess, "fund": fund_premium(market, clock, rate) if "fund" in alone.point else ZERO}
-    _make_room(basis, alone, excesses)
+    growths = {name: _growth(alone, basis.factors[name]) for name in excesses if name in alone.point}
+    for name, growth in growths.items():
+        _make_room(basis, basis.factors[name], excesses[name], 2 * growth)
     # A local volatility decides how well the stock hedges a fund, so it needs an axis.
     local = stock and "fund" in alone.point and "stock" in parameters(stock.volatility, "Stock.volatility", STATE)
-    problem = basis.problem(
-        [*claims_variance.names, *["stock"] * bool(local)], components=own + min(policies, 2),
-        terminal=priced * alone.terminal, discount=priced * alone.discount + real * (COMPONENT - (own - 1)) * leaving,
-        source=priced * alone.source, transfers=alone.transfers,
-        events=[replace(event, add=priced * event.add, keep=ONE if event.keep is ONE else priced * event.keep + real)
-                for event in alone.events],
+    factors = basis.problem([*alone.point, *["stock"] * bool(local)])
+    exposure = Exposure(basis, list(factors.point), straight=growths.get("stock", 0.0) <= 1)
+    problem = _with_risk(_real_world(factors, alone.components, excesses), alone, exposure, goals.weight,
+                         claims_variance, min(policies, 2))
+    return Loss(exponentiated(problem), basis, exposure, goals, premium, alone.components, policies)
+
+
+def _from(first: int) -> Field:
+    """One in the components from the first on."""
+    return combine(lambda component: 1.0 * (component >= first), COMPONENT)
+
+
+def _real_world(factors: Problem, own: int, excesses: dict[str, Field]) -> Problem:
+    """The factors, with the assets' excess returns and their own jumps in the components from `own` on."""
+    real = _from(own)
+    drift = {name: field + real * excesses.get(name, ZERO) * variable(name) for name, field in factors.drift.items()}
+    terms = [replace(term, tilt=(1 - real) * term.tilt, growth=(term.growth or ZERO) + real * excesses["stock"],
+                     fed=True) for term in factors.terms if isinstance(term, JumpTerm)]
+    return replace(factors, drift=drift, terms=terms)
+
+
+def _with_risk(factors: Problem, alone: Problem, exposure: Exposure, weight: Field, claims_variance: Field,
+               count: int) -> Problem:
+    """The reserve's equation `alone`, followed by `count` more: U, and perhaps C."""
+    own, exits = alone.components, [exit for exit in alone.transfers if not exit.rate.is_zero]
+    real, leaving = _from(own), sum((exit.rate for exit in exits), ZERO)
+
+    @cache
+    def paid(amount: Field) -> Field:
+        """Detail that is too fine for the grid turns into variance at once, before the date of payment."""
+        if amount.names - {"t", "stock"}:
+            return (1 - real) * amount
+        return (1 - real) * amount + real * weight * exposure.unspanned * _within_cells(amount)
+
+    events = [replace(event, add=paid(event.add), keep=ONE if event.keep is ONE else (1 - real) * event.keep + real)
+              for event in alone.events]
+    return replace(
+        factors, components=own + count, terminal=paid(alone.terminal), events=events, transfers=alone.transfers,
+        discount=(1 - real) * alone.discount + real * (COMPONENT - (own - 1)) * leaving, source=(1 - real) * alone.source,
+        terms=(_RiskSource(exposure, weight, exits, leaving, claims_variance, own), *factors.terms),
+        dates=factors.dates.union(weight.dates, claims_variance.dates), grading=2.0 if _ends_rough(alone) else 1.0,
     )
-    exposure = Exposure(basis, list(problem.point))
-    drift = {name: field + real * excesses.get(name, ZERO) * variable(name) for name, field in problem.drift.items()}
-    jumping = [replace(term, tilt=priced * term.tilt, growth=term.growth + real * excess, damping=0.75, fed=True)  # type: ignore
-               for term in problem.terms]
-    risk = _RiskSource(exposure, goals.weight, exits, leaving, claims_variance, own)
-    problem = replace(problem, drift=drift, terms=(risk, *jumping), grading=2.0 if _ends_rough(alone) else 1.0,
-                      dates=problem.dates.union(goals.weight.dates, claims_variance.dates, excess.dates))
-    return Loss(exponentiated(problem), basis, exposure, goals, premium, own, policies)
 
 
 def _check(contract: Any, market: Market) -> None:
@@ -139,23 +164,28 @@ def _ends_rough(problem: Problem) -> bool:
     return any({"stock", "fund"} & field.names for field in (problem.terminal, *(event.add for event in problem.events)))
 
 
-def _make_room(basis: Basis, problem: Problem, excesses: dict[str, Field]) -> None:
-    """Widen the assets' ranges for their real-world drift, and for squares of amounts that grow with them."""
+def _growth(problem: Problem, factor: Factor) -> float:
+    """The power of an asset's price that the amounts grow like."""
+    amounts = {problem.terminal, problem.source, *(exit.payout for exit in problem.transfers),
+               *(event.add for event in problem.events)}
+    where = {**problem.point, "t": np.linspace(0, problem.horizon, 25)[1:, None], "component": 0,
+             factor.name: factor.upper * np.array([20.0, 40.0])}
+    near, far = np.sum([np.abs(amount.evaluate(where)) + np.zeros((24, 2)) for amount in amounts], axis=(0, 1))
+    return min(round(math.log2(far / near), 1), 3.0) if far > near > 0 else 0.0
+
+
+def _make_room(basis: Basis, factor: Factor, excess: Field, growth: float) -> None:
+    """Widen an asset's range for its real-world drift, and for a variance that grows like this power of it."""
     horizon = basis.clock.horizon
-    for name in excesses.keys() & problem.point.keys():
-        factor, shift = basis.factors[name], horizon * float(sampled(excesses[name], horizon).mean())
-        amounts = [problem.terminal, problem.source, *(exit.payout for exit in problem.transfers),
-                   *{event.add for event in problem.events}]
-        where = {**problem.point, "t": np.linspace(0, horizon, 7)[1:, None], "component": 0,
-                 name: factor.upper * np.array([1.0, 3.0])}
-        sizes = sum(np.abs(amount.evaluate(where)) + np.zeros((6, 2)) for amount in amounts).sum(axis=0)  # type: ignore
-        growth = 2.0 if sizes[1] > 1.5 * sizes[0] else 0.0
-        lower, upper = factor.lower, factor.upper * math.exp(growth * factor.spread**2)
-        if isinstance(factor, JumpFactor) and (jumps := jumps_of(basis.market.stock)):
-            diffused = horizon * float(sampled(factor.variance, horizon, stock=factor.start).mean()) / factor.start**2
-            down, up = reaches(jumps, horizon, diffused, _DEPTH + 4 * growth, growth)
-            lower, upper = min(lower, factor.start * math.exp(-down)), max(factor.upper, factor.start * math.exp(up))
-        basis.factors[name] = replace(factor, lower=lower * math.exp(min(shift, 0.0)), upper=upper * math.exp(max(shift, 0.0)))
+    lower, upper = factor.lower, factor.upper * math.exp(growth * factor.spread**2)
+    if isinstance(factor, JumpFactor) and (jumps := jumps_of(basis.market.stock)):
+        diffused = horizon * float(sampled(factor.variance, horizon, stock=factor.start).mean()) / factor.start**2
+        factor = replace(factor, term=replace(factor.term, damping=max(growth, 2.0) - 1.25))
+        jumps._require_moment(growth, "the variance of these benefits")
+        down, up = reaches(jumps, horizon, diffused, _DEPTH + 4 * min(growth, 2.0), growth)
+        lower, upper = min(lower, factor.start * math.exp(-down)), max(factor.upper, factor.start * math.exp(up))
+    shift = math.exp(horizon * float(sampled(excess, horizon).mean()))
+    basis.factors[factor.name] = replace(factor, lower=lower * min(shift, 1.0), upper=upper * max(shift, 1.0))
 
 
 class _RiskSource:
@@ -164,9 +194,7 @@ class _RiskSource:
     def __init__(self, exposure: Exposure, weight: Field, exits: list[Transfer], leaving: Field, claims_variance: Field,
                  own: int) -> None:
         self.exposure, self.weight, self.exits, self.leaving, self.own = exposure, weight, exits, leaving, own
-        # On a grid an amount is an average, and the average of its square is more than the square of that.
-        self.known = sum((exit.rate * (smoothed(exit.payout**2) - exit.payout**2) for exit in exits
-                          if exit.payout.names - {"t"}), claims_variance)
+        self.known = sum((exit.rate * _within_cells(exit.payout) for exit in exits), claims_variance)
 
     def __call__(self, stage: Stage) -> Callable[[Array, int], None]:
         def sample(field: Field) -> Array:
@@ -177,12 +205,12 @@ class _RiskSource:
         steps = stage.step.reshape((-1,) + (1,) * len(grid.meshes))
         lengths = [sample(self.weight) * steps * _mean_survival(lives * steps * sample(self.leaving))
                    for lives in range(1, grid.shape[0] - self.own + 1)]
-        given, known = {name: sample(field) for name, field in self.exposure.fields.items()}, sample(self.known)
+        residuals, known = self.exposure.residuals(stage), sample(self.known)
         exits = [(sample(exit.rate), sample(exit.payout), [(into, sample(share)) for into, share in exit.into])
                  for exit in self.exits]
 
         def advance(values: Array, k: int) -> None:
-            residual = self.exposure.split(grid, values[0], {name: rows[k] for name, rows in given.items()}).residual
+            residual = residuals(values[0], k)
             total = residual + known[k]
             for rate, payout, waiting in exits:
                 at_risk = payout[k] + sum(share[k] * values[into] for into, share in waiting) - values[0]
@@ -192,6 +220,11 @@ class _RiskSource:
                 incomes[k, self.own + 1] += lengths[1][k] * residual
 
         return advance
+
+
+def _within_cells(amount: Field) -> Field:
+    """On a grid an amount is an average. This is the variance that averaging hides."""
+    return smoothed(amount**2) - amount**2 if amount.names - {"t", "component"} else ZERO
 
 
 def _mean_survival(hazard: Array) -> Array:

@@ -8,6 +8,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from grids.compiled import Array
 from pde_actuarial.contracts.contract import Contract
 from pde_actuarial.hedging.bond import Bond
 from pde_actuarial.hedging.holdings import BondHedged, Holdings
@@ -22,6 +23,8 @@ from schemes.settings import Options, Settings
 from schemes.snapshot import Snapshot
 from schemes.solution import Solution
 from schemes.tolerance import solve_to_tolerance
+
+_ROUNDING = 3e-10  # of the reserve, over the width of the rate's axis: a slope cannot be known better
 
 
 class RiskMinimizingHedge(BondHedged):
@@ -105,7 +108,15 @@ def hedge(portfolio: Portfolio, maturity: float | None, settings: Settings) -> R
 
     def value(model: Intensity) -> RiskMinimizingHedge:
         modelled = replace(portfolio, mortality=model)
-        problem = replace(modelled.problem(modelled.thiele, settings.tol),
+        problem = modelled.problem(modelled.thiele, settings.tol)
+        width = next((span.width for span in problem.spans if span.name == "rate"), math.inf)
+
+        def sizes(found: Array) -> Array:
+            floors = np.zeros(found.size)
+            floors[1] = abs(found[0]) * _ROUNDING / (width * settings.tol)
+            return np.maximum(np.abs(found), floors)
+
+        problem = replace(problem, sizes=sizes,
                           read=lambda snapshot: _readings(snapshot, snapshot.point, portfolio.policies))
         return solve_to_tolerance(problem, settings, lambda solution: RiskMinimizingHedge(solution, modelled, maturity))
 

@@ -10,6 +10,7 @@ from pde_actuarial.models.intensities import RANDOM_INTENSITIES
 from pde_actuarial.models.market import Market
 from pde_actuarial.multistate.chain import Lives, MarkovChain, Pair
 from pde_actuarial.multistate.contract import BY_STATE, MultiStateContract
+from pde_actuarial.multistate.pace import paced
 from pde_actuarial.valuations.basis import Basis
 from pde_actuarial.valuations.payments import Payments, dated, flowing
 from schemes.field import ZERO, Field
@@ -51,6 +52,15 @@ def starting_state(contract: Any, chain: Any) -> int:
         if chain._random is None and "intensity" in parameters(amount, "an amount", STATE):
             raise ValueError("an amount depends on `intensity`, but no transition of the chain is random")
     return 0 if contract.start is None else chain._index(contract.start, "MultiStateContract.start")
+
+
+def in_force(contract: MultiStateContract, chain: MarkovChain) -> list[str]:
+    """The states from which some payment can still be reached."""
+    found = {state for state in chain.states if any(contract._pieces(name, state) for name in BY_STATE)}
+    found |= {pair[0] for pair in contract.transition if contract._pieces("transition", pair)}
+    for _ in chain.states:
+        found |= {origin for origin, into in chain.intensities if into in found}
+    return [state for state in chain.states if state in found]
 
 
 def chain_basis(chain: MarkovChain, market: Market, horizon: float, age: float | None, pricing: bool = True) -> Basis:
@@ -97,9 +107,10 @@ def state_fields(contract: MultiStateContract, chain: MarkovChain, basis: Basis,
                  names: Sequence[str] = BY_STATE) -> StateFields:
     """Everything that an equation needs, on a basis from `chain_basis`. `names` picks the amounts paid in states."""
     start, states = starting_state(contract, chain), chain.states
+    forces = paced(intensities(chain, basis), in_force(contract, chain), basis.clock.horizon, basis.point)
     moves = [
         Move(states.index(pair[0]), states.index(pair[1]), intensity,
              flowing(contract._pieces("transition", pair), contract._label("transition", pair), basis))
-        for pair, intensity in intensities(chain, basis).items() if not intensity.is_zero
+        for pair, intensity in forces.items() if not intensity.is_zero
     ]
     return StateFields(states, start, [state_payments(contract, state, basis, names) for state in states], moves)

@@ -12,15 +12,14 @@ from pde_actuarial.models.curves import AgeCurve
 from pde_actuarial.models.intensities import base_curve
 from pde_actuarial.models.market import Market
 from pde_actuarial.multistate.chain import MarkovChain, lives_of
-from pde_actuarial.multistate.contract import BY_STATE, MultiStateContract
-from pde_actuarial.multistate.fields import chain_basis, intensities, starting_state
+from pde_actuarial.multistate.contract import MultiStateContract
+from pde_actuarial.multistate.fields import chain_basis, in_force, intensities, starting_state
+from pde_actuarial.multistate.pace import transition_matrices
 from pde_actuarial.results.result import Result
 from pde_actuarial.valuations.lifetime import TableEndWarning, _long_rate
 from schemes.cutoff import LONGEST_HORIZON
 from schemes.problem import Problem
 from schemes.settings import Settings
-
-_FASTEST = 1e3  # intensities are capped here when a horizon is guessed
 
 
 def over_chain_lifetime(build: Callable[[float], Problem], contract: MultiStateContract, chain: MarkovChain,
@@ -43,15 +42,6 @@ def over_chain_lifetime(build: Callable[[float], Problem], contract: MultiStateC
     return endless(max(_time_to_fade(chain, states, market, contract.age, latest, 4 - math.log(tol)) / 0.85, 8.0))
 
 
-def in_force(contract: MultiStateContract, chain: MarkovChain) -> list[str]:
-    """The states from which some payment can still be reached."""
-    found = {state for state in chain.states if any(contract._pieces(name, state) for name in BY_STATE)}
-    found |= {pair[0] for pair in contract.transition if contract._pieces("transition", pair)}
-    for _ in chain.states:
-        found |= {origin for origin, into in chain.intensities if into in found}
-    return [state for state in chain.states if state in found]
-
-
 def _years_in(state: str, chain: MarkovChain, age: float | None) -> float:
     """The time after which a table lets nobody stay in a state."""
     return min((curve._years_left(age + life.older)
@@ -63,20 +53,12 @@ def _years_in(state: str, chain: MarkovChain, age: float | None) -> float:
 def _time_to_fade(chain: MarkovChain, states: list[str], market: Market, age: float | None, start: float,
                   depth: float) -> float:
     """When the discounted chance of being in these states, from any of them at `start`, falls to exp(−depth)."""
-    from scipy.linalg import expm
-
     held = np.eye(len(states))
     for block in np.arange(math.floor(start), LONGEST_HORIZON * 0.8, 40.0):
         basis, years = chain_basis(chain, market, block + 40, age), block + np.arange(40) + 0.5
-        generator = np.eye(len(states)) * -np.reshape(_long_rate(market, Clock(math.inf, age))(t=years) + 0 * years,
-                                                      (-1, 1, 1))
-        for (origin, into), field in intensities(chain, basis).items():
-            if origin in states:
-                rate, row = np.clip(field(t=years, **basis.point), 0.0, _FASTEST), states.index(origin)
-                generator[:, row, row] -= rate
-                if into in states:
-                    generator[:, row, states.index(into)] += rate
-        for year, step in zip(years, expm(generator), strict=True):
+        rates = {pair: field(t=years, **basis.point) for pair, field in intensities(chain, basis).items()}
+        interest = _long_rate(market, Clock(math.inf, age))(t=years) + 0 * years
+        for year, step in zip(years, transition_matrices(states, rates, 1.0, interest), strict=True):
             held = held @ step
             if held.sum(axis=1).max() < math.exp(-depth):
                 return float(year + 0.5)

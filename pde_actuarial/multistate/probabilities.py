@@ -13,6 +13,7 @@ from pde_actuarial.models.curves import AgeCurve
 from pde_actuarial.models.market import Market
 from pde_actuarial.multistate.chain import MarkovChain
 from pde_actuarial.multistate.fields import chain_basis, intensities
+from pde_actuarial.multistate.pace import paced
 from pde_actuarial.valuations.thiele import only
 from schemes.errors import UnsupportedError
 from schemes.field import ONE, ZERO
@@ -54,8 +55,9 @@ def _matrix(chain: MarkovChain, start: float, end: float, age: float | None, mar
     """One solve for each state that may be reached."""
     states = chain.states
     basis = chain_basis(chain, market or Market(0.0), end, age, pricing=False)
+    forces = paced(intensities(chain, basis), {origin for origin, _ in chain.intensities}, end, basis.point)
     transfers = [Transfer(field, ZERO, states.index(origin), ((states.index(into), ONE),))
-                 for (origin, into), field in intensities(chain, basis).items()]
+                 for (origin, into), field in forces.items()]
     columns = []
     for target in range(len(states)):
         problem = basis.problem(

@@ -1,0 +1,68 @@
+"""Step boundaries that keep pace with fast transitions.
+
+Within a step a life makes one move at most. Where a stay is much shorter than a step, that error does not fall with
+the step, so error control would not see it.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from grids.compiled import Array
+from pde_actuarial.multistate.chain import Pair
+from schemes.errors import UnsupportedError
+from schemes.field import Field
+
+_MOVES_PER_STEP = 0.5
+_MOST_STEPS = 200_000
+_PERIOD = 0.25  # years between samples; fixed, so that a longer horizon keeps the dates of a shorter one
+_FEW_MOVES = 40.0
+_INSTANT = 1e9  # an intensity above this leaves no time in its state
+_FADED = 1e-14
+
+
+def transition_matrices(states: Sequence[str], rates: Mapping[Pair, Array], years: float, interest: Array) -> Array:
+    """Among some of the states, the discounted chances over periods of so many years, each with its own rates."""
+    from scipy.linalg import expm
+
+    generator = -np.eye(len(states)) * interest[:, None, None]
+    for (origin, into), rate in rates.items():
+        if origin in states:
+            capped, row = np.clip(rate, 0.0, _INSTANT), states.index(origin)
+            generator[:, row, row] -= capped
+            if into in states:
+                generator[:, row, states.index(into)] += capped
+    return expm(years * generator)
+
+
+def paced(intensities: Mapping[Pair, Field], valued: Collection[str], horizon: float,
+          point: Mapping[str, float]) -> dict[Pair, Field]:
+    """The intensities, with dates that follow the moves into the `valued` states, whose values change with time."""
+    moving = [pair for pair in intensities if pair[1] in valued]
+    if not moving or not horizon:
+        return dict(intensities)
+    edges = np.append(np.arange(0.0, horizon, _PERIOD), horizon)
+    times, length = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+    with np.errstate(all="ignore"):
+        rates = {pair: field(t=times, **point) + 0 * times for pair, field in intensities.items()}
+    origins = list(dict.fromkeys(origin for origin, _ in intensities))
+    moves = length * np.max([sum((np.abs(rates[pair]) * (rates[pair] < _INSTANT) for pair in moving if pair[0] == state),
+                                 0 * times) for state in origins], axis=0)
+    if moves.sum() > _FEW_MOVES:  # leave out the years by which everyone has stopped moving
+        held, made = np.ones(len(origins)), np.cumsum(moves)
+        for k, matrix in enumerate(transition_matrices(origins, rates, _PERIOD, 0 * times)):
+            if held.max() < _FADED and made[k] > _FEW_MOVES:
+                moves[k:] = 0.0
+                break
+            held = held @ matrix
+    total = np.append(0.0, np.cumsum(moves))
+    if total[-1] > _MOST_STEPS * _MOVES_PER_STEP:
+        raise UnsupportedError(f"the chain's fastest state could be left {total[-1]:,.0f} times within the term, and the "
+                               f"limit is {_MOST_STEPS * _MOVES_PER_STEP:,.0f}; merge it with a state that it leads to")
+    dates = np.interp(np.arange(_MOVES_PER_STEP, total[-1], _MOVES_PER_STEP), total, edges).tolist()
+    if not dates:
+        return dict(intensities)
+    fastest = max(moving, key=lambda pair: rates[pair].sum())
+    field = intensities[fastest]
+    # With no `constant`, so that arithmetic keeps the dates.
+    return {**intensities, fastest: Field(field.evaluate, field.names, field.dates.union(dates))}

@@ -14,7 +14,7 @@ import numpy as np
 
 from grids.compiled import Array, Indices
 from grids.grid import Grid
-from schemes.errors import ToleranceError
+from schemes.errors import GridTooLargeError, ToleranceError
 from schemes.field import STEP, ZERO, Field
 from schemes.problem import Problem
 from schemes.settings import Settings
@@ -22,14 +22,10 @@ from schemes.snapshot import Snapshot
 from schemes.solution import Solution
 from schemes.tolerance import solve_to_tolerance
 
-_MOST_NODES = 100  # the step matrices are dense
+_MOST_NODES = 120  # the step matrices are dense
 _SUBSTEPS = (2, 3, 4, 6, 8)
 _CHUNK = 1_000_000  # numbers in the largest array
 _ROUNDING = 1e-15  # in each step
-
-
-class _TooFine(Exception):
-    pass
 
 
 def discount_factors(problem: Problem, rates: Sequence[Field], times: Array, reaches: Indices,
@@ -42,7 +38,7 @@ def discount_factors(problem: Problem, rates: Sequence[Field], times: Array, rea
 
     def solver(problem: Problem, grid: Grid, *unused: Any) -> list[Snapshot]:
         if grid.size > _MOST_NODES:
-            raise _TooFine
+            raise GridTooLargeError(f"a forward march takes at most {_MOST_NODES} nodes")
         return [Snapshot(grid, 0.0, 1 - _march(problem, grid, rates, times, reaches, 1), problem.point)]
 
     def sizes(lost: Array) -> Array:
@@ -50,10 +46,7 @@ def discount_factors(problem: Problem, rates: Sequence[Field], times: Array, rea
 
     # Error control sees a stationary problem, and so refines space alone. One substep is enough to judge that.
     spatial = replace(problem, horizon=math.inf, solver=solver, read=lambda snapshot: snapshot.smooth, sizes=sizes)
-    try:
-        solution = _best(spatial, Settings(tol, atol=0.0))
-    except _TooFine:
-        solution = _best(spatial, Settings(tol, atol=0.0, nodes=_MOST_NODES * 2 // 3))
+    solution = _best(spatial, tol)
     plain = 1 - solution.snapshot.smooth
     row, counts = [plain], [1]
     for substeps in _SUBSTEPS:
@@ -69,11 +62,16 @@ def discount_factors(problem: Problem, rates: Sequence[Field], times: Array, rea
     return factors, np.where(np.isfinite(factors + errors), errors, math.inf)
 
 
-def _best(problem: Problem, settings: Settings) -> Solution:
+def _best(problem: Problem, tol: float) -> Solution:
+    """To this tolerance, or to the tightest that the limit on nodes allows."""
     try:
-        return solve_to_tolerance(problem, settings, lambda solution: solution)
+        return solve_to_tolerance(problem, Settings(tol, atol=0.0), lambda solution: solution)
     except ToleranceError as error:
         return error.result
+    except GridTooLargeError:
+        if tol > 1e-6:
+            raise
+        return _best(problem, 30 * tol)
 
 
 def _march(problem: Problem, grid: Grid, rates: Sequence[Field], times: Array, reaches: Indices,

@@ -43,8 +43,9 @@ class JumpTerm:
         ghosts = _Ghosts(stage, self.axis) if _knocks_out(stage.problem, self.axis) else None
         # Where no sweep damps the short waves of a kinked source, they must be integrated along with the flow.
         undamped = stage.problem.diffusion.get(self.axis, ZERO).is_zero
-        earns = self.fed or _earns_along(stage.problem, self.axis)
-        incomes = stage.tables[FLOW][:, 1] if undamped and earns and not ghosts else None
+        table = stage.tables[FLOW]
+        earns = table.shape[2] > 1 and (self.fed or _earns_along(stage.problem, self.axis))
+        incomes = table[:, 1] if undamped and earns and not ghosts else None
         operator = self.operator(stage.grid, ghosts is not None)
         add, kernels = operator.convolution.add, self.flows(stage, operator, with_source=incomes is not None)
 

@@ -131,11 +131,13 @@ def _with_risk(factors: Problem, alone: Problem, exposure: Exposure, weight: Fie
             return (1 - real) * amount
         return (1 - real) * amount + real * weight * exposure.unspanned * _within_cells(amount)
 
+    # It varies by component even where it is zero, so that the table of incomes has a place for every node.
+    discount = combine(lambda k, rate, force: np.where(k < own, rate, (k + 1 - own) * force), COMPONENT, alone.discount, leaving)
     events = [replace(event, add=paid(event.add), keep=ONE if event.keep is ONE else (1 - real) * event.keep + real)
               for event in alone.events]
     return replace(
         factors, components=own + count, terminal=paid(alone.terminal), events=events, transfers=alone.transfers,
-        discount=(1 - real) * alone.discount + real * (COMPONENT - (own - 1)) * leaving, source=(1 - real) * alone.source,
+        discount=discount, source=(1 - real) * alone.source,
         terms=(_RiskSource(exposure, weight, exits, leaving, claims_variance, own), *factors.terms),
         dates=factors.dates.union(weight.dates, claims_variance.dates), grading=2.0 if _ends_rough(alone) else 1.0,
     )

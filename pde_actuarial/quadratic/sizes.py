@@ -21,7 +21,7 @@ _POINTS = (1 - np.cos(np.pi * np.arange(17) / 16) * (1 - 1e-12)) / 2
 _COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(2 * _POINTS - 1, 16))
 _WEIGHTS = np.array([0.0 if k % 2 else 1 / (1 - k * k) for k in range(17)]) @ _COEFFICIENTS
 _MEASURES = np.stack((_WEIGHTS, *_COEFFICIENTS[-2:]), axis=1)
-_ACCURACY, _SPLIT, _MOST_ROUNDS = 1e-11, 6, 18
+_ACCURACY, _SPLIT, _MOST_ROUNDS = 2e-13, 6, 18
 _MOST_VALUES, _MOST_ATOMS = 500_000, 200_000
 
 Integrand = Callable[[Indices, Array], Array]  # of the numbers of some states, as a column, and of sizes

@@ -49,7 +49,7 @@ def bounded(problem: Problem, level: Field, sign: float = 1.0) -> Problem:
     if bound.axis is None:
         return replace(problem, steps=max(problem.steps, _STEPS))
     spans = tuple(_anchored(span, problem, bound) for span in problem.spans)
-    return replace(problem, spans=spans, orders=(2,), steps=max(problem.steps, _STEPS), grading=_GRADING)
+    return replace(problem, spans=spans, orders=(2,), steps=max(problem.steps, _STEPS), grading=_GRADING, erratic=True)
 
 
 def _march(bound: Bound, *arguments: Any) -> list[Snapshot]:

@@ -1,3 +1,5 @@
-"""Monte Carlo of a result's strategy."""
+"""Monte Carlo of a result's strategy. It samples the models themselves, so it is a second check on the equations."""
 
-__all__: list[str] = []
+from pde_actuarial.simulation.simulate import simulate
+
+__all__ = ["simulate"]

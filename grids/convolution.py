@@ -94,7 +94,7 @@ class Convolution:
         self._scratch: dict[int, tuple[Any, ...]] = {}
 
     def resolved(self, symbol: Any, shortest: Any) -> Any:
-        """The symbol, led smoothly to a real value at the shortest wave, since a break there would ring far and wide."""
+        """The symbol, led smoothly to a real value at the shortest wave, where a break would ring far and wide."""
         return shortest + self._passed * (symbol - shortest)
 
     def kernel(self, symbols: Any, at_one: Any) -> Kernel:
@@ -113,7 +113,7 @@ class Convolution:
         return Kernel(gains.reshape(*lead, -1), transform)
 
     def add(self, out: Array, gain: Array, transform: Any, *parts: Array) -> None:
-        """Add to `out` the products of one or two parts with their kernels. All are contiguous, and `out` may be one of them."""
+        """Add to `out`, which may be one of them, the products of one or two contiguous parts with their kernels."""
         if self._direct:
             _add_directly(parts[0].ravel(), parts[-1].ravel(), self._ratio, self._fall, gain, transform, out.ravel())
             return

@@ -63,7 +63,8 @@ def merton_series(market: Market, strike: float, term: float, kind: str = "put")
     share, cash, variance, tilt, jumps = _option(market, strike, term, kind)
     jumps = jumps or Merton(0.0, 0.0, 0.0)
     if not isinstance(jumps, Merton) or tilt:
-        raise UnsupportedError("Merton's series needs Merton jumps and Stock.drift left at the short rate; use fourier_price")
+        raise UnsupportedError("Merton's series needs Merton jumps and Stock.drift left at the short rate; "
+                               "use fourier_price")
     growth = jumps.mean + jumps.std**2 / 2
     expected = jumps.intensity * term * np.exp([0.0, growth])  # with the cash and with the share as the unit
     counts = np.arange(int(expected.max() + 10 * math.sqrt(expected.max()) + 40))

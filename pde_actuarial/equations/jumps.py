@@ -84,7 +84,8 @@ def _jumping(problem: Problem, axis: Axis, jumps: Jumps, point: Mapping[str, flo
     boundaries = {**problem.boundaries, name: (ends[0], ends[1])}
     term = JumpTerm(name, jumps.cumulant, room(jumps, (down, up)))
     return replace(problem, spans=tuple(span if other.name == name else other for other in problem.spans),
-                   boundaries={key: pair for key, pair in boundaries.items() if any(pair)}, terms=(*problem.terms, term),
+                   boundaries={key: pair for key, pair in boundaries.items() if any(pair)},
+                   terms=(*problem.terms, term),
                    space_order=2.0 if knocks_out else problem.space_order or space_order(jumps, variance))
 
 
@@ -103,5 +104,5 @@ def _check_straight(ends: list[Boundary], axis: Axis, point: Mapping[str, float]
             places = x * ratios if axis.lower >= 0 else x + np.log(ratios)
             values = np.array([sampled(end.value, years, **{**point, axis.name: y}) for y in places])  # type: ignore
             if np.abs(np.diff(values, 2, axis=0)).max() > 1e-10 * np.abs(values).max():
-                raise UnsupportedError(f"beyond a Dirichlet end of {axis.name}, which jumps, the condition's value must "
-                                       "be straight in the price")
+                raise UnsupportedError(f"beyond a Dirichlet end of {axis.name}, which jumps, the condition's value "
+                                       "must be straight in the price")

@@ -66,7 +66,10 @@ class Jumps(ABC):
         return self.cumulant(1j * np.asarray(u))
 
     def integrate(self, function: Function) -> float:
-        """∫function(x) ν(dx). The function vanishes at zero: like x for infinite activity, x² for infinite variation."""
+        """∫function(x) ν(dx).
+
+        The function must vanish at zero: like x for infinite activity, and like x² for infinite variation.
+        """
         nodes, weights = self._adapted_rule(function)
         return float(weights @ function(nodes))
 
@@ -76,7 +79,7 @@ class Jumps(ABC):
 
     @cached_property
     def _power(self) -> int:
-        """The least k for which |x|^k is integrable near zero: 0 for finite activity, 1 for finite variation, else 2."""
+        """The least k with |x|^k integrable near zero: 0 for finite activity, 1 for finite variation, else 2."""
         return max(0, math.floor(max(singularity(self._side(sign)) for sign in (-1, 1)) + 1e-3))
 
     def _side(self, sign: int) -> Function:
@@ -103,7 +106,8 @@ class Jumps(ABC):
             large = adaptive_rule(density, np.union1d(ladder, own[own < end]), lambda x, s=sign: envelope(s * x))  # type: ignore[misc]
             if end == _FARTHEST[sign] and large.nodes.size:
                 _check_tail(large, np.abs(large.weights * envelope(sign * large.nodes)), end)
-            parts += [Rule(sign * nodes, weights) for nodes, weights in (small_jump_rule(density, small, self._power), large)]
+            nodes, weights = Rule.joined(small_jump_rule(density, small, self._power), large)
+            parts.append(Rule(sign * nodes, weights))
         return Rule.joined(*parts)
 
     def _rule(self, growth: float = 1.0, edges: ArrayLike = ()) -> Rule:

@@ -13,7 +13,7 @@ from grids.compiled import Array
 from pde_actuarial.levy.base import Jumps
 
 _SERIES = [1 / math.factorial(k) for k in range(12, 1, -1)]
-_ARBITRAGE = "the stock never does {} than the short rate, so no amount in it is best: check Stock.drift and Stock.volatility"
+_ARBITRAGE = "the stock never does {} than the short rate, so no amount in it is best: check Stock.drift"
 
 
 def exp_remainder(w: Array) -> Array:

@@ -15,7 +15,7 @@ _FARTHEST, _HEAVY_ROOM = 30.0, 80.0
 
 
 def _cumulants(jumps: Jumps, years: float, variance: float, growth: float) -> Iterator[tuple[Array, Array]]:
-    """For falls and then for rises: some exponents q, and log E e^(q · move). Rises weigh as the price to the `growth`."""
+    """For falls, then rises: some exponents q, and log E e^(q · move). Rises weigh as the price to the `growth`."""
     steepest = 30 / max(log_spread(jumps, years, variance), jumps._size)
     for sign, shift, decay in zip((-1, 1), (0.0, growth), jumps._decay, strict=True):
         steps = min(decay - shift, steepest) * _SHARES
@@ -25,7 +25,8 @@ def _cumulants(jumps: Jumps, years: float, variance: float, growth: float) -> It
         yield steps, np.nan_to_num(rates[:-1] - rates[-1], nan=math.inf, posinf=math.inf)
 
 
-def reaches(jumps: Jumps, years: float, variance: float, depth: float = FAR, growth: float = 1.0) -> tuple[float, float]:
+def reaches(jumps: Jumps, years: float, variance: float, depth: float = FAR,
+            growth: float = 1.0) -> tuple[float, float]:
     """How far the logarithm of a martingale price falls and rises, but for a chance of e^−depth: Chernoff's bound.
 
     `variance` is the diffusion's over the years.

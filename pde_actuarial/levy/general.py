@@ -20,7 +20,7 @@ _LEAST, _SOUND = 1e-250, 0.96
 
 @dataclass(frozen=True)
 class LevyMeasure(Jumps):
-    """`density(x)` is the yearly rate of log jumps per unit of their size x. It may be singular at zero, like a power."""
+    """`density(x)` is the yearly rate of log jumps per unit of their size x. It may grow like a power at zero."""
 
     density: Callable[..., Any] = field()
 
@@ -30,7 +30,7 @@ class LevyMeasure(Jumps):
         steepest = max(singularity(self._side(sign)) for sign in (-1, 1))
         if steepest > 2.999:
             raise ValueError(f"LevyMeasure.density grows like |x|^-{steepest:.3g} near zero, so x² is not integrable")
-        if any(heights[-1] > 0 and heights[-1] * _SCAN[-1] >= heights[-100] * _SCAN[-100] * 0.999 for heights in self._scan):
+        if any(heights[-1] * _SCAN[-1] > 0.999 * heights[-100] * _SCAN[-100] for heights in self._scan):
             raise ValueError("LevyMeasure.density does not fall fast enough: large jumps come at an infinite rate")
 
     def _density(self, x: Array) -> Array:
@@ -42,7 +42,8 @@ class LevyMeasure(Jumps):
         found[np.isnan(found) & (np.abs(x) > 5)] = 0.0  # ∞ · 0, far out in a tail
         bad = ~(np.isfinite(found) & (found >= 0))
         if bad.any():
-            raise ValueError(f"LevyMeasure.density must be finite and not negative: it is {found[bad][0]:g} at {x[bad][0]:g}")
+            raise ValueError(f"LevyMeasure.density must be finite and not negative: "
+                             f"it is {found[bad][0]:g} at {x[bad][0]:g}")
         return np.where(found < _LEAST, 0.0, found)
 
     def _at_one_point(self, x: float) -> float:
@@ -102,7 +103,8 @@ class LevyMeasure(Jumps):
 
         nodes, fastest = self._adapted_rule(envelope).nodes, np.abs(powers).max(initial=1.0)
         # A panel to each half wave, except far down a heavy tail, where the waves cancel.
-        ends = np.clip(np.array([nodes.min(initial=0.0), nodes.max(initial=0.0)]) * fastest / 3, -_MOST_WAVES, _MOST_WAVES)
+        ends = np.array([nodes.min(initial=0.0), nodes.max(initial=0.0)]) * fastest / 3
+        ends = np.clip(ends, -_MOST_WAVES, _MOST_WAVES)
         edges = np.append(np.arange(math.floor(ends[0]), ends[1] + 1), [-0.01, 0.01]) * 3 / fastest
         x, weights = self._adapted_rule(envelope, edges)
         found, step = np.zeros(powers.size, complex), powers[-1].imag / max(powers.size - 1, 1)
@@ -117,7 +119,7 @@ class LevyMeasure(Jumps):
 
 
 def _tail_rate(heights: Array, last: int) -> float:
-    """The exponential rate at which a scanned density falls, where it is last seen. Zero if that rate is still fading."""
+    """The exponential rate at which a scanned density falls where it is last seen, or zero if that still fades."""
     places = np.maximum(last - np.array([520, 500, 20, 0]), 0)  # 500 places halve the distance
     with np.errstate(all="ignore"):
         nearer, _, rate = -np.diff(np.log(heights[places])) / np.diff(_SCAN[places])

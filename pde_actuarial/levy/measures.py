@@ -73,7 +73,7 @@ class Merton(Jumps):
 
 @dataclass(frozen=True)
 class Kou(Jumps):
-    """Exponential log jumps, `intensity` of them a year: up with mean 1 / `up_rate`, or down with mean 1 / `down_rate`."""
+    """Exponential log jumps, `intensity` of them a year: their mean size is 1 / `up_rate` or 1 / `down_rate`."""
 
     intensity: float
     up_probability: float

@@ -67,7 +67,7 @@ def lognormal_factor(asset: Stock | Fund, name: str, clock: Clock, growth: Field
     jumps = jumps_of(asset) if clock.horizon else None
     horizon, start, x = clock.horizon, float(asset.price), variable(name)
     volatility = asset_volatility(asset, name, clock, x)
-    point: Mapping[str, Any] = {name: start, **{other: 0.0 for other in growth.names - {"t", name}}}
+    point: Mapping[str, Any] = {name: start, **dict.fromkeys(growth.names - {"t", name}, 0.0)}
     mean = np.cumsum(sampled(growth, horizon, **point))
     mean *= horizon / mean.size
     variance = horizon * float(np.mean(sampled(volatility, horizon, **point) ** 2))
@@ -100,7 +100,8 @@ def stock_factor(market: Market, clock: Clock, rate: Field, random_rate: Factor 
         tilt = risk_premium(stock, clock, rate, "the minimal martingale measure")
         if not tilt.is_zero:
             warn_if_signed(jumps, tilt, clock.horizon, rate=random_rate.start if random_rate else 0.0)
-    return lognormal_factor(stock, "stock", clock, rate - clock.field(stock.dividend, "Stock.dividend"), random_rate, tilt)
+    growth = rate - clock.field(stock.dividend, "Stock.dividend")
+    return lognormal_factor(stock, "stock", clock, growth, random_rate, tilt)
 
 
 def fund_premium(market: Market, clock: Clock, rate: Field) -> Field:

@@ -48,7 +48,8 @@ class JumpFactor(Factor):
             with np.errstate(all="ignore"):
                 values = amount.evaluate({**point, "t": times, self.name: prices}) + np.zeros((1, prices.size))
             rises, ratio = np.diff(values), prices[1] / prices[0]
-            bent = np.flatnonzero((np.abs(rises[:, 1:] - ratio * rises[:, :-1]) > 1e-11 * np.abs(values[:, 2:])).any(axis=0))
+            bends = np.abs(rises[:, 1:] - ratio * rises[:, :-1])
+            bent = np.flatnonzero((bends > 1e-11 * np.abs(values[:, 2:])).any(axis=0))
             if not bent.size:
                 return self
             margin = math.exp(0.9 * self.margin)
@@ -78,7 +79,7 @@ def jump_factor(factor: Factor, jumps: Jumps, years: float, variance: float, dri
     lower, upper = ends((margin, margin))
     return JumpFactor(factor.name, factor.start, factor.drift, factor.variance, lower, upper, factor.spread, True,
                       scale=factor.scale, term=replace(term, room=room(jumps, far)), margin=margin,
-                      farthest=ends((max(far[0], margin), max(far[1], margin))), 
+                      farthest=ends((max(far[0], margin), max(far[1], margin))),
                       spacing=first_spacing(jumps, years, variance), space_order=space_order(jumps, variance))
 
 

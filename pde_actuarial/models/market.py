@@ -29,7 +29,7 @@ class Stock:
         check_coefficient(self.dividend, "Stock.dividend", ("t",))
         if self.jumps is not None:
             if not isinstance(self.jumps, Jumps):
-                raise TypeError(f"Stock.jumps must be a Lévy measure, such as Merton or LevyMeasure, not {self.jumps!r}")
+                raise TypeError(f"Stock.jumps must be a Lévy measure, such as Merton, not {self.jumps!r}")
             self.jumps._require_moment(1)
 
 

@@ -77,7 +77,7 @@ class Exposure:
             of_jumps = jumping.applied(jumping.plain, square) - 2 * bent * jumping.applied(jumping.plain, bent)
             if flows is None:
                 return found + of_jumps
-            # Just before a kink or a jump in a payoff the rate of variance is singular, but not its sum over the substep.
+            # Just before a kinked payoff the rate of variance is singular, but its sum over the substep is not.
             change = jumping.applied(flows[k], bent)
             summed = jumping.applied(flows[k], square) - change * (2 * bent + change)
             return found + of_jumps + unspanned[k] * (summed / stage.step[k] - of_jumps - noise["stock"] ** 2)

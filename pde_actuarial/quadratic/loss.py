@@ -1,7 +1,8 @@
 """The equations of the least quadratic loss.
 
 The reserve R of one policy solves its own equation under the minimal martingale measure. What no hedge removes from n
-policies is n U + n (n − 1) C, and under the real-world measure, with ρ the residual variance of R and λ the rate of exit,
+policies is n U + n (n − 1) C, and under the real-world measure, with ρ the residual variance of R and λ the
+rate of exit,
 
     U_t + L U − λ U + p̃ (ρ + λ (benefit − R)²) = 0,        C_t + L C − 2λ C + p̃ ρ = 0.
 
@@ -77,7 +78,8 @@ def loss_equations(contract: Contract | Claims, intensity: Intensity, market: Ma
     basis = Basis(intensity, market, contract.term, contract.age)
     clock, rate, stock = basis.clock, basis["rate"], market.stock
     if rate.names - {"t"}:
-        raise UnsupportedError(f"{_PURPOSE} needs a short rate that is not random; risk_minimizing_hedge takes one that is")
+        raise UnsupportedError(f"{_PURPOSE} needs a short rate that is not random; "
+                               "risk_minimizing_hedge takes one that is")
     premium = excess = ZERO
     if stock:
         variance = total_variance(stock, clock, _PURPOSE)
@@ -132,7 +134,8 @@ def _with_risk(factors: Problem, alone: Problem, exposure: Exposure, weight: Fie
         return (1 - real) * amount + real * weight * exposure.unspanned * _within_cells(amount)
 
     # It varies by component even where it is zero, so that the table of incomes has a place for every node.
-    discount = combine(lambda k, rate, force: np.where(k < own, rate, (k + 1 - own) * force), COMPONENT, alone.discount, leaving)
+    discount = combine(lambda k, rate, force: np.where(k < own, rate, (k + 1 - own) * force),
+                       COMPONENT, alone.discount, leaving)
     events = [replace(event, add=paid(event.add), keep=ONE if event.keep is ONE else (1 - real) * event.keep + real)
               for event in alone.events]
     return replace(
@@ -149,7 +152,7 @@ def _check(contract: Any, market: Market) -> None:
     instance(contract, "contract", Contract, Claims)
     instance(market, "market", Market)
     if (risk := market.mortality_risk) and (risk.drift or risk.reversion or risk.loading):
-        raise UnsupportedError(f"{_PURPOSE} reserves under the minimal martingale measure, so it takes no MortalityRisk")
+        raise UnsupportedError(f"{_PURPOSE} reserves under the minimal martingale measure: it takes no MortalityRisk")
     if isinstance(contract, Claims):
         return
     if math.isinf(contract.term):
@@ -163,7 +166,8 @@ def _check(contract: Any, market: Market) -> None:
 
 def _ends_rough(problem: Problem) -> bool:
     """Whether a sum on a date depends on an asset. Just before that date the variance is not smooth in time."""
-    return any({"stock", "fund"} & field.names for field in (problem.terminal, *(event.add for event in problem.events)))
+    sums = [problem.terminal, *(event.add for event in problem.events)]
+    return any({"stock", "fund"} & field.names for field in sums)
 
 
 def _growth(problem: Problem, factor: Factor) -> float:

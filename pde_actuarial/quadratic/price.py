@@ -51,8 +51,8 @@ def quadratic_price(contract: Any, mortality: Intensity, market: Market, prefere
             if risk - error > weight * gap * gap:
                 raise ValueError(
                     f"no price exists: the risk that cannot be hedged, {risk:.6g}, is more than the whole loss without "
-                    f"the policies, {weight * gap * gap:.6g}. It takes wealth below {goal - math.sqrt(risk / weight):.6g}, "
-                    "or a higher Quadratic.target")
+                    f"the policies, {weight * gap * gap:.6g}. It takes wealth below "
+                    f"{goal - math.sqrt(risk / weight):.6g}, or a higher Quadratic.target")
             result = QuadraticPrice(solution, "indifference price", loss, contract, wealth, float(solution.readings[0]))
             result.preference, result.profit = preference, preference.target
             return result

@@ -88,7 +88,7 @@ def moment(payment: Field, power: int, size: Any, probes: Mapping[str, Array]) -
     names = sorted(payment.names - {"claim"})
 
     def integrand(state: Mapping[str, Array]) -> Integrand:
-        return lambda rows, sizes: payment.evaluate({**{name: state[name][rows] for name in names}, "claim": sizes}) ** power
+        return lambda rows, sizes: payment(claim=sizes, **{name: state[name][rows] for name in names}) ** power
 
     if is_number(size) or _is_discrete(size):
         rule: _Atoms | _Panels = _Atoms(*_atoms(size))
@@ -126,7 +126,8 @@ class _Panels:
         self.left, self.width = edges[:-1], np.diff(edges)
         for _ in range(_MOST_ROUNDS):  # the distribution's own kinks
             self.sizes, self.weights = self._nodes(self.left, self.width)
-            measures = np.abs((np.arcsinh(self.sizes / (np.abs(self.sizes) * self.weights).mean()) * self.weights) @ _MEASURES)
+            tamed = np.arcsinh(self.sizes / (np.abs(self.sizes) * self.weights).mean())
+            measures = np.abs((tamed * self.weights) @ _MEASURES)
             rough = measures[:, 1:].max(axis=1) > _ACCURACY * measures[:, 0].sum()
             if not rough.any() or self.left.size > 2000:
                 break
@@ -141,12 +142,15 @@ class _Panels:
     def _breaks(self, function: Integrand, rows: Indices) -> list[float]:
         """The log odds of the sizes at which the payment has a kink or a jump."""
         least, low, median, high, most = _quantile(self.size, np.array([-25.0, -1, 0, 1, 25]))
-        scale, found = (high - low) or 1.0, set()
+        scale, found = (high - low) or 1.0, []
         ends = np.arcsinh((np.clip([least, most], median - 1e9 * scale, median + 1e9 * scale) - median) / scale)
         for row in rows:
-            found.update(np.round(find_breaks(
-                lambda u, row=row: function(row, median + scale * np.sinh(u)) + np.zeros(u.shape), *ends), 13))  # type: ignore[misc]
-        sizes = median + scale * np.sinh(sorted(found))
+
+            def paid(u: Array, row: Any = row) -> Array:
+                return function(row, median + scale * np.sinh(u)) + np.zeros(u.shape)
+
+            found += find_breaks(paid, ends[0], ends[1])
+        sizes = median + scale * np.sinh(np.unique(np.round(found, 13)))
         with np.errstate(all="ignore"):
             odds = np.log(self.size.cdf(sizes) / (self.size.sf if hasattr(self.size, "sf") else self.size.ccdf)(sizes))
         return odds[np.abs(odds) < _BODY[-1]].tolist()
@@ -173,7 +177,8 @@ class _Panels:
             found.append(sign * edge)
         if not last[0] <= 1e-7 * total[0]:
             what = "mean" if power == 1 else "second moment, which quadratic hedging needs"
-            raise ValueError(f"the payment on a claim has no {what}: the tail of Claims.size is too heavy. Cap the payment")
+            raise ValueError(f"the payment on a claim has no {what}: the tail of Claims.size is too heavy. "
+                             "Cap the payment")
         return found
 
     def mean(self, function: Integrand, rows: Indices) -> Array:

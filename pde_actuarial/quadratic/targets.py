@@ -1,6 +1,7 @@
 """The part of the quadratic loss that depends on time alone.
 
-With wealth X and reserve R, the least loss is weight · (X − R − surplus)² + unavoidable + the risk that no hedge removes.
+With wealth X and reserve R, the least loss is weight · (X − R − surplus)² + unavoidable + the risk that no
+hedge removes.
 """
 
 import math
@@ -46,7 +47,7 @@ def _remaining(field: Field, edges: Array) -> Field:
     middle, half = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
     values = field(t=middle + half * _POINTS[:, None]) + np.zeros((_POINTS.size, half.size))
     series = -half * chebyshev.chebint(_FIT @ values, lbnd=1)
-    series[0, :-1] += np.cumsum(chebyshev.chebval(-1.0, series)[:0:-1])[::-1]
+    series[0, :-1] += np.cumsum(((-1.0) ** np.arange(len(series)) @ series)[:0:-1])[::-1]
 
     def evaluate(where: Where) -> Any:
         panel = np.searchsorted(edges[1:-1], where["t"])

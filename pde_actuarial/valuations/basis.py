@@ -68,8 +68,8 @@ class Basis(Mapping[str, Field]):
             return intensity_factor(self.mortality, self.clock, self.market.mortality_risk if self.pricing else None)
         if getattr(self.market, name) is None:
             raise ValueError(f"an amount depends on {name}, but the market has none: give Market({name}=...)")
-        rate = self["rate"]
-        return (stock_factor if name == "stock" else fund_factor)(self.market, self.clock, rate, self.factors.get("rate"))
+        rate, make = self["rate"], stock_factor if name == "stock" else fund_factor
+        return make(self.market, self.clock, rate, self.factors.get("rate"))
 
     @property
     def hazard(self) -> Field:
@@ -112,7 +112,8 @@ class Basis(Mapping[str, Field]):
             self.zoom[name] = min(self.zoom.get(name, 1.0), zoom)
             if isinstance(factor := self.factors[name], JumpFactor):
                 # A dated amount may be paid again later, by when a moving frame has carried its bends elsewhere.
-                self.factors[name] = factor.covering(field, self.point, (start, end if start < end else self.clock.horizon))
+                last = end if start < end else self.clock.horizon
+                self.factors[name] = factor.covering(field, self.point, (start, last))
             else:
                 self._reach_for(field, factor, end)
         return smoothed(field)
@@ -124,7 +125,8 @@ class Basis(Mapping[str, Field]):
             with np.errstate(all="ignore"):
                 if not np.any(amount.evaluate({**self.point, "t": t, factor.name: probes})):
                     further = math.exp(4 * factor.spread)
-                    self.factors[factor.name] = replace(factor, lower=factor.lower / further, upper=factor.upper * further)
+                    self.factors[factor.name] = replace(factor, lower=factor.lower / further,
+                                                        upper=factor.upper * further)
 
     def problem(self, needs: Iterable[str] = (), **terms: Any) -> Problem:
         """The generator of the factors, with these `Problem` terms. Only what they depend on, or `needs`, gets an axis.

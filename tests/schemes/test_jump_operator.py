@@ -38,7 +38,8 @@ def test_the_operator_is_the_integral_up_to_both_ends(jumps, intervals, tilt):
         x, weights = jumps._rule(2, np.linspace(-4, 4, 400))
         # The put has the same integral, and far up it keeps its digits.
         z, sign = np.expm1(x), -1 if s[i] > 1 else 1
-        here, there, slope = bump(1 + sign * (s[i] - 1)), bump(1 + sign * (s[i] * (1 + z) - 1)), expit(30 * sign * (s[i] - 1))
+        here, there = bump(1 + sign * (s[i] - 1)), bump(1 + sign * (s[i] * (1 + z) - 1))
+        slope = expit(30 * sign * (s[i] - 1))
         direct = weights @ ((there - here - sign * s[i] * z * slope) * (1 - tilt * z))
         assert found[i] == pytest.approx(direct, abs=2e-8 if intervals > 300 else 2e-4)
 
@@ -52,4 +53,5 @@ def test_the_stock_stays_a_martingale(jumps):
 def test_lines_are_batched():
     one, many = grid(120), grid(120, lines=5)
     values, scales = bump(one.meshes[0].nodes), np.arange(5.0)[:, None]
-    assert applied(MEASURES[1], many, scales * values) == pytest.approx(scales * applied(MEASURES[1], one, values), abs=1e-12)
+    each = scales * applied(MEASURES[1], one, values)
+    assert applied(MEASURES[1], many, scales * values) == pytest.approx(each, abs=1e-12)

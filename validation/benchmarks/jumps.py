@@ -69,7 +69,8 @@ def plain(nodes: int, steps: int) -> float:
     half = TERM / steps / 2
     values, bond, fixed = put, 1.0, np.eye(put.size) - half * matrix
     for k, force in enumerate(np.diff(np.log(_survival(np.linspace(TERM, 0, steps + 1)))) / (2 * half)):
-        factors = linalg.lu_factor(fixed + np.diag(np.full(put.size, half * force)), overwrite_a=True, check_finite=False)
+        system = fixed + np.diag(np.full(put.size, half * force))
+        factors = linalg.lu_factor(system, overwrite_a=True, check_finite=False)
         for _ in range(1 if k else 2):  # Rannacher's start
             inside = (bond + half * force) / (1 + half * (RATE + force))
             middle = linalg.lu_solve(factors, values + half * (force * put + cash * inside - share), check_finite=False)
@@ -90,13 +91,14 @@ def tailored(nodes: int, steps: int) -> float:
         middle = half_step(values, (2 * k + 1) * half)
         values = 2 * middle - values if k else half_step(middle, 2 * half)
         puts.append(values[values.size // 2])
-    alive = _survival(2 * half * np.arange(steps + 1))
+    alive = _survival(np.linspace(0.0, TERM, steps + 1))
     return float(alive[-1] * puts[-1] - np.diff(alive) @ np.convolve(puts, [0.5, 0.5], "valid"))
 
 
 def _product_times(nodes: int, dense: bool) -> tuple[float, float]:
     """Seconds for one application of the jump term by FFT, and by its own matrix."""
-    grid = Grid([Span("stock", math.exp(-_REACH), math.exp(_REACH), 1.0, 1.0, log=True, uniform=True).mesh(nodes - 1, 6)])
+    span = Span("stock", math.exp(-_REACH), math.exp(_REACH), 1.0, 1.0, log=True, uniform=True)
+    grid = Grid([span.mesh(nodes - 1, 6)])
     operator = JumpTerm("stock", JUMPS.cumulant, 3 * _REACH).operator(grid)
     kernel, values = operator.kernel(operator.symbol()), _put(STRIKE * grid.meshes[0].nodes)
 
@@ -118,15 +120,18 @@ def run(report: Report) -> None:
     nodes, tol = (1024, 1e-4) if report.quick else (4096, 1e-5)
     report.heading("The jump term: FFT against the dense product")
     (fast, dense), larger = _product_times(nodes, True), _product_times(10 * nodes, False)[0]
-    report.table(["nodes", "FFT, ms", "dense, ms"], [(nodes, 1e3 * fast, 1e3 * dense), (10 * nodes, 1e3 * larger, math.nan)])
+    report.table(["nodes", "FFT, ms", "dense, ms"],
+                 [(nodes, 1e3 * fast, 1e3 * dense), (10 * nodes, 1e3 * larger, math.nan)])
 
     report.heading(f"A guarantee on death and survival under Merton's jumps, at {tol:g}")
     value = exact()
     result, seconds = ours(tol), best_time(lambda: ours(tol))
-    grids = ((200, 250, 300), (25, 35, 50, 70)) if report.quick else ((300, 400, 500, 600, 700, 800), (35, 50, 70, 100, 140))
+    grids = (((200, 250, 300), (25, 35, 50, 70)) if report.quick
+             else ((300, 400, 500, 600, 700, 800), (35, 50, 70, 100, 140)))
     peers = [best_grid(solver, value, tol, *grids) for solver in (plain, tailored)]
     report.table(["solver", "nodes", "steps", "relative error", "ms"], [
-        ("pde_actuarial", result.stats.nodes["stock"], result.stats.steps, abs(result.value / value - 1), 1e3 * seconds),
+        ("pde_actuarial", result.stats.nodes["stock"], result.stats.steps, abs(result.value / value - 1),
+         1e3 * seconds),
         *((f"Crank-Nicolson, {name}", *peer.grid, peer.error, 1e3 * peer.seconds)
           for name, peer in zip(("plain", "factorised once"), peers, strict=True))])
     report.say(f"speed over Crank-Nicolson that is factorised once: {peers[1].seconds / seconds:.2g}")

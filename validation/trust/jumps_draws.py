@@ -22,7 +22,8 @@ def random_jumps(rng: Generator) -> Any:
         return pa.Merton(rate, rng.uniform(-1.2, 0.4) * size, rng.uniform(0.1, 1) * size)
     if kind == 1:
         rate = _between(rng, 0.05, 30)
-        return pa.Kou(rate, rng.choice([0.0, rng.uniform()]), 3 + rate**0.5 * _between(rng, 3, 20), 1 + rate**0.5 * _between(rng, 3, 20))
+        up, down = (least + rate**0.5 * _between(rng, 3, 20) for least in (3, 1))
+        return pa.Kou(rate, rng.choice([0.0, rng.uniform()]), up, down)
     if kind == 2:
         return pa.VarianceGamma(rng.uniform(0.08, 0.3), rng.uniform(-0.3, 0.1), _between(rng, 0.003, 0.5))
     if kind == 3:
@@ -60,8 +61,10 @@ def death_guarantee_with_jumps(rng: Generator, tol: float) -> tuple[pa.Result, f
     strike, kind, payoff = _option(rng, market, term)
     points, weights = np.polynomial.legendre.leggauss(48)
     share = (1 + points) / 2  # t = term · share⁴ removes the roots of t at the start
-    prices = [force * math.exp(-force * t) * pa.analytic.fourier_price(market, strike, t, kind) for t in term * share**4]
-    return pa.reserve(pa.Contract(term, death=payoff), force, market, tol=tol), float(2 * term * share**3 * weights @ prices)
+    prices = [force * math.exp(-force * t) * pa.analytic.fourier_price(market, strike, t, kind)
+              for t in term * share**4]
+    exact = float(2 * term * share**3 * weights @ prices)
+    return pa.reserve(pa.Contract(term, death=payoff), force, market, tol=tol), exact
 
 
 def equation_with_jumps(rng: Generator, tol: float) -> tuple[pa.Result, float]:
@@ -69,7 +72,8 @@ def equation_with_jumps(rng: Generator, tol: float) -> tuple[pa.Result, float]:
     strike, kind, payoff = _option(rng, market, term)
     stock: Any = market.stock
     rate: Any = market.rate
-    equation = pa.Equation([pa.Axis("stock", 0, math.inf)], term, {"stock": lambda stock, b=rate - stock.dividend: b * stock},
+    equation = pa.Equation([pa.Axis("stock", 0, math.inf)], term,
+                           {"stock": lambda stock, b=rate - stock.dividend: b * stock},
                            {"stock": lambda stock, s=stock.volatility: s * stock}, discount=rate, terminal=payoff,
                            jumps=stock.jumps)
     return pa.solve(equation, {"stock": stock.price}, tol=tol), pa.analytic.fourier_price(market, strike, term, kind)

@@ -8,7 +8,8 @@ from pde_actuarial import analytic
 @pytest.mark.parametrize("volatility", [0.0, 0.15])
 def test_the_series_and_the_integral_agree(kind, volatility):
     market = pa.Market(0.03, pa.Stock(100, volatility=volatility, jumps=pa.Merton(0.4, -0.5, 0.4), dividend=0.01))
-    assert analytic.fourier_price(market, 110, 2, kind) == pytest.approx(analytic.merton_series(market, 110, 2, kind), rel=1e-10)
+    series = analytic.merton_series(market, 110, 2, kind)
+    assert analytic.fourier_price(market, 110, 2, kind) == pytest.approx(series, rel=1e-10)
 
 
 def test_without_jumps_both_are_black_scholes():
@@ -18,14 +19,15 @@ def test_without_jumps_both_are_black_scholes():
 
 
 @pytest.mark.parametrize(("jumps", "strike", "term", "call"), [
-    # Fang and Oosterlee, "A novel pricing method for European options based on Fourier-cosine series expansions"
+    # The widely quoted reference values of Fang and Oosterlee (2008)
     (pa.VarianceGamma(0.12, -0.14, 0.2), 90, 0.1, 10.993703187),
     (pa.VarianceGamma(0.12, -0.14, 0.2), 90, 1, 19.099354724),
     (pa.CGMY(1, 5, 5, 0.5), 100, 1, 19.812948843),
     (pa.CGMY(1, 5, 5, 1.5), 100, 1, 49.790905469),
 ])
 def test_published_prices(jumps, strike, term, call):
-    assert analytic.fourier_price(pa.Market(0.1, pa.Stock(100, jumps=jumps)), strike, term, "call") == pytest.approx(call, abs=2e-9)
+    market = pa.Market(0.1, pa.Stock(100, jumps=jumps))
+    assert analytic.fourier_price(market, strike, term, "call") == pytest.approx(call, abs=2e-9)
 
 
 def test_the_series_refuses_other_measures():

@@ -33,14 +33,15 @@ def test_on_a_log_price_beside_another_axis():
 def test_a_jump_past_a_barrier_gets_its_value():
     # Kou and Wang's transform of the time of first passage, which this equation leaves as it is.
     def growth(p):
-        return 0.03 * (p - 1) + 0.15**2 / 2 * p * (p - 1) + 0.3 * p / (12 - p) - 0.7 * p / (6 + p) - p * (0.3 / 11 - 0.1)
+        return (0.03 + 0.15**2 / 2 * p) * (p - 1) + p * (0.3 / (12 - p) - 0.7 / (6 + p) - 0.3 / 11 + 0.1)
 
     low, high = 1.0, optimize.brentq(growth, 12.001, 100)
 
     def passage(s):
         return ((12 - low) * high * (s / 120) ** low + (high - 12) * low * (s / 120) ** high) / (12 * (high - low))
 
-    result = pa.solve(equation(pa.Axis("s", 0, 120), terminal=passage, boundaries=(None, pa.Dirichlet(1))), {"s": 100}, tol=1e-4)
+    barrier = equation(pa.Axis("s", 0, 120), terminal=passage, boundaries=(None, pa.Dirichlet(1)))
+    result = pa.solve(barrier, {"s": 100}, tol=1e-4)
     assert abs(result.value - passage(100)) <= result.error
 
 

@@ -65,10 +65,12 @@ def test_a_fund_gives_up_only_the_premium_of_the_diffusion():
     assert agrees(pa.reserve(pa.Contract(5, survival=lambda fund: fund), 0, on), 100 * math.exp(5 * (0.02 - premium)))
 
 
-@pytest.mark.parametrize("jumps", [pa.Merton(50, 0, 0.03), KOU, GAMMA, pa.NIG(15, -5, 0.5), pa.CGMY(0.05, 5, 8, 1.5)], ids=repr)
+@pytest.mark.parametrize("jumps", [pa.Merton(50, 0, 0.03), KOU, GAMMA, pa.NIG(15, -5, 0.5),
+                                   pa.CGMY(0.05, 5, 8, 1.5)], ids=repr)
 def test_the_order_in_time_is_at_least_two(jumps):
     contract, on = pa.Contract(10, age=55, death=put, survival=put), market(jumps, 0)
-    values = [pa.reserve(contract, pa.Makeham(0.00022, 2.7e-6, 1.124), on, nodes=101, steps=steps).value for steps in (2, 4, 8)]
+    values = [pa.reserve(contract, pa.Makeham(0.00022, 2.7e-6, 1.124), on, nodes=101, steps=steps).value
+              for steps in (2, 4, 8)]
     assert abs(values[1] - values[0]) > 4 * abs(values[2] - values[1])
 
 

@@ -8,7 +8,8 @@ import pde_actuarial as pa
 from pde_actuarial.levy.exposure import best_exposure, disutility_rate
 
 MEASURES = [pa.Merton(0.4, -0.5, 0.4), pa.Kou(1, 0.3, 4, 2), pa.VarianceGamma(0.2, -0.2, 0.003), pa.NIG(15, -5, 0.5),
-            *(pa.CGMY(0.05, 5, 8, y) for y in (-0.5, 0, 0.5, 1, 1.5)), pa.LevyMeasure(lambda x: 2.0 * (abs(x + 0.1) < 0.2))]
+            *(pa.CGMY(0.05, 5, 8, y) for y in (-0.5, 0, 0.5, 1, 1.5)),
+            pa.LevyMeasure(lambda x: 2.0 * (abs(x + 0.1) < 0.2))]
 
 
 def by_quadrature(jumps, function):
@@ -31,7 +32,8 @@ def test_a_measure_from_a_density_has_the_named_one_s_symbol():
     named = pa.CGMY(0.05, 5, 8, 1.5)
     powers = 0.25 + 1j * np.linspace(0, 100, 257)
     assert pa.LevyMeasure(named.density).cumulant(powers) == pytest.approx(named.cumulant(powers), rel=1e-8)
-    assert pa.LevyMeasure(lambda x: math.exp(-5 * abs(x))).cumulant(2) == pytest.approx(pa.Kou(0.4, 0.5, 5, 5).cumulant(2))
+    scalar = pa.LevyMeasure(lambda x: math.exp(-5 * abs(x)))
+    assert scalar.cumulant(2) == pytest.approx(pa.Kou(0.4, 0.5, 5, 5).cumulant(2))
 
 
 def test_the_best_exposure():

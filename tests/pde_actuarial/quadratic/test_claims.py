@@ -11,14 +11,16 @@ CASH = pa.Market(0)
 
 @pytest.mark.parametrize("size", [
     stats.lognorm(2, scale=1e6), stats.gamma(0.1), stats.pareto(2.2), stats.triang(0.3), stats.t(3), stats.poisson(4),
-    stats.rv_discrete(values=([1.5, 10], [0.3, 0.7])), stats.rv_histogram(([1, 3, 0, 2], [0, 1, 2, 5, 9]), density=False)])
+    stats.rv_discrete(values=([1.5, 10], [0.3, 0.7])),
+    stats.rv_histogram(([1, 3, 0, 2], [0, 1, 2, 5, 9]), density=False)])
 def test_a_compound_poisson_sum_has_its_mean_and_variance(size):
     result = pa.quadratic_hedge(pa.Claims(2, size), 3, CASH, wealth=0, policies=5)
     assert (result.reserve, result.risk) == pytest.approx((30 * size.mean(), 30 * size.moment(2)), rel=1e-9, abs=1e-9)
 
 
 def test_payments_with_kinks_and_jumps():
-    assert pa.reserve(pa.Claims(1, stats.expon(), lambda claim: claim > 20), 1, CASH).value == pytest.approx(math.exp(-20), rel=1e-9)
+    remote = pa.Claims(1, stats.expon(), lambda claim: claim > 20)
+    assert pa.reserve(remote, 1, CASH).value == pytest.approx(math.exp(-20), rel=1e-9)
     capped = pa.Claims(1, stats.pareto(0.5), lambda claim: np.minimum(claim, 100))
     assert pa.quadratic_hedge(capped, 1, CASH, wealth=19).value == pytest.approx(1333, rel=1e-9)
 

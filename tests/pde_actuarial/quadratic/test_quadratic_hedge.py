@@ -33,7 +33,8 @@ def test_a_benefit_of_the_stock_squared(jumps, volatility):
     spread = 0.24 + 6 * volatility**2 + k4 - 2 * growth - steering
     risk = reserve**2 * (10 * (residual + 0.03) * accrual(spread - 0.03, 3) + 90 * residual * accrual(spread - 0.06, 3))
     result = pa.quadratic_hedge(pa.Contract(3, survival=lambda stock: stock**2), 0.03,
-                                pa.Market(0.03, pa.Stock(100, 0.06, volatility, jumps)), wealth=1e5, policies=10, tol=1e-5)
+                                pa.Market(0.03, pa.Stock(100, 0.06, volatility, jumps)),
+                                wealth=1e5, policies=10, tol=1e-5)
     assert abs(result.value - math.exp(3 * steering) * (risk + (1e5 - 10 * reserve) ** 2)) <= result.error
     assert result.investment == pytest.approx(10 * reserve * (hedge + a) - a * 1e5, rel=1e-5)
 
@@ -44,7 +45,8 @@ def test_the_rule_at_other_states():
     assert result.strategy() == pytest.approx(result.investment, rel=1e-3)
 
     def reserve(price):
-        return math.exp(-0.06) * pa.analytic.fourier_price(replace(JUMPING, stock=replace(JUMPING.stock, price=price)), 100, 3)
+        moved = replace(JUMPING, stock=replace(JUMPING.stock, price=price))
+        return math.exp(-0.06) * pa.analytic.fourier_price(moved, 100, 3)
 
     x, weights = KOU._short_rule(8)
     variance, delta = 0.15**2 + KOU.cumulant(2), 80 * (reserve(80.01) - reserve(79.99)) / 0.02
@@ -99,15 +101,18 @@ def test_a_digital_s_loss_is_its_variance_less_what_the_stock_explains():
     growth = math.exp(-0.095)
 
     def mixture(law, years, x, jumped=0, shift=0.0):
-        mean, variance = (1 - growth - 0.02) * years - 0.1 * (counts + jumped) + shift, 0.04 * years + 0.01 * (counts + jumped)
+        mean = (1 - growth - 0.02) * years - 0.1 * (counts + jumped) + shift
+        variance = 0.04 * years + 0.01 * (counts + jumped)
         return law(x, mean, np.sqrt(variance)) @ stats.poisson.pmf(counts, years)
 
     def explained(t):
         def reserve(*more):
             return mixture(stats.norm.sf, 1 - t, -y, *more)
 
-        covariance = 0.04 * mixture(stats.norm.pdf, 1 - t, -y) + growth * (reserve(1, 0.01) - reserve()) - reserve(1) + reserve()
-        return (mixture(stats.norm.pdf, t, y) * np.hypot(y[:, 0], 1 / 70) * 0.02) @ covariance**2 / (0.04 + jumps.cumulant(2))
+        covariance = 0.04 * mixture(stats.norm.pdf, 1 - t, -y)
+        covariance += growth * (reserve(1, 0.01) - reserve()) - reserve(1) + reserve()
+        chances = mixture(stats.norm.pdf, t, y) * np.hypot(y[:, 0], 1 / 70) * 0.02
+        return chances @ covariance**2 / (0.04 + jumps.cumulant(2))
 
     points, weights = np.polynomial.legendre.leggauss(16)
     angles = (1 + points) * math.pi / 4  # t = sin² takes the singularities at both ends away
@@ -131,7 +136,8 @@ def test_the_indifference_price_equates_the_losses():
 @pytest.mark.parametrize(("wealth", "message"), [(1400, "cannot be hedged"), (1500, "already reaches")])
 def test_where_no_price_exists(wealth, message):
     with pytest.raises(ValueError, match=message):
-        pa.indifference_price(pa.Contract(10, survival=100), 0.02, SMOOTH, pa.Quadratic(2000), policies=50, wealth=wealth)
+        pa.indifference_price(pa.Contract(10, survival=100), 0.02, SMOOTH, pa.Quadratic(2000), policies=50,
+                              wealth=wealth)
 
 
 @pytest.mark.parametrize(("contract", "market", "message"), [

@@ -103,6 +103,14 @@ class Stencil:
         second = self.lines[one].second
         return second[0] * differences[2 * one] + second[1] * differences[2 * one + 1]
 
+    def magnitude(self, coefficients: Coefficients, weights: list[Any], values: Array) -> Array:
+        """The sum of the sizes of the terms in the values. A neighbour with no weight adds nothing."""
+        differences, total = self.differences(values), np.abs(coefficients.discount * values)
+        for axis, (drift, diffusion) in enumerate(zip(coefficients.drift, coefficients.diffusion, strict=True)):
+            central = np.abs(drift * self.slope(differences, axis)) + np.abs(diffusion * self.curvature(differences, axis, axis))
+            total = total + np.minimum(central, sum(np.abs(weights[k] * differences[k]) for k in (2 * axis, 2 * axis + 1)))
+        return total
+
     def accurate(self, coefficients: Coefficients, values: Array) -> Any:
         """The terms with derivatives by the meshes' own stencils, without the `inflow`."""
         grid, total, slopes = self.grid, 0.0, []

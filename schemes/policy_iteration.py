@@ -18,7 +18,7 @@ from schemes.linear_solvers import SingularError, Solve, factorise
 from schemes.snapshot import Snapshot
 
 MOST_ITERATIONS = 80
-_CAUTIOUS_AFTER = 12
+_LARGEST_DEFECT = 0.5
 _ROUNDING = 1e-9  # a change this small that no longer falls is noise
 _SINGULAR = "met a linear equation with no finite solution"
 
@@ -61,6 +61,7 @@ class Iteration:
         most = MOST_ITERATIONS + (sum(equation.grid.shape) if bellman.obstacle else 0)
         rows, before, system = equation.policy_rows(control, values), math.inf, None
         residual = self._residual(rows, values)
+        cautious = False
         for count in range(most):
             if system is None or system.rows is not rows or not np.array_equal(system.stopped, stopped):
                 system = self._system(rows, stopped, values)
@@ -69,7 +70,7 @@ class Iteration:
             size = self._size(values)
             if bellman.choice:
                 negligible = self.accuracy * size * (self.rate or np.abs(rows.coefficients.discount) + 1e-3)
-                control = improve(equation, values, control, negligible, count >= _CAUTIOUS_AFTER)
+                control = improve(equation, values, control, negligible, cautious)
             rows = equation.policy_rows(control, values)
             residual = self._residual(rows, values)
             # The first step shows only how near the start was, and not whether its policy was the best.
@@ -80,7 +81,7 @@ class Iteration:
                 change = min(change, float((np.abs(self._held(residual / self.rate, values, stopped)) / size).max()))
             if change <= self.accuracy or before <= change <= _ROUNDING:
                 return Policy(self._corrected(system, values), control, stopped)
-            before = change
+            cautious, before = cautious or (count >= 2 and change > 0.3 * before), change
         raise self._failure(values, f"did not settle in {most} iterations")
 
     def value_of(self, policy: Policy) -> Array:
@@ -136,12 +137,20 @@ class Iteration:
         return step.reshape(values.shape)
 
     def _corrected(self, system: _System, values: Array) -> Array:
-        """Each pass gains two orders where differences are central, and one where they are upwind."""
-        coefficients = system.rows.coefficients
+        """Each pass gains two orders where differences are central, and one where they are upwind.
+
+        Where the grid does not resolve the solution, wide stencils are worse than useless. So the defect is held to a
+        share of the equation's own terms, a limit that it is far from wherever the solution is smooth.
+        """
+        if not self.corrections:
+            return values
+        rows, stencil, before = system.rows, self.equation.stencil, 0.0
+        limit = _LARGEST_DEFECT * (stencil.magnitude(rows.coefficients, rows.weights, values) + np.abs(rows.source)
+                                   + np.abs(self.rate * (self.later - values)))
         for _ in range(self.corrections):
-            residual = self.equation.stencil.accurate(coefficients, values) + system.rows.source
-            residual = residual - coefficients.discount * values + self.rate * (self.later - values)
-            values = values + self._step(system, residual, values)
+            narrow = sum(map(np.multiply, rows.weights, stencil.differences(values)))
+            defect = np.clip(stencil.accurate(rows.coefficients, values) - narrow, -limit, limit)
+            values, before = values + self._step(system, defect - before, values), defect
         return values
 
     def _failure(self, values: Array, cause: str) -> ConvergenceError:

@@ -28,11 +28,14 @@ class DualEquation:
             return np.broadcast_to(values, grid.shape).flatten()
 
         self.model, self.complete = model, complete
-        z, zz = derivative_matrix(grid, WEALTH), derivative_matrix(grid, WEALTH, 2)
+        # Stencils in s = exp(z) are exact on 1 and exp(z), the two parts of u that add nothing to x_z.
+        s = flat(grid.coordinates[WEALTH])[:, None]
+        z = (derivative_matrix(grid, WEALTH) * s).tocsr()
+        zz = z + derivative_matrix(grid, WEALTH, 2) * s**2
         self.matrices = {"u": eye_array(grid.size, format="csr"), "z": z, "zz": zz}
         intensity = grid.coordinates.get(INTENSITY, model.intensity)
         self.growth = flat(model.growth + share * (intensity - model.intensity))
-        self.at_boundary = flat(grid.coordinates[WEALTH] == 0)
+        self.at_boundary = flat(grid.coordinates[WEALTH] == 1)
         self.at_far_end = flat(grid.coordinates[WEALTH] == grid.meshes[0].nodes[-1])
         if not model.span:
             return
@@ -43,8 +46,9 @@ class DualEquation:
         to_boundary = csr_array((np.ones(grid.size), (nodes, nodes % mesh.size)), (grid.size, grid.size))
         self.of_boundary = {"slope": first @ to_boundary, "bend": second @ to_boundary}
         drift, diffusion = (part.evaluate({INTENSITY: mesh.nodes}) + np.zeros(mesh.size) for part in (model.drift, model.diffusion))
-        diffusion[[0, -1]] = 0.0  # the intensity stops at a cut-off, unless it drifts back
-        drift[0], drift[-1] = max(drift[0], 0.0), min(drift[-1], 0.0)
+        for end, inward in ((0, 1), (-1, -1)):  # a cut-off reflects the intensity
+            gap = abs(mesh.nodes[end + inward] - mesh.nodes[end])
+            drift[end], diffusion[end] = inward * (max(inward * drift[end], 0.0) + 2 * diffusion[end] / gap), 0.0
         self.drift, self.diffusion = flat(drift), flat(diffusion)
         rates = model.stop_rate + model.reward + np.abs(self.growth)
         self.largest_shift = np.sqrt(_LARGEST_SHIFT * rates / np.maximum(self.diffusion, 1e-300))

@@ -48,20 +48,29 @@ class Primal(Method):
 
     def _span(self, wealth: float) -> Span:
         model = self.model
-        safe, length = model.safe_level, model.payout / model.decay
-        if not model.span and model.decay < 4 * model.growth:
-            # The probability is a low power of the distance to the safe level, so the nodes close in on that.
-            width = min(1e-9 ** (model.growth / model.decay), 0.1 * (1 - wealth / safe))
-            span = Span(WEALTH, 0.0, safe, safe, safe * max(width, 1e-10), cut=(False, False), linear=(False, False))
-        else:
-            width = max(length, min(wealth, 12 * length))
-            far = 100 * max(width, wealth)
-            if not model.span:
-                far = min(float(model.wealth(min(model.years(wealth) + 32 / model.decay, 60 / -min(model.growth, -1e-9)))), safe)
-                far = safe if safe < 100 * far else far
-            span = Span(WEALTH, 0.0, min(far, safe), 0.0, width, cut=(False, far < safe), linear=(False, False),
-                        limits=(0.0, safe))
+        centre, width = 0.0, float(np.clip(wealth, model.payout / model.decay, 12 * model.payout / model.decay))
+        if model.decay < 4 * model.growth:
+            # The probability is a low power of the distance to today's safe level, so the nodes close in on that.
+            centre = model.payout / model.growth
+            if model.span:
+                spread = model.span.width * (model.intensity if model.span.log else 1.0)
+                width = centre * float(np.clip(spread / model.growth, 0.01, 0.7))
+            else:
+                width = centre * max(min(1e-9 ** (model.growth / model.decay), 0.1 * (1 - wealth / centre)), 1e-10)
+        upper = min(self._far(max(wealth, 1e-3 * width)), model.safe_level)
+        span = Span(WEALTH, 0.0, upper, centre, width, cut=(False, upper < model.safe_level), linear=(False, False),
+                    limits=(0.0, model.safe_level))
         return replace(span, intervals=round(14 * span.length()) + 20)
+
+    def _far(self, wealth: float) -> float:
+        """A wealth beyond which ruin would hardly matter even at the lowest intensity."""
+        model = self.model
+        if model.span:
+            least = max(model.rate + model.span.lower, model.decay / 100)
+            return max(2 * model.payout / least, 4 * wealth) if least > model.decay / 100 else max(model.payout / least, 100 * wealth)
+        years = min(float(model.years(wealth)) + 32 / model.decay, 60 / max(-model.growth, 1e-9))
+        far = max(float(model.wealth(years)), 2 * wealth)
+        return model.safe_level if model.safe_level < 10 * far else far
 
     def read(self, snapshot: Snapshot, wealth: Any, derivative: Derivative | None = None) -> Array:
         point = self.model.point(wealth)

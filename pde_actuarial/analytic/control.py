@@ -27,4 +27,4 @@ def ruin_probability(intensity: Intensity, market: Market, *, wealth: float, pay
 def ruin_investment(intensity: Intensity, market: Market, *, wealth: float, payout: float, stop_rate: float) -> float:
     """The amount in the stock that makes ruin least likely. It falls in a straight line to 0 at the safe level."""
     model = _constant(intensity, market, payout, stop_rate)
-    return model.amount(max(model.payout - model.growth * number(wealth, "wealth", 0), 0.0) / model.margin)
+    return float(model.constant_amount(number(wealth, "wealth", 0)))

@@ -44,13 +44,13 @@ class Dual(Method):
         if model.span and model.growth * wealth > 0.9 * model.payout:  # a constant intensity is no guide there
             depth = max(min(depth, 8.0), 3.0)
         width = max(min(2.0, 2 * model.margin / model.decay), min(depth, 4.0))
-        span = Span(WEALTH, 1.0, math.exp(depth + 9), 1.0, width, log=True, cut=(False, True), linear=(False, False))
+        span = Span(WEALTH, 1.0, math.exp(depth + 11), 1.0, width, log=True, cut=(False, True), linear=(False, False))
         span = replace(span, intervals=round(12 * span.length()) + 12)
         return Problem(model.spans(span), model.point(1.0), math.inf, solver=_Solver(self), orders=(4, 6, 2))
 
     def _where(self, snapshot: Snapshot, wealth: Any, intensity: Any) -> dict[str, Any]:
         """The s at which x is this wealth: first the node that makes w − x y greatest, then Newton's method."""
-        grid, u = snapshot.grid, snapshot.smooth
+        grid, u = snapshot.grid, snapshot.smooth[0]
         wealth, intensity = np.broadcast_arrays(wealth, intensity)
         nodes, x, rising = grid.meshes[0].nodes, _wealth(snapshot), _tolerance(snapshot)
         levels, which = np.unique(intensity, return_inverse=True)
@@ -64,7 +64,7 @@ class Dual(Method):
         return point
 
     def read(self, snapshot: Snapshot, wealth: Any, derivative: Derivative | None = None, intensity: Any = None) -> Array:
-        grid, u = snapshot.grid, snapshot.smooth
+        grid, u = snapshot.grid, snapshot.smooth[0]
         point = self._where(snapshot, wealth, self.model.intensity if intensity is None else intensity)
         y = 1 / (point[WEALTH] * grid.interpolate(u, {**point, WEALTH: 1.0}))
         if not derivative:  # this form is stationary in s
@@ -72,7 +72,7 @@ class Dual(Method):
         if derivative[0] == WEALTH:
             return -y if derivative[1] == 1 else y / grid.interpolate(_tolerance(snapshot), point)
         terms = DualEquation(self.model, grid, True).by_intensity(u.ravel())
-        return y * grid.interpolate(terms[derivative[1] - 1], point)
+        return y * grid.interpolate(terms[derivative[1] - 1].reshape(u.shape), point)
 
     def by_wealth(self, snapshot: Snapshot) -> tuple[Grid, Array, Array]:
         model, solved = self.model, snapshot.grid
@@ -100,12 +100,12 @@ class Dual(Method):
 
 def _wealth(snapshot: Snapshot) -> Array:
     """x at the nodes."""
-    return snapshot.smooth - snapshot.grid.coordinates[WEALTH] * snapshot.grid.derivative(snapshot.smooth, WEALTH)
+    return snapshot.smooth[0] - snapshot.grid.coordinates[WEALTH] * snapshot.grid.derivative(snapshot.smooth[0], WEALTH)
 
 
 def _tolerance(snapshot: Snapshot) -> Array:
     """x_z at the nodes."""
-    return -snapshot.grid.coordinates[WEALTH] ** 2 * snapshot.grid.derivative(snapshot.smooth, WEALTH, 2)
+    return -snapshot.grid.coordinates[WEALTH] ** 2 * snapshot.grid.derivative(snapshot.smooth[0], WEALTH, 2)
 
 
 class LinearDual(Dual):

@@ -82,6 +82,10 @@ class RuinModel:
         """The best amount in the stock, from −V_x / V_xx."""
         return self.premium / self.volatility**2 * tolerance
 
+    def constant_amount(self, wealth: Any) -> Any:
+        """The best amount were the intensity constant. It falls in a straight line to 0 where interest covers the payout."""
+        return self.amount(np.maximum(self.payout - self.growth * wealth, 0.0) / self.margin)
+
     def spans(self, first: Span) -> tuple[Span, ...]:
         return (first, self.span) if self.span else (first,)
 

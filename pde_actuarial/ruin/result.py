@@ -8,12 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from grids.compiled import Array
+from grids.grid import Grid
 from grids.resampling import interpolate_linearly
 from pde_actuarial.inputs.checks import number
 from pde_actuarial.results.strategy import Hedged
 from pde_actuarial.ruin.dual import Dual
 from pde_actuarial.ruin.method import Derivative, Method
-from pde_actuarial.ruin.model import INTENSITY, WEALTH
+from pde_actuarial.ruin.model import INTENSITY, WEALTH, RuinModel
+from schemes.errors import ToleranceError
 from schemes.problem import Problem
 from schemes.settings import Settings
 from schemes.snapshot import Snapshot
@@ -21,6 +24,8 @@ from schemes.solution import Solution
 
 if TYPE_CHECKING:
     import xarray
+
+_UNRESOLVED = 1e-9  # a probability so small that the grid says little of the strategy
 
 
 class RuinResult(Hedged):
@@ -35,12 +40,17 @@ class RuinResult(Hedged):
                         snapshot=Snapshot(grid, 0.0, solver.bounded(values), point), readings=solver.bounded(solution.readings))
         super().__init__(shown, "probability of ruin", mortality=intensity, market=market)
         self.wealth, self.payout, self.stop_rate, self.method = wealth, model.payout, model.stop_rate, method
-        self._solver, self._solved, self._amounts = solver, solution.snapshot, np.nan_to_num(amounts[0])
+        self._solver, self._solved, self._amounts = solver, solution.snapshot, _mended(solver.model, grid, values, amounts)
 
     @cached_property
     def investment(self) -> float:  # type: ignore[override]
         """The amount in the stock now, solved to a relative error of 100 · tol, or 1e-3 if that is less."""
         solver, settings = self._solver, self._solution.settings
+        if abs(self.value) < _UNRESOLVED and self.wealth < solver.model.safe_level:
+            if solver.model.span:
+                raise ToleranceError(f"the probability of ruin is below {_UNRESOLVED:g}, too small to settle the best "
+                                     "investment; `strategy()` gives the one for a constant intensity", self)
+            return self.strategy()
         settings = replace(settings, tol=min(100 * settings.tol, 1e-3), atol=None, insists=False)
         size = 1e-2 * abs(solver.model.amount(self.payout / solver.model.margin))
         return solver.solve(self.wealth, solver.amount, settings, lambda solution: float(solution.readings[0]), size)
@@ -54,13 +64,13 @@ class RuinResult(Hedged):
         return self._solver.surface(self._solved)
 
     def _rule(self, t: float, state: Mapping[str, Any]) -> Any:
-        amount = interpolate_linearly(self._solution.snapshot.grid, self._amounts, self._locate(t, state, clip=True))
-        return np.where(np.asarray(state.get(WEALTH, self.wealth)) < self._solver.model.safe_level, amount, 0.0)
+        grid, wealth = self._solution.snapshot.grid, np.asarray(state.get(WEALTH, self.wealth), dtype=float)
+        amount = interpolate_linearly(grid, self._amounts, self._locate(t, state, clip=True))
+        return np.where(wealth < grid.meshes[0].nodes[-1], amount, self._solver.model.constant_amount(wealth))
 
     def _locate(self, t: float, state: Mapping[str, Any], clip: bool = False) -> dict[str, Any]:
-        if WEALTH in state:  # nothing changes from the safe level on
-            wealth, last = np.asarray(state[WEALTH], dtype=float), self._solution.problem.spans[0].upper
-            state = {**state, WEALTH: np.where(wealth >= self._solver.model.safe_level, last, wealth)}
+        if WEALTH in state:  # the strategy goes on beyond the grid
+            state = {**state, WEALTH: np.minimum(state[WEALTH], self._solution.problem.spans[0].upper)}
         return super()._locate(t, state, clip)
 
     def _elsewhere(self, t: Any, state: dict[str, Any], read: Callable[..., Any], derivative: Derivative | None) -> Any:
@@ -83,6 +93,14 @@ class RuinResult(Hedged):
 
     def _rows(self) -> list[tuple[str, str]]:
         return [("method", self.method)]
+
+
+def _mended(model: RuinModel, grid: Grid, values: Array, amounts: Array) -> Array:
+    """The amounts at the nodes, with those for a constant intensity wherever ruin is too unlikely to settle them."""
+    levels = grid.meshes[1].nodes.tolist() if len(grid.meshes) > 1 else [model.intensity]
+    frozen = [replace(model, intensity=level).constant_amount(grid.meshes[0].nodes) for level in levels]
+    resolved = (np.abs(values[0]) >= _UNRESOLVED) & np.isfinite(amounts[0])
+    return np.where(resolved, amounts[0], np.reshape(np.transpose(frozen), resolved.shape))
 
 
 def _solved(solver: Method, wealth: Any, derivative: Derivative | None, settings: Settings) -> Any:

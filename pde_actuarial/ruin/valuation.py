@@ -1,5 +1,6 @@
 """The least probability that an annuity fund is ruined before it stops operating."""
 
+from contextlib import suppress
 from typing import Unpack
 
 from pde_actuarial.inputs.checks import number, one_of
@@ -11,6 +12,7 @@ from pde_actuarial.ruin.method import Method
 from pde_actuarial.ruin.model import ruin_model
 from pde_actuarial.ruin.primal import Primal
 from pde_actuarial.ruin.result import RuinResult
+from schemes.errors import ToleranceError
 from schemes.settings import Options, Settings
 
 METHODS: dict[str, type[Method]] = {
@@ -19,7 +21,7 @@ METHODS: dict[str, type[Method]] = {
 
 
 def ruin_probability(intensity: Intensity, market: Market, *, wealth: float, payout: float, stop_rate: float,
-                     method: str = "primal", **options: Unpack[Options]) -> RuinResult:
+                     method: str | None = None, **options: Unpack[Options]) -> RuinResult:
     """The least probability, over all ways to invest, that wealth runs out before a time with hazard `stop_rate`.
 
     A large cohort receives `payout` a year per survivor, and `wealth` is per survivor. The `method` is one of:
@@ -30,11 +32,22 @@ def ruin_probability(intensity: Intensity, market: Market, *, wealth: float, pay
     - "dual_without_cross_term": equation (5.4) of Cahyaningtias et al. It leaves out the term −w_λy² / w_yy of the
       dual equation, and so is **not** the probability of ruin: longevity risk may even move it the wrong way.
 
-    For the last two, `error` is that of solving their own equation, and not their distance from the probability.
+    By default it is the primal for a constant intensity. For a random one it is the dual, which needs fewer nodes,
+    and the primal if that fails.
+
+    For the expansion and for (5.4), `error` is that of solving their own equation, and not their distance from the probability.
     """
     settings = Settings.of(options)
-    one_of(method, "method", tuple(METHODS))
+    if method is not None:
+        one_of(method, "method", tuple(METHODS))
     model, wealth = ruin_model(intensity, market, payout, stop_rate), number(wealth, "wealth", 0)
-    solver = METHODS[method](model)
-    return solver.solve(wealth, solver.read, settings,
-                        lambda solution: RuinResult(solution, solver, method, wealth, intensity, market))
+
+    def by(name: str) -> RuinResult:
+        solver = METHODS[name](model)
+        return solver.solve(wealth, solver.read, settings,
+                            lambda solution: RuinResult(solution, solver, name, wealth, intensity, market))
+
+    if method is None and model.span:
+        with suppress(ToleranceError):
+            return by("dual")
+    return by(method or "primal")

@@ -50,13 +50,14 @@ def on_curve(curve: Array, knots: Array, x: float) -> tuple[float, float, float]
 
 @kernel
 def _crossing(curve: Array, knots: Array, level: float) -> float:
-    """The last x before the peak at which the curve rises through a level.
+    """The last x at which the curve rises through a level.
 
     It is the first knot if the curve starts above the level, and NaN if the curve peaks below it.
     """
-    i = 0
-    for k in range(knots.size):
-        i = k if curve[0, k] > curve[0, i] else i
+    i = knots.size - 1
+    if not curve[0, i] >= level:
+        for k in range(knots.size):
+            i = k if curve[0, k] > curve[0, i] else i
     if not curve[0, i] >= level:
         return knots[i] + (level - curve[0, i]) / curve[1, i] if i == knots.size - 1 else math.nan
     while i > 0 and curve[0, i - 1] >= level:

@@ -78,7 +78,7 @@ def switch_regimes(values: Array, regimes: int, knots: Array, first: Array, seco
     outcomes, chances = np.empty((switches.shape[0] + 1, size)), np.empty(switches.shape[0] + 1)
     for line in range(values.shape[1]):
         for k in range(regimes):
-            frames[k] = fresh[k] = values[regimes + k, line, 0] + step * flows[line, k] / 2
+            frames[k] = fresh[k] = values[regimes + k, line, 0] + step * flows[line, k]
             fill_curve(values[k, line], first, second, start, curves[k])
         if log and not _raise_frames(fresh, switches, peaks[line], costs[line]):
             return False
@@ -100,7 +100,7 @@ def switch_regimes(values: Array, regimes: int, knots: Array, first: Array, seco
                 count += 1
             for i in range(size):
                 values[k, line, i] = _mean(outcomes, chances, count, i, aversion)
-                values[regimes + k, line, i] = fresh[k] + step * flows[line, k] / 2
+                values[regimes + k, line, i] = fresh[k]
             frames[k] = fresh[k]
             fill_curve(values[k, line], first, second, start, curves[k])
     return True

@@ -51,8 +51,12 @@ class Policy:
         return [k for k, paid in enumerate(self.payments)
                 if paid.sums or not paid.rate.is_zero or any(move.origin == k for move in self.moves)]
 
+    def costs(self) -> list[Field]:
+        """What moves pay."""
+        return [move.payment for move in self.moves] + [share * amount for share, amount in self.waiting]
+
     def amounts(self) -> list[Field]:
-        found = [move.payment for move in self.moves] + [amount for _, amount in self.waiting]
+        found = self.costs()
         for paid in self.payments:
             found += [paid.rate, *{amount for _, amount in paid.sums}]
         return found
@@ -72,8 +76,7 @@ class Policy:
             for amount in {amount for _, amount in paid.sums}:
                 total = total + sizes(amount, [time for time, each in paid.sums if each is amount]).sum(axis=1)
             totals.append(float(total.max()))
-        sums = [move.payment for move in self.moves] + [share * amount for share, amount in self.waiting]
-        return max(totals) + max((float(sizes(amount, times).max()) for amount in sums), default=0.0)
+        return max(totals) + max((float(sizes(amount, times).max()) for amount in self.costs()), default=0.0)
 
 
 @dataclass

@@ -16,12 +16,14 @@ from pde_actuarial.utility.opportunity import Opportunity, numeraire
 from pde_actuarial.utility.reading import Reading
 from pde_actuarial.valuations.basis import Basis
 from schemes.errors import UnsupportedError
+from schemes.extrapolated import Extrapolated
 from schemes.field import COMPONENT, ZERO, Field, combine, variable
 from schemes.march import march
 from schemes.problem import Event, Problem
 from schemes.snapshot import Snapshot
 
 _DEVIATIONS = 5.0
+_NEAREST = 1e-8  # of the surplus: how near the axis comes to the worst case
 _LEAST_SURPLUS = 0.03  # of the wealth: where the axis first expects the surplus over a dear worst case
 
 
@@ -32,20 +34,24 @@ def _per_component(weights: Any) -> Field:
 def _span(gauge: Gauge, wealth: float, at_risk: float, depth: float) -> Span:
     """An axis that covers what the policies can do to wealth, and beyond that what the best investment does."""
     centre, scale = float(gauge.position(wealth)), max(abs(wealth), at_risk) or 1.0
-    least = max(wealth - at_risk, gauge.floor + _LEAST_SURPLUS * (wealth - gauge.floor)) if gauge.log else wealth - at_risk
-    lower, upper = float(gauge.position(least)), float(gauge.position(wealth + at_risk))
+    upper = float(gauge.position(wealth + at_risk))
     reach = depth * (_DEVIATIONS + depth / 2)
     if gauge.log:
         below, above = (abs(gauge.moved(centre, sign * reach, scale) - centre) if reach else 0.0 for sign in (-1, 1))
         if above == math.inf:
             raise _unbounded("rises")
-        return Span(WEALTH, lower - min(below, 12.0) - 1, upper + above + 1, (lower + centre) / 2, 1.5, intervals=32)
+        if not at_risk:
+            return Span(WEALTH, centre - min(below, 12.0) - 1, upper + above + 1, centre, 1.5, intervals=32)
+        # A worst case that recedes lets wealth touch it, and the layer in which it does so is as thin as a time step.
+        room = wealth - gauge.floor
+        middle = (centre + math.log(max(room - at_risk, _LEAST_SURPLUS * room))) / 2
+        return Span(WEALTH, middle + math.log(_NEAREST), upper + above + 1, middle, 2.0, intervals=56)
     if gauge.peak < math.inf:  # the distance from the peak is lognormal, on either side of it
         room = abs(gauge.peak - wealth) + at_risk or scale
         far = room * math.exp(reach + depth**2 + 0.5)
         return Span(WEALTH, gauge.peak - far, gauge.peak + far, centre, room, linear=(False, False), intervals=32)
     tolerance = min(centre - gauge.moved(centre, -1.0, scale), gauge.moved(centre, 1.0, scale) - centre)
-    margin = tolerance if depth else min(tolerance, scale)
+    lower, margin = wealth - at_risk, tolerance if depth else min(tolerance, scale)
     below, above = (abs(gauge.moved(x, sign * reach, scale) - x) if reach else 0.0 for x, sign in ((lower, -1), (upper, 1)))
     if not max(below, above) < 1e6 * margin:
         raise _unbounded("rises" if above >= below else "falls")
@@ -85,12 +91,19 @@ def _check_risks(book: Book, opportunity: Opportunity, names: frozenset[str]) ->
         raise UnsupportedError("the wealth axis takes a benefit that depends on the stock, or jumps in the stock, but not both")
 
 
+def _stepper(problem: Problem, gauge: Gauge, book: Book) -> Extrapolated | None:
+    """Fewer columns than the default where high ones magnify more than they remove."""
+    if "stock" in problem.point:  # wealth and the stock share one noise, and their mixed derivative is explicit
+        return Extrapolated(int(__import__("os").environ.get("COLS", 3)))
+    return Extrapolated(5) if gauge.log and any(not cost.is_zero for cost in book.policy.costs()) else None
+
+
 def wealth_problem(book: Book, basis: Basis, preference: Preference, wealth: float, runoff: bool,
                    reading: type[Reading]) -> tuple[Problem, Hamiltonian]:
     """The problem, whose snapshots are of the kind `reading`, and its terms."""
     policy, horizon = book.policy, basis.clock.horizon
     opportunity, money = Opportunity.of(basis), numeraire(basis, not runoff)
-    fields = [*policy.amounts(), *(move.intensity for move in policy.moves), *(share for share, _ in policy.waiting),
+    fields = [*policy.amounts(), *(move.intensity for move in policy.moves),
               opportunity.excess, opportunity.volatility, money]
     names = frozenset().union(*(field.names for field in fields))
     _check_risks(book, opportunity, names)
@@ -108,10 +121,12 @@ def wealth_problem(book: Book, basis: Basis, preference: Preference, wealth: flo
     def solver(*arguments: Any) -> list[Snapshot]:
         return [reading.of(snapshot, terms) for snapshot in march(*arguments)]
 
+    if gauge.log and wealth - gauge.floor < 1.5 * at_risk:  # the price may leave little over, which matters at once
+        problem = replace(problem, dates=problem.dates.union(horizon / 4.0 ** np.arange(1, 7)))
     near = max(span.lower, span.centre - 3 * span.width), min(span.upper, span.centre + 3 * span.width)
     return replace(
         problem, spans=(*problem.spans, span), point={**problem.point, WEALTH: float(gauge.position(wealth))},
         terms=[terms.moves, terms.investment] if policy.payments else [terms.investment], solver=solver,
         steered=frozenset((*problem.point, WEALTH)), gross=at_risk or None,
-        space_order=2 if find_breaks(gauge.level, *near) else None,
+        stepper=_stepper(problem, gauge, book), space_order=2 if find_breaks(gauge.level, *near) else None,
     ), terms

@@ -33,12 +33,15 @@ def by_line(grid: Grid, values: Array) -> Array:
     return values.reshape(values.shape[0], -1, grid.shape[-1])
 
 
-def _table(stage: Stage, fields: Sequence[Field]) -> Array:
-    """Fields that do not depend on wealth, as (substep, *other axes, field)."""
-    out = np.empty((stage.step.size, *stage.grid.shape[1:-1], len(fields)))
+def _table(stage: Stage, fields: Sequence[Field], early: bool = False) -> Array:
+    """Fields that do not depend on wealth, as (substep, *other axes, field), in the middle of substeps or `early`."""
+    where = stage.where
+    if early:
+        where = {**where, "t": (stage.early + 1e-9 * stage.step).reshape(where["t"].shape)}
+    out = np.empty((stage.step.size, 1, *stage.grid.shape[1:-1], 1, len(fields)))
     for k, field in enumerate(fields):
-        out[..., k] = stage.sample(field)[:, 0, ..., 0]
-    return out
+        out[..., k] = field.evaluate(where)
+    return out[:, 0, ..., 0, :]
 
 
 def _rows(table: Array) -> Array:
@@ -77,9 +80,10 @@ class Hamiltonian:
         if "intensity" in grid.axes:  # it can reach any of its values in any time
             peaks = np.broadcast_to(rates.max(axis=1 + grid.axes["intensity"], keepdims=True), rates.shape)
         rates, peaks, line = _rows(rates), _rows(peaks), self._line(grid)
-        costs = _rows(_table(stage, [*(move.payment * self.numeraire for move in policy.moves), ZERO]))
+        # A frame that follows a cost must meet it where the substep ends, or extrapolation loses an order.
+        costs = _rows(_table(stage, [*(move.payment * self.numeraire for move in policy.moves), ZERO], early=True))
         flows = _rows(_table(stage, [paid.rate * self.numeraire for paid in policy.payments]) @ self.book.occupancy().T)
-        shares = _rows(_table(stage, [share for share, _ in policy.waiting])) if policy.waiting else None
+        shares = _rows(_table(stage, [share for share, _ in policy.waiting], early=True)) if policy.waiting else None
 
         def advance(values: Array, k: int) -> None:
             lines = by_line(grid, values)

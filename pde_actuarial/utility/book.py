@@ -62,7 +62,7 @@ class Policy:
         return found
 
     def at_risk(self, basis: Basis, numeraire: Field) -> float:
-        """Roughly the most that it can pay or bring in. This only lays out the axis."""
+        """Roughly the most that it can pay or bring in."""
         horizon, point = basis.clock.horizon, basis.point
         if stock := basis.factors.get("stock"):
             point["stock"] = stock.start * np.exp(stock.spread * np.array([[-2.0], [0.0], [1.0]]))
@@ -76,7 +76,7 @@ class Policy:
             for amount in {amount for _, amount in paid.sums}:
                 total = total + sizes(amount, [time for time, each in paid.sums if each is amount]).sum(axis=1)
             totals.append(float(total.max()))
-        return max(totals) + max((float(sizes(amount, times).max()) for amount in self.costs()), default=0.0)
+        return max(totals + [float(sizes(amount, times).max()) for amount in self.costs()])
 
 
 @dataclass

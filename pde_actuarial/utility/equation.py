@@ -9,7 +9,7 @@ import numpy as np
 from grids.mesh import Span
 from grids.panels import find_breaks
 from pde_actuarial.models.preferences import Preference
-from pde_actuarial.utility.book import Book
+from pde_actuarial.utility.book import Book, Policy
 from pde_actuarial.utility.gauge import Gauge, gauge_of
 from pde_actuarial.utility.hjb import WEALTH, Hamiltonian
 from pde_actuarial.utility.opportunity import Opportunity, numeraire
@@ -23,7 +23,9 @@ from schemes.problem import Event, Problem
 from schemes.snapshot import Snapshot
 
 _DEVIATIONS = 5.0
-_NEAREST = 1e-8  # of the surplus: how near the axis comes to the worst case
+# How near the axis first comes to the worst case, as a share of the surplus. A worst case that recedes lets wealth touch
+# it, in a layer as thin as a time step. One that moves with the stock is not known so exactly.
+_NEAREST, _NEAREST_WITH_STOCK = 1e-8, 0.03
 _LEAST_SURPLUS = 0.03  # of the wealth: where the axis first expects the surplus over a dear worst case
 
 
@@ -31,7 +33,7 @@ def _per_component(weights: Any) -> Field:
     return combine(lambda component: np.asarray(weights, dtype=float)[component], COMPONENT)
 
 
-def _span(gauge: Gauge, wealth: float, at_risk: float, depth: float) -> Span:
+def _span(gauge: Gauge, wealth: float, at_risk: float, depth: float, linked: bool) -> Span:
     """An axis that covers what the policies can do to wealth, and beyond that what the best investment does."""
     centre, scale = float(gauge.position(wealth)), max(abs(wealth), at_risk) or 1.0
     upper = float(gauge.position(wealth + at_risk))
@@ -42,10 +44,10 @@ def _span(gauge: Gauge, wealth: float, at_risk: float, depth: float) -> Span:
             raise _unbounded("rises")
         if not at_risk:
             return Span(WEALTH, centre - min(below, 12.0) - 1, upper + above + 1, centre, 1.5, intervals=32)
-        # A worst case that recedes lets wealth touch it, and the layer in which it does so is as thin as a time step.
         room = wealth - gauge.floor
         middle = (centre + math.log(max(room - at_risk, _LEAST_SURPLUS * room))) / 2
-        return Span(WEALTH, middle + math.log(_NEAREST), upper + above + 1, middle, 2.0, intervals=56)
+        lower = middle + math.log(_NEAREST_WITH_STOCK if linked else _NEAREST)
+        return Span(WEALTH, lower, upper + above + 1, middle, 2.0, intervals=32 if linked else 56)
     if gauge.peak < math.inf:  # the distance from the peak is lognormal, on either side of it
         room = abs(gauge.peak - wealth) + at_risk or scale
         far = room * math.exp(reach + depth**2 + 0.5)
@@ -91,11 +93,18 @@ def _check_risks(book: Book, opportunity: Opportunity, names: frozenset[str]) ->
         raise UnsupportedError("the wealth axis takes a benefit that depends on the stock, or jumps in the stock, but not both")
 
 
-def _stepper(problem: Problem, gauge: Gauge, book: Book) -> Extrapolated | None:
-    """Fewer columns than the default where high ones magnify more than they remove."""
-    if "stock" in problem.point:  # wealth and the stock share one noise, and their mixed derivative is explicit
-        return Extrapolated(int(__import__("os").environ.get("COLS", 3)))
-    return Extrapolated(5) if gauge.log and any(not cost.is_zero for cost in book.policy.costs()) else None
+def _tuned(problem: Problem, gauge: Gauge, policy: Policy) -> Problem:
+    """With no more order expected, or sought by extrapolation, than the solution has."""
+    span, linked = problem.spans[-1], "stock" in problem.point
+    # With one kind of payment and none on a move, the worst case is simply that the policy stays in force.
+    recedes = gauge.log and (any(not cost.is_zero for cost in policy.costs())
+                             or sum(not amount.is_zero for amount in policy.amounts()) > 1)
+    kinked = find_breaks(gauge.level, max(span.lower, span.centre - 3 * span.width), min(span.upper, span.centre + 3 * span.width))
+    if kinked or (linked and recedes):
+        problem = replace(problem, space_order=2, steps=4, stepper=Extrapolated(3))
+    elif linked or recedes:  # wealth and the stock share one noise, and their mixed derivative is explicit
+        problem = replace(problem, stepper=Extrapolated(4 if linked else 5))
+    return problem
 
 
 def wealth_problem(book: Book, basis: Basis, preference: Preference, wealth: float, runoff: bool,
@@ -109,24 +118,22 @@ def wealth_problem(book: Book, basis: Basis, preference: Preference, wealth: flo
     _check_risks(book, opportunity, names)
     wealth, at_risk = wealth * float(money(t=0.0)), book.policies * policy.at_risk(basis, money)
     gauge = gauge_of(preference, wealth, at_risk)
-    span = _span(gauge, wealth, at_risk, opportunity.depth)
+    span = _span(gauge, wealth, at_risk, opportunity.depth, "stock" in names)
 
     last, events = _payments(book, money, horizon)
     components = 2 * book.size + len(policy.waiting)
     terminal = last + _per_component(np.arange(components) < book.size) * combine(gauge.level, variable(WEALTH))
     problem = basis.problem(names, terminal=terminal, events=events, components=components,
                             dates=frozenset().union(*(field.dates for field in fields)))
-    terms = Hamiltonian(book, gauge, opportunity, money, [basis.factors[each.name] for each in problem.spans], horizon, runoff)
+    terms = Hamiltonian(book, gauge, opportunity, money, {name: basis.factors[name] for name in problem.point}, horizon, runoff)
 
     def solver(*arguments: Any) -> list[Snapshot]:
         return [reading.of(snapshot, terms) for snapshot in march(*arguments)]
 
     if gauge.log and wealth - gauge.floor < 1.5 * at_risk:  # the price may leave little over, which matters at once
         problem = replace(problem, dates=problem.dates.union(horizon / 4.0 ** np.arange(1, 7)))
-    near = max(span.lower, span.centre - 3 * span.width), min(span.upper, span.centre + 3 * span.width)
-    return replace(
+    return _tuned(replace(
         problem, spans=(*problem.spans, span), point={**problem.point, WEALTH: float(gauge.position(wealth))},
-        terms=[terms.moves, terms.investment] if policy.payments else [terms.investment], solver=solver,
+        terms=terms.terms(), solver=solver,
         steered=frozenset((*problem.point, WEALTH)), gross=at_risk or None,
-        stepper=_stepper(problem, gauge, book), space_order=2 if find_breaks(gauge.level, *near) else None,
-    ), terms
+    ), gauge, policy), terms

@@ -80,8 +80,8 @@ def gauge_of(preference: Preference, wealth: float, at_risk: float = 0.0) -> Gau
         return Gauge(preference.risk_aversion - 1.0, 0.0)
     utility, shape = survey(preference.function, wealth, max(abs(wealth), at_risk) or 1.0)
     if shape.peak <= wealth + at_risk:
-        raise ValueError(f"{LABEL} must be increasing up to wealth={wealth + at_risk:.6g}, which the policies can "
-                         f"leave, but stops rising at {shape.peak:.6g}")
+        raise ValueError(f"{LABEL} must be increasing up to about wealth={wealth + at_risk:.4g}, which the policies "
+                         f"can leave, but stops rising at {shape.peak:.6g}")
     with np.errstate(all="ignore"):
         return _fitted(utility, shape, wealth)
 

@@ -13,29 +13,46 @@ from typing import NamedTuple
 import numpy as np
 
 from grids.banded import add_product
-from grids.compiled import Array, Indices, kernel
+from grids.compiled import Array, Indices, inner_kernel, kernel
 from grids.counts import CountMesh
 from grids.grid import Grid
-from schemes.field import Field
+from schemes.field import ZERO, Field, Where
 from schemes.stage import Stage
 
 NOWHERE = -1  # in place of a component: the value zero
+_GAUSS = 0.5 / math.sqrt(3)  # from the middle of a step to its two Gauss points
 ONE_UNIT = np.zeros((1, 1)), np.array([[0, 1]], np.int64)  # `CountMesh.excess` and `.reach` where there is no count
 
 
 class Transition(NamedTuple):
     """The term rate · (exp(scale · (payout + V[into] − V)) − 1) / scale in the equation of the component `origin`.
 
-    With a count, the V that is given up is that of the last unit. Neither field may depend on the count.
+    With a count, the V that is given up is that of the last unit. `forgone` is the problem's source in `origin` less
+    that in `into`; it changes only the error of a step. No field may depend on the count.
     """
 
     rate: Field
     payout: Field
     origin: int = 0
     into: int = NOWHERE
+    forgone: Field = ZERO
 
 
-@kernel
+@inner_kernel
+def _log_mean_decay(x: float) -> float:
+    """log((1 − exp(−x)) / x)."""
+    return max(-x, 0.0) + math.log(-math.expm1(-abs(x)) / abs(x)) if x != 0.0 else 0.0
+
+
+@inner_kernel
+def _waiting_gain(rise: float, hazard: float) -> float:
+    """log E exp(rise · s), where s is the share of a step that passes before a transition within it."""
+    if abs(rise) < min(0.5 * hazard, 1.0):  # keeps the digits of a small rise
+        return math.log1p(-math.expm1(rise) / math.expm1(hazard)) - math.log1p(-rise / hazard)
+    return _log_mean_decay(hazard - rise) - _log_mean_decay(hazard) if rise != 0.0 else 0.0
+
+
+@inner_kernel
 def _solve_counts(values: Array, shares: Array, excess: Array, reach: Indices, lu: Array) -> None:
     """Solve I + shares · excess along the first axis, in place."""
     nodes = values.shape[1]
@@ -62,12 +79,13 @@ def _solve_counts(values: Array, shares: Array, excess: Array, reach: Indices, l
 
 
 @kernel
-def transition_step(values: Array, step: float, scale: float, rates: Array, payouts: Array, links: Indices,
-                    baselines: Indices, excess: Array, reach: Indices) -> None:
-    """Take values of the shape (component, count, node) back over a step. `links` are (origin, into), by origin.
+def transition_step(values: Array, sources: Array, step: float, scale: float, rates: Array, payouts: Array,
+                    links: Indices, baselines: Indices, excess: Array, reach: Indices) -> None:
+    """Take values of the shape (component, count, node) back over a step, and use up the `sources`.
 
-    The step is exact in φ for one unit, so rates and payouts may be as large as they like. What the last unit adds
-    beyond the average is taken at the step's end, by one Newton iteration.
+    `links` are (origin, into), sorted by origin, and `payouts` are those at the step's earlier end and their rise over
+    it. For one unit the step is exact in φ, so rates and payouts may be as large as they like. What the last unit
+    adds beyond the average is implicit, by one Newton iteration.
     """
     components, counts, nodes = values.shape
     last, change = values.copy(), np.zeros(values.shape)
@@ -77,7 +95,7 @@ def transition_step(values: Array, step: float, scale: float, rates: Array, payo
                 for x in range(nodes):
                     last[c, i, x] += excess[i, j - reach[i, 0]] * (values[c, j, x] - values[c, i, x])
     shares, lu = np.empty((counts, nodes)), np.empty((counts, excess.shape[1], nodes if counts > 1 else 0))
-    chances, gains = np.empty(links.shape[0]), np.empty(links.shape[0])
+    chances, worth, gains = np.empty(links.shape[0]), np.empty(links.shape[0]), np.empty(links.shape[0])
     end = 0
     while end < links.shape[0]:
         begin, c = end, links[end, 0]
@@ -97,10 +115,12 @@ def transition_step(values: Array, step: float, scale: float, rates: Array, payo
                     leaving = -math.expm1(-hazard)
                     for e in range(begin, end):
                         chances[e] *= leaving / hazard if hazard != 0.0 else 1.0
+                        node = min(x, payouts.shape[2] - 1)
+                        worth[e] = scale * payouts[0, e, node] + _waiting_gain(scale * payouts[1, e, node], hazard)
                 top = -hazard
                 for e in range(begin, end):
                     ahead = 0.0 if links[e, 1] == NOWHERE else values[links[e, 1], i, x]
-                    gains[e] = scale * (payouts[e, min(x, payouts.shape[1] - 1)] + ahead - last[c, i, x])
+                    gains[e] = worth[e] + scale * (ahead - last[c, i, x])
                     if chances[e] != 0.0:
                         top = max(top, gains[e])
                 if -1.0 < top < 30.0:  # keeps the digits of small gains
@@ -121,40 +141,51 @@ def transition_step(values: Array, step: float, scale: float, rates: Array, payo
     for c in range(components):
         for i in range(counts):
             for x in range(nodes):
-                values[c, i, x] += change[c, i, x]
+                values[c, i, x] += change[c, i, x] + step * sources[c, i, x]
+                sources[c, i, x] = 0.0
 
 
 @kernel
-def _gradient_step(values: Array, step: float, weights: Array, variance: Array, baselines: Indices, size: int,
-                   inner: int, first: Array, start: Indices, coefficients: Array) -> None:
+def _linearise_gradient(values: Array, sources: Array, weights: Array, variance: Array, baselines: Indices, inner: int,
+                        first: Array, start: Indices, coefficients: Array) -> None:
     """Linearise weight · variance · V_x² / 2 about the values: its slope joins the drift, and the rest is a source."""
     components, counts, nodes = values.shape
+    size = start.size
     lines, slopes = (values.size // (size * inner), size, inner), np.zeros(values.shape)
     add_product(size - size, lines[0] * size, first, start, values.reshape(lines), slopes.reshape(lines))
-    drift = coefficients[1].reshape(values.shape)
     for c in range(components):
         for i in range(counts):
             for x in range(nodes):
-                push = weights[i] * variance[min(x, variance.size - 1)]
-                values[c, i, x] -= 0.5 * step * push * slopes[c, i, x] ** 2
-                drift[c, i, x] += push * slopes[c, i, x]
+                push, node = weights[i] * variance[min(x, variance.size - 1)], (c * counts + i) * nodes + x
+                sources[c, i, x] -= 0.5 * push * slopes[c, i, x] ** 2
+                coefficients[1, node] += push * slopes[c, i, x]
                 if baselines[c] != NOWHERE:
-                    drift[c, i, x] += push * slopes[baselines[c], i, x]
+                    coefficients[1, node] += push * slopes[baselines[c], i, x]
 
 
 def _count_mesh(grid: Grid) -> CountMesh | None:
     return grid.meshes[0] if grid.meshes and isinstance(grid.meshes[0], CountMesh) else None
 
 
-def _table(stage: Stage, fields: Sequence[Field]) -> Array:
+def _table(stage: Stage, fields: Sequence[Field], where: Where | None = None) -> Array:
     """The fields as (substep, field, node of the axes after the count), with one node if they all depend on none."""
     shape = (1, 1, *stage.grid.shape[2:]) if _count_mesh(stage.grid) else (1, *stage.grid.shape[1:])
     if all(field.names <= {"t"} for field in fields):
         shape = (1,) * len(shape)
     table = np.empty((stage.step.size, len(fields), *shape))
     for k, each in enumerate(fields):
-        table[:, k] = each.evaluate(stage.where)
-    return table.reshape(stage.step.size, len(fields), -1)
+        table[:, k] = each.evaluate(where or stage.where)
+    return table.reshape(stage.step.size, len(fields), math.prod(shape))
+
+
+def _payouts(stage: Stage, transitions: Sequence[Transition]) -> Array:
+    """As (substep, 2, transition, node): the payout less the source forgone in the substep, and its rise over that."""
+    payouts, middle = [each.payout for each in transitions], stage.where["t"]
+    earlier, later = (_table(stage, payouts, {**stage.where, "t": middle + side * stage.step.reshape(middle.shape)})
+                      for side in (-_GAUSS, _GAUSS))
+    forgone = _table(stage, [each.forgone for each in transitions]) * stage.step[:, None, None]
+    rise = (later - earlier) / (2 * _GAUSS)
+    return np.stack(((earlier + later - rise) / 2 - forgone, rise + forgone), axis=1)
 
 
 def baseline_table(baselines: Mapping[int, int], components: int) -> Indices:
@@ -162,45 +193,33 @@ def baseline_table(baselines: Mapping[int, int], components: int) -> Indices:
 
 
 @dataclass(frozen=True)
-class Transitions:
-    """The `Term` for all of a problem's transitions."""
+class Logarithmic:
+    """The `Term` for all the transitions, and for scale · n · variance · V_x² / 2 along each axis in `variances`.
 
+    Those axes must be steered. All parts are taken at the same values, since they may be large and nearly cancel.
+    """
+
+    scale: float
     transitions: Sequence[Transition]
-    scale: float
+    variances: Mapping[str, Field] = field(default_factory=dict)
     baselines: Mapping[int, int] = field(default_factory=dict)
 
     def __call__(self, stage: Stage) -> Callable[[Array, int], None]:
-        ordered, counts = sorted(self.transitions, key=lambda each: each.origin), _count_mesh(stage.grid)
-        rates, payouts = _table(stage, [each.rate for each in ordered]), _table(stage, [each.payout for each in ordered])
-        links = np.array([(each.origin, each.into) for each in ordered], np.int64)
-        shape, steps, scale = (stage.grid.shape[0], counts.size if counts else 1, -1), stage.step.tolist(), self.scale
-        layout = links, baseline_table(self.baselines, shape[0]), *((counts.excess, counts.reach) if counts else ONE_UNIT)
+        grid, counts, steps, scale = stage.grid, _count_mesh(stage.grid), stage.step.tolist(), self.scale
+        ordered = sorted(self.transitions, key=lambda each: each.origin)
+        rates, payouts = _table(stage, [each.rate for each in ordered]), _payouts(stage, ordered)
+        links = np.array([(each.origin, each.into) for each in ordered], np.int64).reshape(-1, 2)
+        excess, reach = (counts.excess, counts.reach) if counts else ONE_UNIT
+        weights, baselines = scale * (counts.nodes if counts else np.ones(1)), baseline_table(self.baselines, grid.shape[0])
+        sources = np.zeros(grid.shape).reshape(grid.shape[0], weights.size, -1)
+        axes = [(name, _table(stage, [variance])[:, 0], grid.lines(sources, grid.axes[name]).shape[2], grid.mesh(name))
+                for name, variance in self.variances.items()]
 
         def advance(values: Array, k: int) -> None:
-            transition_step(values.reshape(shape), steps[k], scale, rates[k], payouts[k], *layout)
-
-        return advance
-
-
-@dataclass(frozen=True)
-class SquaredGradient:
-    """The `Term` scale · n · variance · V_x² / 2 along one axis, which must be steered."""
-
-    axis: str
-    variance: Field
-    scale: float
-    baselines: Mapping[int, int] = field(default_factory=dict)
-
-    def __call__(self, stage: Stage) -> Callable[[Array, int], None]:
-        grid, counts, steps = stage.grid, _count_mesh(stage.grid), stage.step.tolist()
-        mesh, variance = grid.mesh(self.axis), _table(stage, [self.variance])[:, 0]
-        weights = self.scale * (counts.nodes if counts else np.ones(1))
-        shape = grid.shape[0], weights.size, -1
-        layout = (baseline_table(self.baselines, shape[0]), mesh.size, math.prod(grid.shape[grid.axes[self.axis] + 2 :]),
-                  mesh.first, mesh.start)
-
-        def advance(values: Array, k: int) -> None:
-            _gradient_step(values.reshape(shape), steps[k], weights, variance[k], *layout,
-                           stage.coefficients(self.axis, k).reshape(2, -1))
+            values = values.reshape(sources.shape)
+            for name, variance, inner, mesh in axes:
+                _linearise_gradient(values, sources, weights, variance[k], baselines, inner, mesh.first, mesh.start,
+                                    stage.coefficients(name, k).reshape(2, -1))
+            transition_step(values, sources, steps[k], scale, rates[k], payouts[k], links, baselines, excess, reach)
 
         return advance

@@ -13,16 +13,17 @@ from grids.counts import CountSpan
 from pde_actuarial.contracts.contract import Contract
 from pde_actuarial.exponential.investor import Investor
 from pde_actuarial.exponential.liability import Liability, liability, running
-from pde_actuarial.exponential.tilt import frozen_price, refuse_unbounded, tilted
+from pde_actuarial.exponential.tilt import frozen_price, pace, refuse_unbounded, tilted
+from pde_actuarial.models.factor import Factor
 from pde_actuarial.models.market import Market
 from pde_actuarial.multistate.fields import chain_basis
 from pde_actuarial.multistate.reserve import dated_terms
 from pde_actuarial.valuations.basis import MOST_AXES, Basis
 from pde_actuarial.valuations.payments import Payments
 from schemes.errors import UnsupportedError
-from schemes.field import ONE, ZERO, Field, by_component, variable
-from schemes.logarithmic import NOWHERE, SquaredGradient, Transition, Transitions
-from schemes.problem import Event, Problem, Term
+from schemes.field import ONE, STEP, ZERO, Field, Where, by_component, variable
+from schemes.logarithmic import NOWHERE, Logarithmic, Transition
+from schemes.problem import Event, Problem
 
 POLICIES = "policies"
 
@@ -49,7 +50,7 @@ class Model(NamedTuple):
     baselines: dict[int, int]
 
 
-def model(pool: Pool, horizon: float) -> Model:
+def model(pool: Pool, horizon: float, tol: float) -> Model:
     contract, policies = pool.contract, pool.policies
     basis = (Basis if isinstance(contract, Contract) else chain_basis)(pool.mortality, pool.market, horizon, contract.age, False)
     investor = Investor(basis)
@@ -67,28 +68,46 @@ def model(pool: Pool, horizon: float) -> Model:
     if pooled:
         _check_countable(owed, unhedged, len(names & basis.factors.keys()))
 
+    if "intensity" in unhedged:
+        owed = owed._replace(moves=[move._replace(rate=_off_the_floor(move.rate, basis.factors["intensity"])) for move in owed.moves])
     streams, moves, baselines = _with_gain(owed, gain / (aversion * (variable(POLICIES) if pooled else ONE)), pool.principle)
-    terms: list[Term] = [Transitions(moves, aversion, baselines)] if moves else []
-    terms += [SquaredGradient(name, variance, aversion, baselines) for name, variance in unhedged.items()]
+    terms = [Logarithmic(aversion, moves, unhedged, baselines)] if moves or unhedged else []
+    steps, early = pace(owed, horizon, aversion, basis.point, tol)
     terminal, events = dated_terms(streams, horizon)
     problem = basis.problem(
         names, components=len(streams), source=by_component([stream.rate for stream in streams]), terminal=terminal,
         events=events + _renewals(owed, len(streams)), terms=terms, steered=frozenset(unhedged),
-        dates=frozenset().union(*(field.dates for field in (*inside, *unhedged.values()))),
+        dates=frozenset(early).union(*(field.dates for field in (*inside, *unhedged.values()))),
         read=lambda snapshot: policies * snapshot.value(owed.start), grading=2.0 if basis.zoom else 1.0,
     )
 
-    spans, linear = list(problem.spans), math.inf if gain.is_zero else 1.0
+    spans, linear = list(problem.spans), math.inf
     for k, span in enumerate(spans):
         if span.name in unhedged:
             spans[k], nearly_linear = tilted(span, owed, horizon, aversion, policies, basis.point)
             linear = min(linear, nearly_linear)
     if pooled:
-        spans.insert(0, CountSpan.up_to(POLICIES, policies, linear))
-    problem = replace(problem, spans=tuple(spans), point={**problem.point, **({POLICIES: float(policies)} if pooled else {})})
+        spans.insert(0, CountSpan.up_to(POLICIES, policies, linear if gain.is_zero else 1.0))
+    problem = replace(problem, spans=tuple(spans), steps=max(steps, min(1 + int(math.sqrt(policies / linear) / 3), 30)),
+                      point={**problem.point, **({POLICIES: float(policies)} if pooled else {})})
     if contract._pieces("premium") or not gain.is_zero:
         problem = replace(problem, gross=policies * float(frozen_price(owed.mapped(abs), horizon, 1e-100, basis.point)[0]))
     return Model(problem, investor, owed, aversion, baselines)
+
+
+def _off_the_floor(rate: Field, factor: Factor) -> Field:
+    """The rate half a step after the factor has left its floor. At a rate of zero the logarithm of a chance is infinite."""
+    floor = factor.limits[0]
+    if factor.log or factor.lower > floor or factor.name not in rate.names:
+        return rate
+
+    def evaluate(where: Where) -> Any:
+        if STEP not in where:
+            return rate.evaluate(where)
+        rise = factor.drift.evaluate({**where, factor.name: floor}) * (where[STEP][1] - where[STEP][0]) / 2
+        return rate.evaluate({**where, factor.name: where[factor.name] + rise})
+
+    return Field(evaluate, rate.names | {"t"}, rate.dates)
 
 
 def _with_gain(owed: Liability, gain: Field, principle: str) -> tuple[list[Payments], list[Transition], dict[int, int]]:

@@ -51,7 +51,9 @@ def liability(contract: Any, mortality: Any, basis: Basis, discount: Field) -> L
         states, start, streams, moves = state_fields(contract, mortality, basis)
         found = Liability(start, streams, [Transition(m.intensity, m.payment, m.origin, m.into) for m in moves],
                           [states.index(state) for state in in_force(contract, mortality)], {}, [])
-    return found.mapped(lambda amount: amount * discount)
+    found = found.mapped(lambda amount: amount * discount)
+    rates = {NOWHERE: ZERO, **{state: stream.rate for state, stream in enumerate(found.payments)}}
+    return found._replace(moves=[move._replace(forgone=rates[move.origin] - rates[move.into]) for move in found.moves])
 
 
 def _one_life(contract: Contract, basis: Basis, discount: Field) -> Liability:

@@ -24,7 +24,7 @@ def solve_pool(pool: Pool, settings: Settings, present: Callable[[Solution, Pool
     check_pool(pool)
 
     def build(horizon: float) -> Problem:
-        models.append(model(pool, horizon))
+        models.append(model(pool, horizon, settings.tol))
         return models[-1].problem
 
     if isinstance(contract, Contract):

@@ -22,13 +22,14 @@ from schemes.logarithmic import ONE_UNIT, baseline_table, transition_step
 _STEPS = 12
 _STRETCHES = np.concatenate(([0.2], np.geomspace(1.0, 60.0, 44)))  # of an axis's usual reach
 _FURTHEST_LOG = 25.0
+_SWING_PER_STEP = 20.0
 
 
 def frozen_price(owed: Liability, horizon: float, aversion: float, point: Mapping[str, Any], size: int = 1) -> Array:
     """Roughly, the price of one policy if the variables stayed for ever at each of `size` points."""
     step, moves = horizon / _STEPS, sorted(owed.moves, key=lambda move: move.origin)
     where = {**point, "t": (np.arange(_STEPS)[:, None] + 0.5) * step}
-    paid, tables = np.zeros((_STEPS + 1, len(owed.payments), 1, size)), np.empty((2, _STEPS, len(moves), size))
+    paid, tables = np.zeros((_STEPS + 1, len(owed.payments), 1, size)), np.zeros((3, _STEPS, len(moves), size))
     for state, stream in enumerate(owed.payments):
         paid[:-1, state, 0] = step * stream.rate.evaluate(where)
         dates = defaultdict(list)
@@ -41,8 +42,9 @@ def frozen_price(owed: Liability, horizon: float, aversion: float, point: Mappin
         tables[0, :, k], tables[1, :, k] = np.maximum(move.rate.evaluate(where), 0.0), move.payout.evaluate(where)
     links = np.array([(move.origin, move.into) for move in moves], np.int64).reshape(-1, 2)
     values, baselines = paid[-1], baseline_table({}, len(owed.payments))
+    payouts = np.stack(tables[1:], axis=1)
     for k in range(_STEPS - 1, -1, -1):
-        transition_step(values, step, aversion, tables[0, k], tables[1, k], links, baselines, *ONE_UNIT)
+        transition_step(values, paid[k] * 0.0, step, aversion, tables[0, k], payouts[k], links, baselines, *ONE_UNIT)
         values += paid[k]
     return values[owed.start, 0]
 
@@ -70,8 +72,26 @@ def tilted(span: Span, owed: Liability, horizon: float, aversion: float, policie
     weighs = weight >= max(weight.max(), 0.0) - DEVIATIONS**2 / 2
     lower, upper = np.min(x[0], where=weighs[0], initial=span.lower), np.max(x[1], where=weighs[1], initial=span.upper)
     wider = span._moved(span.scaled(float(lower)), span.scaled(float(upper)))
+    if not span.uniform:  # far out on a stretched axis, one-sided stencils do not stay stable under the tilt
+        wider = replace(wider, linear=wider.cut)
     bend = abs(loss[0, 0] + loss[1, 0]) + 0.02 * abs(loss[1, 0] - loss[0, 0])
     return replace(wider, intervals=round(span.intervals * math.sqrt(wider.length() / span.length()))), 1 / (bend + 1e-300)
+
+
+def pace(owed: Liability, horizon: float, aversion: float, point: Mapping[str, float], tol: float) -> tuple[int, set[float]]:
+    """The fewest steps, and further step boundaries, that follow how the weight of a move changes with its time.
+
+    Longer steps would all pass over the same thin layers, and so agree on a wrong value.
+    """
+    where = {**point, "t": horizon * (np.arange(_STEPS)[:, None] / _STEPS + [1e-7, 2e-7])}
+    rises = np.zeros((len(owed.moves) + 1, _STEPS))
+    for k, move in enumerate(owed.moves):
+        payout, forgone = (field.evaluate(where) + 0 * where["t"] for field in (move.payout, move.forgone))
+        rises[k] = aversion * ((payout[:, 1] - payout[:, 0]) / 1e-7 + horizon * forgone[:, 0])
+    swing, fall = float(np.abs(rises).max()), min(-float(rises[:, 0].min()), 1e9)
+    # A layer's share of the price falls as the cube of the swing, unless only the earliest moves weigh at all.
+    steps = 1 + int(swing / _SWING_PER_STEP) if swing**3 < 1e4 / tol else 1
+    return steps, {horizon / 2.5**k for k in range(1, round(math.log(fall, 2.5)))} if fall > 2 * _SWING_PER_STEP * steps else set()
 
 
 def refuse_unbounded(owed: Liability, horizon: float, point: Mapping[str, float]) -> None:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from grids.banded import add_product
-from grids.compiled import Array, Indices, inner_kernel, kernel
+from grids.compiled import Array, Indices, inner_kernel, kernel, lean_kernel
 from grids.counts import CountMesh
 from grids.grid import Grid
 from schemes.field import ZERO, Field, Where
@@ -163,6 +163,25 @@ def _linearise_gradient(values: Array, sources: Array, weights: Array, variance:
                     coefficients[1, node] += push * slopes[baselines[c], i, x]
 
 
+@lean_kernel
+def _blunt_corners(values: Array, weights: Array, diffusion: Array) -> None:
+    """Add diffusion, as upwinding would, where the squared gradient keeps a corner sharper than the mesh can follow.
+
+    Arrays are (line, node, inner), with a weight for each line. On a smooth solution the change is of eighth order.
+    """
+    lines, size, inner = values.shape
+    for line in range(lines):
+        for x in range(inner):
+            before = here = 0.0
+            for i in range(1, size - 1):
+                after = 0.0
+                if i < size - 3:
+                    after = (values[line, i - 1, x] + values[line, i + 3, x] + 6.0 * values[line, i + 1, x]
+                             - 4.0 * (values[line, i, x] + values[line, i + 2, x])) ** 2
+                diffusion[line, i, x] *= math.sqrt(1.0 + weights[line] ** 2 * (before + 2.0 * here + after) / 16.0)
+                before, here = here, after
+
+
 def _count_mesh(grid: Grid) -> CountMesh | None:
     return grid.meshes[0] if grid.meshes and isinstance(grid.meshes[0], CountMesh) else None
 
@@ -212,14 +231,28 @@ class Logarithmic:
         excess, reach = (counts.excess, counts.reach) if counts else ONE_UNIT
         weights, baselines = scale * (counts.nodes if counts else np.ones(1)), baseline_table(self.baselines, grid.shape[0])
         sources = np.zeros(grid.shape).reshape(grid.shape[0], weights.size, -1)
-        axes = [(name, _table(stage, [variance])[:, 0], grid.lines(sources, grid.axes[name]).shape[2], grid.mesh(name))
-                for name, variance in self.variances.items()]
+        gradients = [self._gradient(stage, name, sources, weights, baselines) for name in self.variances]
 
         def advance(values: Array, k: int) -> None:
             values = values.reshape(sources.shape)
-            for name, variance, inner, mesh in axes:
-                _linearise_gradient(values, sources, weights, variance[k], baselines, inner, mesh.first, mesh.start,
-                                    stage.coefficients(name, k).reshape(2, -1))
+            for gradient in gradients:
+                gradient(values, k)
             transition_step(values, sources, steps[k], scale, rates[k], payouts[k], links, baselines, excess, reach)
 
         return advance
+
+    def _gradient(self, stage: Stage, name: str, sources: Array, weights: Array,
+                  baselines: Indices) -> Callable[[Array, int], None]:
+        mesh, variance = stage.grid.mesh(name), _table(stage, [self.variances[name]])[:, 0]
+        shape = stage.grid.lines(sources, stage.grid.axes[name]).shape
+        by_line = np.repeat(np.tile(weights, baselines.size), shape[0] // (baselines.size * weights.size))
+        kinked = all(mesh.span.linear)  # the one-sided ends of a smooth axis would not bear more diffusion
+
+        def linearise(values: Array, k: int) -> None:
+            coefficients = stage.coefficients(name, k).reshape(2, -1)
+            _linearise_gradient(values, sources, weights, variance[k], baselines, shape[2], mesh.first, mesh.start,
+                                coefficients)
+            if kinked:
+                _blunt_corners(values.reshape(shape), by_line, coefficients[0].reshape(shape))
+
+        return linearise

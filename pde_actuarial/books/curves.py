@@ -81,7 +81,7 @@ def _life(mortality: Intensity, market: Market, age: float, horizon: float) -> t
 
 
 def _closes_plainly(mortality: Intensity, market: Market) -> bool:
-    """Whether survival in the year whose q is 1 is zero or a straight line. Otherwise it is a power of the time left."""
+    """Whether survival in the year whose q is 1 is zero or a straight line, and not a power of the time left."""
     table = base_curve(mortality)
     assert isinstance(table, LifeTable)
     return table.fractional != "uniform" or (mortality is table and not market.mortality_risk)

@@ -9,6 +9,9 @@ from pde_actuarial.books.curves import Curves
 from pde_actuarial.books.policies import Policies
 
 _NEAR = 1e-9  # years; a date this near to an end is on it, as in a contract's schedules
+_ON_DEATH, _AT_TERM, _YEARLY = range(3)
+
+Line = tuple[Array, Array, Array]  # one curve in time: its edges, and each panel's powers and error
 
 
 def present_values(policies: Policies, closed: Any, lives: Curves, curve: Indices, bonds: Curves) -> Array:
@@ -22,9 +25,6 @@ def present_values(policies: Policies, closed: Any, lives: Curves, curve: Indice
                (bonds.edges, np.ascontiguousarray(bonds.coefficients[0, :, 0]), np.ascontiguousarray(bonds.errors[0])),
                (points + 1) / 2, weights / 2, out)
     return out
-
-
-Line = tuple[Array, Array, Array]  # one curve in time: its edges, and each panel's powers and error
 
 
 @kernel
@@ -71,7 +71,8 @@ def _flowing(life: Line, bonds: Line, start: float, end: float, points: Array, w
             p += 1
         while b + 2 < bond_edges.size and t >= bond_edges[b + 1] - _NEAR:
             b += 1
-        stop = min(end, edges[p + 1] if p + 2 < edges.size else end, bond_edges[b + 1] if b + 2 < bond_edges.size else end)
+        stop = min(end, edges[p + 1] if p + 2 < edges.size else end,
+                   bond_edges[b + 1] if b + 2 < bond_edges.size else end)
         stop = end if stop > end - _NEAR else stop
         # The rows of scratch: s on the life's panel and on the bond's, survival, its slope, and the bond's price.
         # The columns: Gauss's points, then the two ends.
@@ -122,14 +123,15 @@ def _value_all(policies: Array, curve: Indices, edges: Array, moving: Array, coe
         life = own_edges[: panels + 1], powers, errors[c]
         total = bound = gross = 0.0
         whole = _flowing(life, bonds, 0.0, term if death else 0.0, points, weights, scratch)
-        for amount, start, end, kind in ((death, 0.0, term, 0), (survival, term, term, 1), (annuity, deferment, term, 2),
-                                         (-premium, 0.0, min(premium_term, term), 2)):
+        for amount, start, end, kind in ((death, 0.0, term, _ON_DEATH), (survival, term, term, _AT_TERM),
+                                         (annuity, deferment, term, _YEARLY),
+                                         (-premium, 0.0, min(premium_term, term), _YEARLY)):
             if amount == 0 or start > end:
                 continue
-            if kind == 0:
+            if kind == _ON_DEATH:
                 value, error = whole[2], whole[3] + (0.0 if closed else whole[4])
-            elif kind == 1:
-                value, error = _dated(life, bonds, term, 0.0, int(kind))
+            elif kind == _AT_TERM:
+                value, error = _dated(life, bonds, term, 0.0, np.int64(1))
             elif frequency:
                 payments = int(np.floor((end - _NEAR - start) * frequency)) + 1
                 value, error = _dated(life, bonds, start, 1 / frequency, payments)

@@ -26,7 +26,7 @@ _NAMES = {name: name for name in (*NUMERIC, "id", "sex")} | {
     "payments_per_year": "frequency", "number_of_policies": "policies", "policy_count": "policies",
 }
 _HEADER_ROWS = 100
-_TOTALS = {"total", "totals", "sum", "summe", "gesamt", "subtotal"}
+_TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "subtotal"}
 
 
 class Points(NamedTuple):
@@ -77,7 +77,8 @@ def _columns(labels: Any, place: str) -> dict[str, Any]:
         own = words(label)
         # A misspelt amount would count as zero, and a misspelt deferment as none.
         for name in difflib.get_close_matches("_".join(own), absent, 1, 0.8):
-            raise FileError(f"{place} has the column {label!r} but no {name!r}; rename it, or add {name!r} if they differ")
+            raise FileError(f"{place} has the column {label!r} but no {name!r}; rename it, or add {name!r} if they "
+                            "differ")
         for name in [name for name in absent if name in own][:1]:
             warnings.warn(f"{place}: the column {label!r} is not used; to use it, name it {name!r}", stacklevel=4)
     if lacking := [name for name in ("age", "term") if name not in found] or (
@@ -104,37 +105,46 @@ def _has_number(cells: Any) -> bool:
     return any(parse_number(cell, mark) is not None for cell in cells for mark in ".,")
 
 
+def _is_total(row: Row) -> bool:
+    return any(isinstance(cell, str) and cell.strip(" :").lower() in _TOTALS for cell in row)
+
+
+def _policy_rows(page: Sheet, header: int, labels: list[str]) -> list[int]:
+    """Which rows are policies, good or bad, and not units, headings, totals or notes."""
+    age, numeric = labels.index("age"), [k for k, label in enumerate(labels) if label in NUMERIC]
+    found: list[int] = []
+    doubtful: list[int] = []  # bad policies if more follow, and otherwise a footer
+    for k in range(header + 1, len(page.rows)):
+        row = page.rows[k]
+        if not (len(row) == len(labels) and text(row[age]).replace(".", "").isdigit()):
+            filled, numbers = len(list(filter(text, row))), _has_number(row[j] for j in numeric if j < len(row))
+            if _is_total(row) or (len(row) > age and known_name(row[age]) == "age"):
+                continue
+            if not (numbers and (filled > 2 or _has_number(row[age : age + 1]))):
+                doubtful += [k] * (numbers or (bool(found) and filled > 2))
+                continue
+        found += [*doubtful, k]
+        doubtful = []
+    # A total may add up the ages too. Where the policies themselves say "total", it is a label of theirs.
+    if found and _is_total(page.rows[found[-1]]) and not any(_is_total(page.rows[k]) for k in found[:-1]):
+        found.pop()
+    return found
+
+
 def _from_sheet(page: Sheet, header: int) -> Points:
     import pandas as pd
 
     names = page.rows[header]
     labels = [known_name(cell) or text(cell) for cell in names]
     columns = {name: name for name in _columns([text(cell) for cell in names if text(cell)], page.place)}
-    age, term = labels.index("age"), labels.index("term")
-    numeric = [k for k, label in enumerate(labels) if label in NUMERIC]
     needed = max(k for k, label in enumerate(labels) if label in columns) + 1
-
-    def is_policy(row: Row) -> bool:
-        """Not a line of units, a repeated header, a total or a note."""
-        if len(row) > age and _has_number([row[age]]) and not str(row[0]).lower().startswith(("tot", "sum")):
-            return True
-        if any(set(words(cell)[-1:] + words(cell)[:1]) & _TOTALS for cell in row if len(words(cell)) <= 2):
-            return False
-        cells = [row[k] for k in numeric if k < len(row)]
-        return len(list(filter(text, row))) > 1 and _has_number(cells) and (
-            len(list(filter(text, row))) > 2 or _has_number(row[term : term + 1]) and len(labels) <= 3)
-
-    rows, numbers, faults = [], [], {}
-    for number, row in zip(page.numbers[header + 1 :], page.rows[header + 1 :], strict=True):
-        if not (len(row) == len(labels) and text(row[age])[:1].isdigit() and text(row[0])[:3].lower() not in (
-                "tot", "sum")) and not is_policy(row):
-            continue
+    kept = _policy_rows(page, header, labels)
+    rows, numbers, faults = [page.rows[k] for k in kept], [page.numbers[k] for k in kept], {}
+    for k, row in enumerate(rows):
         if len(row) != len(labels):
             if page.separator and (any(map(text, row[len(labels) :])) or len(row) < needed):
-                faults[len(rows)] = f"it has {len(row)} cells, where the header has {len(labels)}"
-            row = (*row, *[None] * len(labels))[: len(labels)]
-        rows.append(row)
-        numbers.append(number)
+                faults[k] = f"it has {len(row)} cells, where the header has {len(labels)}"
+            rows[k] = (*row, *[None] * len(labels))[: len(labels)]
     if not rows:
         raise FileError(f"{page.place}: there are no policies below the header in row {page.numbers[header]}")
     data: dict[str, Any] = {}
@@ -163,7 +173,7 @@ def _with_decimal(points: Points, decimal: str | None, separator: str) -> Points
         cells = chain.from_iterable(column.to_numpy() for column in columns if column.dtype.kind not in "fiub")
         decimal, doubtful = decimal_mark(cells, separator)
         if doubtful:
-            row = min(k for column in columns for k, cell in enumerate(column) if isinstance(cell, str) and cell == doubtful)
+            row = min(k for column in columns for k, cell in enumerate(column) if cell is doubtful)
             raise FileError(f"{points.place}, row {points.numbers[row]}: {doubtful!r} may have a decimal mark or a "
                             "thousands separator; give decimal='.' or decimal=','")
     return points._replace(decimal=decimal)

@@ -102,8 +102,8 @@ def _plan(policies: Policies, mortality: Intensity, market: Market,
     for rows, part in groups:
         ages, which = np.unique(np.floor(policies.age[rows]), return_inverse=True)
         longest, closing = rows[np.argmax(terms[rows])], ages[np.unique(which[terms[rows] > left[rows] - 1 + 1e-9])]
-        panels = curves.life_panels(mortality, market, math.floor(policies.age[longest]), max(terms[longest], 1e-3), part,
-                                    curves.closing_edges(mortality, market, closing, effort.tol))
+        panels = curves.life_panels(mortality, market, math.floor(policies.age[longest]), max(terms[longest], 1e-3),
+                                    part, curves.closing_edges(mortality, market, closing, effort.tol))
         reaches = np.zeros(ages.size, np.int64)
         np.maximum.at(reaches, which, panels.reach(terms[rows], policies.age[rows] % 1))
         order = np.argsort(-reaches, kind="stable")

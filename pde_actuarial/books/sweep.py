@@ -1,6 +1,7 @@
 """One valuation over many scenarios or parameter values."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -71,4 +72,4 @@ def _summary(valuation: Callable[..., Any], arguments: Mapping[str, Any], label:
         return {"value": float(outcome["reserve"].sum()), "error": float(outcome["error"].sum()), **more}
     if not (is_number(outcome) or hasattr(outcome, "value")):
         raise TypeError(f"valuation must return a result, a valued book or a number, not {type(outcome).__name__}")
-    return {"value": float(getattr(outcome, "value", outcome)), "error": getattr(outcome, "error", float("nan")), **more}
+    return {"value": float(getattr(outcome, "value", outcome)), "error": getattr(outcome, "error", math.nan), **more}

@@ -15,7 +15,7 @@ def as_executor(executor: Any) -> Executor | None:
     if hasattr(executor, "get_executor"):  # a Dask client, whose scheduler runs a lost worker's tasks again
         return executor.get_executor(pure=False)
     if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
-        raise TypeError(f"executor must be a concurrent.futures executor or a dask.distributed client, not {executor!r}")
+        raise TypeError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}")
     return executor
 
 

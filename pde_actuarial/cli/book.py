@@ -45,4 +45,5 @@ def run_book(points: str, basis: str, out: str, workers: int | None, scheduler: 
     with _executor(workers, scheduler) as executor:
         book = value_book(points, executor=executor, **arguments, **reading)
     write_table(book, out)
-    print(f"{len(book):,} rows, total reserve {book['reserve'].sum():,.2f} ± {book['error'].sum():.2g}, written to {out}")
+    total, error = book["reserve"].sum(), book["error"].sum()
+    print(f"{len(book):,} rows, total reserve {total:,.2f} ± {error:.2g}, written to {out}")

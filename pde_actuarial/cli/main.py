@@ -50,7 +50,7 @@ def _parser() -> argparse.ArgumentParser:
     where.add_argument("--workers", metavar="N", type=_worker_count, help="share the solves among N processes")
     where.add_argument("--scheduler", metavar="ADDRESS", help="share the solves on a Dask cluster")
     book.add_argument("--sheet", metavar="NAME", help="the sheet, if a workbook holds several books")
-    book.add_argument("--decimal", metavar="MARK", choices=(".", ","), help="the decimal mark, if the file leaves it in doubt")
+    book.add_argument("--decimal", metavar="MARK", choices=(".", ","), help="the decimal mark, if it is in doubt")
     book.add_argument("--encoding", metavar="NAME", help="the encoding, if it is neither Unicode nor Windows-1252")
 
     demo = commands.add_parser("demo", help="value an annuity and compare it with the closed form")

@@ -97,7 +97,8 @@ _MORTALITY: dict[str, Reader] = {
 }
 _RATES: dict[str, Reader] = {
     "vasicek": built(Vasicek), "cir": built(CIRRate),
-    "affine": built(AffineRate, **_coefficients("drift", "reversion", "variance", "pricing_drift", "pricing_reversion")),
+    "affine": built(AffineRate,
+                    **_coefficients("drift", "reversion", "variance", "pricing_drift", "pricing_reversion")),
 }
 _JUMPS: dict[str, Reader] = {"merton": built(Merton), "kou": built(Kou), "variance_gamma": built(VarianceGamma),
                              "nig": built(NIG), "cgmy": built(CGMY)}

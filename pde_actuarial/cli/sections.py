@@ -33,8 +33,8 @@ class Section:
         try:
             content = tomllib.loads(text)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
-            line = re.search(r"line (\d+)", str(error))
-            shown = f": {text.splitlines()[int(line[1]) - 1].strip()[:80]}" if line and text.count("\n") >= int(line[1]) else ""
+            line, lines = re.search(r"line (\d+)", str(error)), text.split("\n")
+            shown = f": {lines[int(line[1]) - 1].strip()[:80]}" if line else ""
             raise FileError(f"{path} is not valid TOML: {error}{shown}") from None
         version = Section(path, "version", content.pop("version", 1))
         if type(version.value) is not int or version.value < 1:
@@ -53,7 +53,8 @@ class Section:
     def __getitem__(self, key: str) -> "Section":
         if key not in self.table():
             near = difflib.get_close_matches(key, self.value, 1, 0.7)
-            raise self.fault(f"unknown key {near[0]!r}; did you mean {key!r}?" if near else f"the key {key!r} is missing")
+            raise self.fault(f"unknown key {near[0]!r}; did you mean {key!r}?" if near
+                             else f"the key {key!r} is missing")
         return Section(self.file, f"{self.keys}.{key}".lstrip("."), self.value[key])
 
     def table(self) -> dict[str, Any]:
@@ -87,7 +88,8 @@ class Section:
             if key not in known:
                 raise self.fault(f"unknown key {key!r}; {suggestion(key, known)}")
 
-    def arguments(self, make: Callable[..., Any], readers: Mapping[str, Reader], more: Collection[str] = ()) -> dict[str, Any]:
+    def arguments(self, make: Callable[..., Any], readers: Mapping[str, Reader],
+                  more: Collection[str] = ()) -> dict[str, Any]:
         """The keys as arguments for `make`, or as `more` of them. One without a reader is taken as it stands."""
         named = {name: parameter for name, parameter in inspect.signature(make).parameters.items()
                  if parameter.kind is not parameter.VAR_KEYWORD}

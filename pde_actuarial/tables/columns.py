@@ -108,7 +108,8 @@ def _quantity(column: Column) -> str | None:
     return quantity if quantity != "L" else "l" if _has_radix(column) else OTHER
 
 
-def numbers_by_age(column: Column, counts: bool = False, holes_from: float = math.inf) -> tuple[list[Entry], list[float]]:
+def numbers_by_age(column: Column, counts: bool = False,
+                   holes_from: float = math.inf) -> tuple[list[Entry], list[float]]:
     """The rows from the first number to the last, at consecutive ages, and their numbers. `counts` are of people."""
     place, name = column.sheet.place, column.heading.name
     entries = sorted(column.entries, key=lambda entry: entry.age)
@@ -117,9 +118,6 @@ def numbers_by_age(column: Column, counts: bool = False, holes_from: float = mat
     mark, doubtful = decimal_mark((entry.cell for entry in entries), column.sheet.separator)
     if doubtful:  # rates are never in the thousands, and counts that look like this always are
         mark = "," if ("," in doubtful) != counts else "."
-    elif counts and mark == "." and len({parse_number(entry.cell) is None for entry in entries}) == 1 and all(
-            isinstance(entry.cell, str) for entry in entries) and text(entries[0].cell) in ("100.000", "10.000"):
-        mark = ","
     found: list[float] = []
     for k, entry in enumerate(entries):
         where, before = f"{place}, row {entry.row}", entries[k - 1]

@@ -1,5 +1,6 @@
 """Finds the columns by age in a sheet, whatever its titles, and whether its tables are stacked or side by side."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -70,12 +71,12 @@ def _is_number(cell: Any) -> bool:
 
 
 def _unnamed_ages(sheet: Sheet) -> list[int]:
-    """Where no heading says "age": the first column that counts up in ones."""
-    for column in range(8):
-        ages = [labels.age_in(_at(row, column)) for row in sheet.rows[:200]]
-        if any(age is not None and ages[k : k + 3] == [age, age + 1, age + 2] for k, age in enumerate(ages)):
-            return [column]
-    return []
+    """Where no heading says "age": the column that most often counts up in ones."""
+    steps = []
+    for column in range(min(max(map(len, sheet.rows), default=0), 40)):
+        ages = [labels.age_in(_at(row, column)) for row in sheet.rows[:100]]
+        steps.append(sum(age is not None and later == age + 1 for age, later in zip(ages, ages[1:], strict=False)))
+    return [steps.index(max(steps))] if max(steps, default=0) >= 2 else []
 
 
 def _blocks(sheet: Sheet, ages: list[int]) -> Iterator[_Block]:
@@ -96,6 +97,10 @@ def _blocks(sheet: Sheet, ages: list[int]) -> Iterator[_Block]:
         named = [column for column, cell in enumerate(row[:_MOST_COLUMNS]) if labels.names_age(cell)]
         if named and len(row) > 1 and (sheet.separator != " " or len(row) < 4 or not _is_prose(row)):
             ages, headed = named, True
+        elif block and not above and re.match(r"-?\d{1,3}(?![\d)])", cell := text(_at(row, ages[0]))) and any(
+                map(_is_number, (*row[: ages[0]], *row[ages[0] + 1 :]))) and len(cell) < 20:
+            raise FileError(f"{sheet.place}, row {number}: {cell!r} is not one whole age, which leaves a gap in the "
+                            "ages; every single age is needed")
         above.append(row)
     if block:
         yield block
@@ -116,12 +121,13 @@ def _check_widths(sheet: Sheet, block: _Block) -> None:
         return
     for number, row in block.rows:
         if any(map(_is_number, row[width:])) or (sheet.separator == " " and len(row) != width):
-            raise FileError(f"{sheet.place}, row {number}: it has {len(row)} cells, where the table has {width} columns")
+            raise FileError(f"{sheet.place}, row {number}: it has {len(row)} cells, where the table has {width}")
 
 
 def _split_header(sheet: Sheet, block: _Block, width: int) -> tuple[list[str], list[list[str]]]:
     """The titles, and for each column the headings over it, the nearest first."""
-    titles, over, lowest = [sheet.name], [[] for _ in range(width)], True  # type: list[str], list[list[str]], bool
+    titles, lowest = [sheet.name], True
+    over: list[list[str]] = [[] for _ in range(width)]
     rows = [[text(cell) for cell in row] for row in block.header]
     names = next((row for row in reversed(rows) if any(map(labels.names_age, row))), None)
     for row in reversed(rows):

@@ -55,7 +55,7 @@ class LifeTable(AgeCurve):
              column: str | int | None = None, fractional: str = "uniform", quantity: str | None = None) -> "LifeTable":
         """From XTbML, the SOA's export, the Human Mortality Database, or any CSV or Excel file with a column of ages.
 
-        Where a file holds several tables, `sex`, `year`, `sheet` and `column` pick one, and the error lists the choices.
+        Where a file holds several tables, `sex`, `year`, `sheet` and `column` pick one; the error lists the choices.
         `quantity` says what the numbers are if the file does not: "q", "p", "l", "m", "per_mille" or "percent".
         """
         one_of(fractional, "fractional", FRACTIONAL_RULES)

@@ -84,7 +84,8 @@ def _tree(source: Source) -> Element:
     try:
         parser.Parse(source.text.lstrip(), True)
     except expat.ExpatError as error:
-        raise FileError(f"{source.name}, row {error.lineno}: the XML is broken: {expat.ErrorString(error.code)}") from None
+        cause = expat.ErrorString(error.code)
+        raise FileError(f"{source.name}, row {error.lineno}: the XML is broken: {cause}") from None
     return builder.close()
 
 

@@ -1,7 +1,7 @@
 """The investment that keeps wealth nearest, in mean square, to the reserve plus a profit."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -52,6 +52,13 @@ class QuadraticHedge(Hedged):
         amount = self._delta_rule(t, state) + np.zeros(np.broadcast_shapes(*map(np.shape, state.values())))
         return amount if amount.ndim else float(amount)
 
+    def _prepare(self, times: Sequence[float]) -> None:
+        """The rules need the reserve alone, which is much the cheaper part."""
+        spans = self._solution.problem.spans
+        solution = replace(self._solution, problem=replace(self._loss.reserve_problem, spans=spans))
+        found = solution.history(times, 201 if len(spans) == 1 else 0)
+        self.__dict__["_snapshots"] = dict(zip(times, found, strict=True))
+
     def _rule(self, t: float, state: Mapping[str, Any]) -> Any:
         loss, snapshot, point = self._loss, self._snapshot(t), self._locate(t, state, clip=True)
         hedge = snapshot.grid.interpolate(loss.exposure.hedge(snapshot.grid, snapshot.smooth[0], t), point)
@@ -69,6 +76,10 @@ class QuadraticHedge(Hedged):
         snapshot, point = self._snapshot(t), self._locate(t, state, clip=True)
         slope = snapshot.grid.interpolate(snapshot.grid.derivative(snapshot.smooth[0], "stock"), point)
         return np.asarray(state.get("policies", self.policies), dtype=float) * point["stock"] * slope
+
+    @property
+    def _surface_error(self) -> float:
+        return self.reserve_error
 
     def _rows(self) -> list[tuple[str, str]]:
         return [("reserve", f"{self.reserve:,.8g} ± {self.reserve_error:.2g}"),

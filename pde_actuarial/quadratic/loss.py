@@ -58,6 +58,7 @@ class Loss:
     """`premium` is a = (μ − r) / v. The component `own` is U, and C follows it if there are several policies."""
 
     problem: Problem
+    reserve_problem: Problem
     basis: Basis
     exposure: Exposure
     targets: Targets
@@ -103,7 +104,10 @@ def loss_equations(contract: Contract | Claims, intensity: Intensity, market: Ma
     exposure = Exposure(basis, list(factors.point), straight=growths.get("stock", 0.0) <= 1)
     problem = _with_risk(_real_world(factors, alone.components, excesses), alone, exposure, goals.weight,
                          claims_variance, min(policies, 2))
-    return Loss(exponentiated(problem), basis, exposure, goals, premium, alone.components, policies)
+    alone = replace(alone, spans=factors.spans, point=factors.point, drift=factors.drift, diffusion=factors.diffusion,
+                    covariance=factors.covariance, terms=factors.terms, grading=problem.grading)
+    return Loss(exponentiated(problem), exponentiated(alone), basis, exposure, goals, premium,
+                alone.components, policies)
 
 
 def _from(first: int) -> Field:

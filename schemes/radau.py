@@ -76,7 +76,8 @@ class _Line:
         self.reach = width * 3 * count - 1
         # An entry is (row's component, row's stage, column's component, column's stage, node, place in the window).
         inner = np.arange(3 * count).reshape(count, 3, 1, 1)
-        rows, columns = inner[:, :, None, None] + 3 * count * np.arange(nodes)[:, None], inner + 3 * count * self.windows
+        rows = inner[:, :, None, None] + 3 * count * np.arange(nodes)[:, None]
+        columns = inner + 3 * count * self.windows
         self.shape = 3 * count * nodes, 3 * self.reach + 1
         self.places = columns * self.shape[1] + 2 * self.reach + rows - columns
 
@@ -149,8 +150,8 @@ class _Steps:
             before, size = size, float((np.abs(correction) / (np.abs(stages) + floor)).max())
             slow = size > 0.1 * before
             if size <= (CONVERGED if fresh else self.accuracy) or (fresh and before / 2 < size <= STALLED):
-                damping = np.eye(count)[..., None, None] * (1 + step / 2 * self.discount[k]) - step / 2 * jacobian[:, :count]
-                return stages[:, 2:] if follows_growth(damping) else math.nan
+                own = np.eye(count)[..., None, None] * (2 / step + self.discount[k])
+                return stages[:, 2:] if follows_growth(own - jacobian[:, :count]) else math.nan
             if size != size:
                 break
         return math.nan

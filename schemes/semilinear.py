@@ -18,7 +18,7 @@ from schemes.reactions import Reactions
 from schemes.snapshot import on_grid
 from schemes.split_reactions import SplitReactions
 
-_MOST_UNSPLIT = 8  # equations on an axis; the band matrix costs their cube
+_MOST_UNSPLIT = 16  # equations on an axis; the band matrix costs their cube
 _STIFF = 10.0  # rate × horizon
 _SHORTEST = 1e-9  # step, as a share of the horizon
 _MOST_RESTARTS = 12

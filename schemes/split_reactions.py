@@ -10,7 +10,7 @@ Because the guess comes first, the linear step meets its boundary conditions wit
 reactions come last, a stiff one ends on its equilibrium, with the small offset that the linear terms cause.
 
 The splitting still leaves an error of the order of one over the reaction's rate, which shorter steps do not show until
-they resolve that rate. Each further pass through the last two parts multiplies it by about h L, and so brings it to light.
+they resolve that rate. Each further pass through the last two parts multiplies it by about h L, which makes it show.
 """
 
 import math
@@ -52,9 +52,9 @@ class SplitReactions(Extrapolated):
             grid.cache[SplitReactions] = [Grid(grid.meshes) for _ in self.parts]
             for own in grid.cache[SplitReactions]:
                 own.cache.update({key: value for key, value in grid.cache.items() if isinstance(key, str)})
-        linear = [
-            Extrapolated(1).bind(Stage(replace(part, discount=ZERO, source=ZERO), own, stage.late, stage.early, steps),
-                                 0 * weight, 0 * flag) for part, own in zip(self.parts, grid.cache[SplitReactions], strict=True)]
+        stages = [Stage(replace(part, discount=ZERO, source=ZERO), own, stage.late, stage.early, steps)
+                  for part, own in zip(self.parts, grid.cache[SplitReactions], strict=True)]
+        linear = [Extrapolated(1).bind(own, 0 * weight, 0 * flag) for own in stages]
         states = np.zeros((len(linear), STATE_ROWS, grid.size // len(linear)))
         moved = states[:, 0].reshape(grid.shape)
         # At the end of each substep, where a stiff reaction must balance; just inside it, in case that is a date.

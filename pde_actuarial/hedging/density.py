@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from grids.compiled import Array
 from pde_actuarial.hedging.bond import Functional, dynamics
 from pde_actuarial.models.factor import sampled
 from pde_actuarial.models.rates import Rate
@@ -15,6 +16,7 @@ from schemes.errors import UnsupportedError
 from schemes.field import ZERO, Field
 
 _INFINITE = "the pricing density has an infinite variance, so the market offers gains without bound and no price exists"
+_TERMS = 24
 
 
 class PricingDensity:
@@ -96,16 +98,31 @@ class _InverseRate:
         self.reversion, self.slope, self.floor, self.horizon = reversion, slope, floor, horizon
         shape, pull = 2 * drift / slope - 1, 8 * (premium / slope) ** 2
         if shape <= 0 or shape**2 < pull:
-            raise ValueError(f"Market.rate comes too near its floor for a pricing mean so far from its mean: {_INFINITE}")
+            raise ValueError(f"Market.rate comes too near its floor for so distant a pricing mean: {_INFINITE}")
         root = math.sqrt(shape**2 - pull)
         self.power, self.order = -pull / (2 * (shape + root)), root + 1
 
     def __call__(self, t: Any, rate: Any) -> tuple[Any, Any]:
         """The logarithm, and its derivative by the rate."""
-        from scipy.special import exprel, gammaln, hyp1f1
+        from scipy.special import exprel
 
         left, x = np.maximum(self.horizon - t, 1e-12), np.maximum(rate - self.floor, 1e-12)
         z = np.maximum(2 * x / (self.slope * left * exprel(np.minimum(self.reversion * left, 600.0))), 1e-300)
-        kummer = hyp1f1(self.power, self.order, -z)
-        logarithm = self.power * np.log(z) + gammaln(self.order - self.power) - gammaln(self.order) + np.log(kummer)
-        return logarithm, self.power / x * hyp1f1(self.power + 1, self.order, -z) / kummer
+        logarithm, slope = _log_kummer(self.power, self.order, np.asarray(z))
+        return logarithm, slope / x
+
+
+def _log_kummer(a: float, b: float, z: Array) -> tuple[Array, Array]:
+    """log(z^a M(a, b, −z) Γ(b − a) / Γ(b)), which tends to 0 as z grows, and its derivative by log z."""
+    from scipy.special import gammaln, hyp1f1
+
+    logarithm, slope = np.empty(z.shape), np.empty(z.shape)
+    far = z > max(60.0, 4 * (abs(a) + 1) * (b + abs(a)))  # where SciPy is slow or fails, and the series in 1/z is quick
+    n = np.arange(1, _TERMS + 1)
+    terms = np.cumprod((a + n - 1) * (a - b + n) / (n * z[far][:, None]), axis=1)
+    logarithm[far], slope[far] = np.log1p(terms.sum(axis=1)), -(terms @ n) / (1 + terms.sum(axis=1))
+    near = z[~far]
+    kummer = hyp1f1(a, b, -near)
+    logarithm[~far] = a * np.log(near) + gammaln(b - a) - gammaln(b) + np.log(kummer)
+    slope[~far] = a * hyp1f1(a + 1, b, -near) / kummer
+    return logarithm, slope

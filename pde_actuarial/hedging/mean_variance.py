@@ -53,7 +53,7 @@ class Principle:
         """The discounted gain that the optimal strategy steers towards: the multiplier in (8.6) and (8.7)."""
         scale = 2 * self.loading if self.name == "variance" else self.loading**2 - math.expm1(log_moment)
         if scale <= 0:
-            raise ValueError(f"loading={self.loading:g} gives a price, but no optimal strategy: that needs a larger one")
+            raise ValueError(f"loading={self.loading:g} gives a price, but no optimal strategy; raise it")
         return float(np.exp(log_moment)) * (1.0 if self.name == "variance" else margin) / scale
 
 
@@ -133,7 +133,8 @@ class MeanVariancePrice(BondHedged):
 
 
 def mean_variance_price(contract: Contract, mortality: Intensity, market: Market, *, loading: float,
-                        principle: str = "variance", policies: int = 1, **options: Unpack[Options]) -> MeanVariancePrice:
+                        principle: str = "variance", policies: int = 1,
+                        **options: Unpack[Options]) -> MeanVariancePrice:
     """The single premium for all `policies` that leaves an insurer who trades bonds optimally as well off as before.
 
     Utility is the mean of discounted wealth at the term, less `loading` times its variance or, with

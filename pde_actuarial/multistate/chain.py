@@ -62,7 +62,7 @@ class MarkovChain:
             check_pair(pair, "MarkovChain")
             if isinstance(intensity, RANDOM_INTENSITIES) and intensity != self._random:
                 raise UnsupportedError(f"{self._label(pair)} is a second random model, but a chain can hold only one. "
-                                       "To tie a transition to it, use a function such as lambda intensity: 2 * intensity")
+                                       "Tie it to the first by a function such as lambda intensity: 2 * intensity")
             if not isinstance(intensity, (AgeCurve, Lives, *RANDOM_INTENSITIES)):
                 check_coefficient(intensity, self._label(pair), STATE, 0)
                 if self._random is None and "intensity" in parameters(intensity, self._label(pair), STATE):

@@ -48,7 +48,7 @@ class MultiStateContract:
             raise TypeError(f"MultiStateContract.{name} needs state names as keys, not {key!r}")
         check_schedule(amount, self._label(name, key), self.term)
         if any(piece.dated for piece in self._pieces(name, key)) and name == "transition":
-            raise ValueError(f"{self._label(name, key)} is paid when the move happens: use During, not At or Instalments")
+            raise ValueError(f"{self._label(name, key)} is paid on the move: use During, not At or Instalments")
 
     def __hash__(self) -> int:
         return hash((self.term, self.age, self.start, *(frozenset(getattr(self, name).items()) for name in _AMOUNTS)))

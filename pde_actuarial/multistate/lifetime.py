@@ -44,9 +44,11 @@ def over_chain_lifetime(build: Callable[[float], Problem], contract: MultiStateC
 
 def _years_in(state: str, chain: MarkovChain, age: float | None) -> float:
     """The time after which a table lets nobody stay in a state."""
+    if age is None:
+        return math.inf
     return min((curve._years_left(age + life.older)
                 for (origin, _), model in chain.intensities.items() if origin == state
-                for life in lives_of(model) if age is not None and isinstance(curve := base_curve(life.curve), AgeCurve)),
+                for life in lives_of(model) if isinstance(curve := base_curve(life.curve), AgeCurve)),
                default=math.inf)
 
 

@@ -46,19 +46,18 @@ def paced(intensities: Mapping[Pair, Field], valued: Collection[str], horizon: f
     with np.errstate(all="ignore"):
         rates = {pair: field(t=times, **point) + 0 * times for pair, field in intensities.items()}
     origins = list(dict.fromkeys(origin for origin, _ in intensities))
-    moves = length * np.max([sum((np.abs(rates[pair]) * (rates[pair] < _INSTANT) for pair in moving if pair[0] == state),
-                                 0 * times) for state in origins], axis=0)
-    if moves.sum() > _FEW_MOVES:  # leave out the years by which everyone has stopped moving
-        held, made = np.ones(len(origins)), np.cumsum(moves)
+    moves = np.zeros((times.size, len(origins)))
+    for pair in moving:
+        moves[:, origins.index(pair[0])] += length * np.abs(rates[pair]) * (rates[pair] < _INSTANT)
+    if moves.sum() > _FEW_MOVES:  # leave out the years in which a state is empty
+        held, early = np.ones(len(origins)), np.cumsum(moves, axis=0) < _FEW_MOVES
         for k, matrix in enumerate(transition_matrices(origins, rates, _PERIOD, 0 * times)):
-            if held.max() < _FADED and made[k] > _FEW_MOVES:
-                moves[k:] = 0.0
-                break
+            moves[k] *= early[k] | (held * (1 + moves[k]) > _FADED)
             held = held @ matrix
-    total = np.append(0.0, np.cumsum(moves))
+    total = np.append(0.0, np.cumsum(moves.max(axis=1)))
     if total[-1] > _MOST_STEPS * _MOVES_PER_STEP:
-        raise UnsupportedError(f"the chain's fastest state could be left {total[-1]:,.0f} times within the term, and the "
-                               f"limit is {_MOST_STEPS * _MOVES_PER_STEP:,.0f}; merge it with a state that it leads to")
+        raise UnsupportedError(f"the chain's fastest state could be left {total[-1]:,.0f} times within the term, past "
+                               f"the limit of {_MOST_STEPS * _MOVES_PER_STEP:,.0f}; merge it with the next state")
     dates = np.interp(np.arange(_MOVES_PER_STEP, total[-1], _MOVES_PER_STEP), total, edges).tolist()
     if not dates:
         return dict(intensities)

@@ -36,7 +36,7 @@ def transition_probabilities(chain: MarkovChain, t: Any, age: float | None, tol:
     if names & {"stock", "fund"}:
         raise UnsupportedError("transition probabilities are not given where an intensity depends on an asset")
     if "rate" in names and market is None:
-        raise ValueError("an intensity depends on the rate, so read `probabilities` from a valuation, which has a market")
+        raise ValueError("an intensity depends on the rate, so read `probabilities` from a valuation's result")
     found: dict[float, Array] = {0.0: np.eye(len(chain.states))}
     ordered = sorted({0.0, *times})
     for before, time in zip(ordered, ordered[1:], strict=False):

@@ -110,8 +110,17 @@ def multistate_premium(contract: Any, mortality: Any, market: Market, policies: 
         def present(solution: Solution) -> Result:
             multiple = float(solution.readings[0]) / (policies * unit)
             fair = with_scaled_premium(pattern, multiple) if abs(multiple) < 1e300 else pattern
-            return MultiStateResult(solution, "level premium", basis.scales, policies,
-                                    {0: policies, count: policies * multiple}, fair, chain, market, "net premium reserve")
+            return MultiStateResult(
+                solution,
+                "level premium",
+                basis.scales,
+                policies,
+                {0: policies, count: policies * multiple},
+                fair,
+                chain,
+                market,
+                "net premium reserve",
+            )
 
         return solve_to_tolerance(replace(problem, read=read), settings, present)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from pde_actuarial.equations.equation import Equation
 from pde_actuarial.equations.linear import Scope
+from pde_actuarial.equations.obstacle import as_obstacle
 from pde_actuarial.inputs.functions import bind, check_coefficient, with_dates
 from schemes.errors import NotFiniteError, UnsupportedError
 from schemes.field import ZERO, Field
@@ -38,16 +39,17 @@ def reaction_field(scope: Scope, components: Mapping[str, int], label: str) -> F
         return field
 
 
-def check_supported(equation: Equation, joined: str) -> None:
-    for part, given in (("a control", equation.control is not None), ("horizon=math.inf", equation.horizon == np.inf),
-                        ("an obstacle that holds at all times",
-                         equation.obstacle is not None and getattr(equation.obstacle, "dates", None) is None)):
-        if given:
-            raise UnsupportedError(f"{joined} cannot be combined with {part}")
+def check_obstacle(equation: Equation, joined: str) -> None:
+    if equation.obstacle is not None and as_obstacle(equation.obstacle).dates is None:
+        raise UnsupportedError(f"{joined} takes an obstacle only on dates; for one that holds at all times, add a "
+                               "penalty such as 1e6 * np.maximum(bound - value, 0) to the reaction")
 
 
 def with_reaction(problem: Problem, scope: Scope) -> Problem:
-    """The problem with its equation's reaction, in which the solution is `value`, `u` or `v`."""
-    check_supported(scope.equation, "Equation.reaction")
+    """The problem with its equation's reaction, in which the solution is `value`, `u` or `v`.
+
+    It is for a finite horizon and no control.
+    """
+    check_obstacle(scope.equation, "Equation.reaction")
     field = reaction_field(scope, {"value": 0, "u": 0, "v": 0}, "Equation.reaction")
     return semilinear(problem, [problem], [field], problem.events)

@@ -1,5 +1,6 @@
 """Solve a `System`."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,9 +10,10 @@ import numpy as np
 from grids.mesh import Span
 from pde_actuarial.equations.equation import Equation
 from pde_actuarial.equations.linear import Scope, linear_problem, reading_point
+from pde_actuarial.equations.obstacle import with_obstacle
 from pde_actuarial.inputs.checks import instance, number, one_of
 from pde_actuarial.results.result import Result
-from pde_actuarial.systems.reaction import check_supported, reaction_field
+from pde_actuarial.systems.reaction import check_obstacle, reaction_field
 from pde_actuarial.systems.system import System
 from schemes.errors import UnsupportedError
 from schemes.field import COMPONENT, Field, combine
@@ -72,15 +74,15 @@ def solve_system(system: Any, at: Mapping[str, Any] | None, settings: Settings) 
 
 def _linear_part(scope: Scope) -> Problem:
     equation = scope.equation
-    check_supported(equation, "a System")
+    if equation.control is not None or math.isinf(equation.horizon):
+        raise UnsupportedError("the equations of a System need a finite horizon, and take no control")
+    check_obstacle(equation, "a System")
     problem = linear_problem(equation, scope)
     if equation.jumps is not None:
         from pde_actuarial.equations.jumps import with_jumps
 
         problem = with_jumps(problem, scope)
     if equation.obstacle is not None:
-        from pde_actuarial.equations.obstacle import with_obstacle
-
         problem = with_obstacle(problem, scope)
     return problem
 
@@ -94,6 +96,8 @@ def _shared_span(parts: Sequence[Problem], axis: int) -> Span:
         if cut[end] and any(part.boundaries.get(name, (None, None))[end] for part in parts):
             raise UnsupportedError(f"one equation has a condition at the {side} end of {name}, which another's process "
                                    "can cross: give that equation a Dirichlet or Neumann condition there too")
+    if even := [span for span in spans if span.uniform]:  # jumps need their own layout
+        return max(even, key=lambda span: span.scaled(span.upper) - span.scaled(span.lower))
     moving = [span for span, part in zip(spans, parts, strict=True)
               if any(name in terms and not terms[name].is_zero for terms in (part.drift, part.diffusion))] or spans
     span = replace(min(moving, key=lambda span: span.width), lower=min(span.lower for span in moving),

@@ -22,7 +22,7 @@ class System:
     def __post_init__(self) -> None:
         if not isinstance(self.equations, Mapping):
             raise TypeError("System takes a dict of equations by the names of their unknowns, as in "
-                            f"System({{'u': Equation(...), 'v': Equation(...)}}), not a {type(self.equations).__name__}")
+                            f"System({{'u': Equation(...)}}), not a {type(self.equations).__name__}")
         if not self.equations:
             raise ValueError("System needs at least one equation")
         object.__setattr__(self, "equations", dict(self.equations))
@@ -32,7 +32,7 @@ class System:
             instance(equation, f"the equation {name!r}", Equation)
             for part in ("axes", "horizon"):
                 if getattr(equation, part) != getattr(first, part):
-                    raise ValueError(f"the equations of a System share their {part}, but {name!r} and {names[0]!r} differ")
+                    raise ValueError(f"equations must share their {part}, but {name!r} and {names[0]!r} differ")
             if name in [axis.name for axis in equation.axes]:
                 raise ValueError(f"{name!r} names both an equation and an axis")
         axes = [axis.name for axis in first.axes]

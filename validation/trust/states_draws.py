@@ -26,9 +26,15 @@ def several_states(rng: Generator, tol: float) -> Drawn:
     names = [f"state {k}" for k in range(count)]
     pairs = [(i, j) for i in range(count - 1) for j in range(count) if i != j and (j == i + 1 or rng.random() < 0.5)]
     curves = {pair: _makeham(rng) if rng.random() < 0.6 else pa.Makeham(between(rng, 0.01, 20), 0, 1) for pair in pairs}
-    rates, finals, sums = amount * rng.random(count), 5 * amount * rng.random(count), 9 * amount * rng.random(len(pairs))
+    rates, finals, sums = (
+        amount * rng.random(count),
+        5 * amount * rng.random(count),
+        9 * amount * rng.random(len(pairs)),
+    )
     rate: Any = rng.uniform(-0.01, 0.08)
-    market = pa.Market(rate if rng.random() < 0.6 else pa.Vasicek(rate, 0.04, between(rng, 0.1, 1), between(rng, 1e-3, 0.02)))
+    market = pa.Market(
+        rate if rng.random() < 0.6 else pa.Vasicek(rate, 0.04, between(rng, 0.1, 1), between(rng, 1e-3, 0.02))
+    )
 
     def forward(t: float, chances: Any) -> Any:
         change = np.zeros(count)
@@ -40,7 +46,9 @@ def several_states(rng: Generator, tol: float) -> Drawn:
     edges = term * np.array([0, 1e-3, 1e-2, 0.1, 1])
     times, weights = (np.ravel(x) for x in _panels(edges[:-1, None], edges[1:, None]))
     chances = path(times)
-    flow = rates @ chances + sum(paid * chances[i] * curves[i, j](age + times) for (i, j), paid in zip(pairs, sums, strict=True))
+    flow = rates @ chances + sum(
+        paid * chances[i] * curves[i, j](age + times) for (i, j), paid in zip(pairs, sums, strict=True)
+    )
     exact = weights @ (flow * pa.analytic.bond(market, times)) + pa.analytic.bond(market, term) * finals @ path(term)
     contract = pa.MultiStateContract(
         term, age, annuity=dict(zip(names, rates, strict=True)), survival=dict(zip(names, finals, strict=True)),
@@ -67,8 +75,14 @@ def switching_regimes(rng: Generator, tol: float) -> Drawn:
     slow = product / fast
     wave = (np.exp(slow * horizon) * (own[0] - fast) - np.exp(fast * horizon) * (own[0] - slow)) / (slow - fast)
     reactions = {"a": lambda a, b: speeds[0] * (b - a), "b": lambda a, b: speeds[1] * (a - b)}
-    system = pa.System({name: pa.Equation(_LINE, horizon, drifts[k], noises[k], terminal=lambda x: size * (2 + np.cos(x)),
-                                          reaction=reaction) for k, (name, reaction) in enumerate(reactions.items())})
+    system = pa.System(
+        {
+            name: pa.Equation(
+                _LINE, horizon, drifts[k], noises[k], terminal=lambda x: size * (2 + np.cos(x)), reaction=reaction
+            )
+            for k, (name, reaction) in enumerate(reactions.items())
+        }
+    )
     return pa.solve(system, {"x": x}, tol=tol), size * (2 + (wave * np.exp(1j * x)).real)
 
 
@@ -81,7 +95,9 @@ def travelling_wave(rng: Generator, tol: float) -> Drawn:
         return size * (1 + np.exp(np.minimum(x / length - 5 * growth * time / 6, 300))) ** -2
 
     x = length * (5 * growth * horizon / 6 + rng.uniform(-2, 1.5))
-    equation = pa.Equation(_LINE, horizon, volatility=noise, terminal=wave, reaction=lambda u: growth * u * (1 - u / size))
+    equation = pa.Equation(
+        _LINE, horizon, volatility=noise, terminal=wave, reaction=lambda u: growth * u * (1 - u / size)
+    )
     return pa.solve(equation, {"x": x}, tol=tol), float(wave(x, horizon))
 
 
@@ -105,10 +121,14 @@ class Figure(NamedTuple):
 
 def _vasicek(rng: Generator) -> pa.Vasicek:
     reversion, noise, mean = between(rng, 0.08, 1), between(rng, 1e-3, 0.02), rng.uniform(0.01, 0.06)
-    return pa.Vasicek(rng.uniform(-0.01, 0.08), mean, reversion, noise, mean + rng.uniform(-0.1, 0.25) * noise / reversion)
+    return pa.Vasicek(
+        rng.uniform(-0.01, 0.08), mean, reversion, noise, mean + rng.uniform(-0.1, 0.25) * noise / reversion
+    )
 
 
-def _loaded(rng: Generator, tol: float, variance: Callable[[float], float], *inputs: Any, policies: int) -> tuple[Any, float]:
+def _loaded(
+    rng: Generator, tol: float, variance: Callable[[float], float], *inputs: Any, policies: int
+) -> tuple[Any, float]:
     """The intrinsic risk or a mean-variance price, given the variance for any market price of risk."""
     contract, rate = inputs[0], inputs[2].rate
     if (kind := rng.integers(3)) == 0:
@@ -117,7 +137,9 @@ def _loaded(rng: Generator, tol: float, variance: Callable[[float], float], *inp
     premium = rate.reversion * (rate.mean - rate.pricing_mean) / rate.volatility
     reserve, residual, share = pa.analytic.reserve(*inputs, policies=policies), variance(premium), between(rng, 1e-3, 1)
     margin = share * abs(reserve)
-    loading = margin / residual if kind == 1 else math.sqrt(math.expm1(premium**2 * contract.term) + margin**2 / residual)
+    loading = (
+        margin / residual if kind == 1 else math.sqrt(math.expm1(premium**2 * contract.term) + margin**2 / residual)
+    )
     return pa.mean_variance_price(*inputs, policies=policies, loading=loading, tol=tol,
                                   principle="variance" if kind == 1 else "standard_deviation"), reserve + margin
 
@@ -156,8 +178,15 @@ def hedged_endowment(rng: Generator, tol: float) -> tuple[Any, float]:
     term, amount, rate, policies = between(rng, 1, 40), money(rng), _vasicek(rng), round(between(rng, 1, 1e5))
     base, pull = between(rng, 0.003, 0.06), between(rng, 0.02, 1)
     mortality = pa.CIRIntensity(base, pull * rng.uniform(0.5, 1.1), pull, between(rng, 0.02, 0.4))
-    return _loaded(rng, tol, lambda premium: amount**2 * endowment_variance(term, base, mortality, rate, policies, premium),
-                   pa.Contract(term, survival=amount), mortality, pa.Market(rate), policies=policies)
+    return _loaded(
+        rng,
+        tol,
+        lambda premium: amount**2 * endowment_variance(term, base, mortality, rate, policies, premium),
+        pa.Contract(term, survival=amount),
+        mortality,
+        pa.Market(rate),
+        policies=policies,
+    )
 
 
 def annuity_variance(contract: Any, curve: pa.Makeham, rate: pa.Vasicek, premium: float) -> float:
@@ -165,7 +194,9 @@ def annuity_variance(contract: Any, curve: pa.Makeham, rate: pa.Vasicek, premium
     term, pull = contract.term, rate.reversion
 
     def alive(t: Any) -> Any:
-        return np.exp(-curve.a * t - curve.b * curve.c**contract.age * np.expm1(t * math.log(curve.c)) / math.log(curve.c))
+        return np.exp(
+            -curve.a * t - curve.b * curve.c**contract.age * np.expm1(t * math.log(curve.c)) / math.log(curve.c)
+        )
 
     def bonds(t: Any) -> Any:
         spread = -np.expm1(-pull * t) / pull

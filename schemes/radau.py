@@ -184,4 +184,5 @@ class _Steps:
             entries[component, :, component, :, end] = np.eye(3)[..., None] * row
         band = np.zeros(line.shape)
         band.ravel()[line.places] = entries
-        self.factorised = (k, jacobian, *dgbtrf(band.T, line.reach, line.reach, overwrite_ab=True)[:2])
+        factors, pivots, _ = dgbtrf(band.T, line.reach, line.reach, overwrite_ab=True)
+        self.factorised = k, jacobian, factors, pivots

@@ -86,7 +86,7 @@ class Reactions:
                 break
         return None
 
-    def eigenvalues(self, values: Array, where: Mapping[str, Any]) -> Array:
+    def eigenvalues(self, values: Array, where: Mapping[str, Any]) -> Any:
         """Those of the Jacobian at every node."""
         return np.linalg.eigvals(_by_node(self.linearised(values, np.abs(values) + small_values(values), where)[1]))
 
@@ -124,6 +124,7 @@ def _solve(matrix: Array, right: Array) -> Array:
         return np.array([matrix[1, 1] * right[0] - matrix[0, 1] * right[1],
                          matrix[0, 0] * right[1] - matrix[1, 0] * right[0]]) / _determinant(matrix)
     try:
-        return np.moveaxis(np.linalg.solve(_by_node(matrix), np.moveaxis(right, 0, -1)[..., None])[..., 0], -1, 0)
+        found: Any = np.linalg.solve(_by_node(matrix), np.moveaxis(right, 0, -1)[..., None])
+        return np.moveaxis(found[..., 0], -1, 0)
     except np.linalg.LinAlgError:
         return right * np.nan

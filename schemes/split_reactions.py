@@ -44,7 +44,7 @@ class SplitReactions(Extrapolated):
     @property
     def effort(self) -> float:
         """Roughly what a substep costs, in substeps of the default scheme."""
-        return (1 + self.passes) * (1 + len(self.parts))
+        return 2 * (1 + self.passes) * (1 + len(self.parts))
 
     def bind(self, stage: Stage, weight: Array, flag: Indices) -> Advance:
         grid, steps = stage.grid, stage.step
@@ -65,7 +65,8 @@ class SplitReactions(Extrapolated):
 
         def substep(values: Array, k: int) -> Array | None:
             where, known = self.reactions.where(grid, times[k], values), values + income[k]
-            found, change = self.reactions.implicit_step(known, values, steps[k], shrink[k], where), 0.0
+            found = self.reactions.implicit_step(known, values, steps[k], shrink[k], where)
+            change: Array | float = 0.0
             for _ in range(self.passes):
                 if found is None:
                     return None

@@ -32,7 +32,8 @@ class Functional:
 
         fields = (*rate, *growth)
         dates = sorted({date for field in fields for date in field.dates if 0 < date < horizon}, reverse=True)
-        edges, times, pieces, exponents = [horizon, *dates, 0.0], [horizon], [], np.zeros(3)
+        edges, times, exponents = [horizon, *dates, 0.0], [horizon], np.zeros(3)
+        pieces: list[Any] = []
 
         def change(t: float, y: Array, early: float, late: float) -> list[float]:
             where = {"t": min(max(t, early + 1e-12), late - 1e-12)}

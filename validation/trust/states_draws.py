@@ -50,10 +50,10 @@ def several_states(rng: Generator, tol: float) -> Drawn:
         paid * chances[i] * curves[i, j](age + times) for (i, j), paid in zip(pairs, sums, strict=True)
     )
     exact = weights @ (flow * pa.analytic.bond(market, times)) + pa.analytic.bond(market, term) * finals @ path(term)
-    contract = pa.MultiStateContract(
+    contract: Any = pa.MultiStateContract(
         term, age, annuity=dict(zip(names, rates, strict=True)), survival=dict(zip(names, finals, strict=True)),
         transition={(names[i], names[j]): paid for (i, j), paid in zip(pairs, sums, strict=True)})
-    chain = pa.MarkovChain({(names[i], names[j]): curve for (i, j), curve in curves.items()})
+    chain: Any = pa.MarkovChain({(names[i], names[j]): curve for (i, j), curve in curves.items()})
     return pa.reserve(contract, chain, market, tol=tol), float(exact)
 
 
@@ -96,7 +96,7 @@ def travelling_wave(rng: Generator, tol: float) -> Drawn:
 
     x = length * (5 * growth * horizon / 6 + rng.uniform(-2, 1.5))
     equation = pa.Equation(
-        _LINE, horizon, volatility=noise, terminal=wave, reaction=lambda u: growth * u * (1 - u / size)
+        _LINE, horizon, volatility={"x": noise}, terminal=wave, reaction=lambda u: growth * u * (1 - u / size)
     )
     return pa.solve(equation, {"x": x}, tol=tol), float(wave(x, horizon))
 
@@ -107,7 +107,7 @@ def squared_gradient(rng: Generator, tol: float) -> Drawn:
     low, high, tilt = -x / noise, (cap - x) / noise, aversion * noise
     mean = (ndtr(low) + math.exp(aversion * x + tilt**2 / 2) * (ndtr(high - tilt) - ndtr(low - tilt))
             + math.exp(aversion * cap) * ndtr(-high))
-    equation = pa.Equation(_LINE, 1, volatility=noise, terminal=lambda x: np.clip(x, 0, cap),
+    equation = pa.Equation(_LINE, 1, volatility={"x": noise}, terminal=lambda x: np.clip(x, 0, cap),
                            reaction=lambda u_x: aversion * (noise * u_x) ** 2 / 2)
     return pa.solve(equation, {"x": x}, tol=tol), math.log(mean) / aversion
 
@@ -144,10 +144,10 @@ def _loaded(
                                   principle="variance" if kind == 1 else "standard_deviation"), reserve + margin
 
 
-def endowment_variance(term: float, base: float, mortality: pa.CIRIntensity, rate: pa.Vasicek, policies: int,
+def endowment_variance(term: float, base: float, mortality: Any, rate: pa.Vasicek, policies: int,
                        premium: float) -> float:
     """∫ G dm, where m is the second moment of the expected survivors and G the weighted one of the discounted bond."""
-    drift, pull, noise = (float(x) for x in (mortality.drift, mortality.reversion, mortality.volatility))  # type: ignore
+    drift, pull, noise = mortality.drift, mortality.reversion, mortality.volatility
 
     def riccati(weight: float, last: float, years: float) -> tuple[float, float]:
         """a and b in E[exp(−weight ∫ζ − last · ζ)] = exp(−a − b ζ)."""
@@ -190,7 +190,7 @@ def hedged_endowment(rng: Generator, tol: float) -> tuple[Any, float]:
 
 
 def annuity_variance(contract: Any, curve: pa.Makeham, rate: pa.Vasicek, premium: float) -> float:
-    """For one policy with level amounts. The sum at risk is a portfolio of bonds, whose prices are jointly lognormal."""
+    """For one policy with level amounts. The sum at risk is a portfolio of jointly lognormal bonds."""
     term, pull = contract.term, rate.reversion
 
     def alive(t: Any) -> Any:

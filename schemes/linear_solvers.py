@@ -9,8 +9,8 @@ from grids.compiled import Array, Indices
 
 Solve = Callable[[Array], Array]
 
-# By the number of axes, the unknowns from which multigrid is the faster; `python -m validation multigrid` shows it.
-MULTIGRID_FROM = {2: 150_000, 3: 6_000}
+# By the number of axes, the unknowns from which multigrid measured the faster, at a few solves for each matrix.
+MULTIGRID_FROM = {2: 250_000, 3: 6_000}
 _RESIDUAL = 1e-9
 _MOST_KRYLOV_STEPS = 40
 

@@ -76,7 +76,8 @@ class Iteration:
             # The first step shows only how near the start was, and not whether its policy was the best.
             change = float((np.abs(step) / size).max()) if count else math.inf
             if equation.obstacle is not None:
-                stopped = bellman.side * (equation.obstacle - values - residual / self._scale(rows)) > 0
+                binding = bellman.side * (equation.obstacle - values - residual / self._scale(rows)) > 0
+                stopped = binding & ~equation.fixed
             if self.rate:  # the step's own discount bounds what one more solve would change
                 change = min(change, float((np.abs(self._held(residual / self.rate, values, stopped)) / size).max()))
             if change <= self.accuracy or before <= change <= _ROUNDING:

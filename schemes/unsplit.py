@@ -35,9 +35,9 @@ def unsplit_problem(bellman: Bellman, space_order: int | None = None) -> Problem
         dates=linear.dates.union(*(part.dates for part in bellman.fields)),
         orders=(2,) if rough else (4, 2), space_order=space_order, erratic=rough,
     )
-    if rough:
-        bare = replace(bare, spans=tuple(replace(span, intervals=span.intervals * (8, 2, 1)[len(bare.spans) - 1])
-                                         for span in bare.spans))
+    # On a line, nodes cost little beside the rest of an iteration, and a control may need many more than it seems to.
+    more = (1, 8, 2, 1) if rough else (1, 4 if bellman.choice and linear.stationary else 1, 1, 1)
+    bare = replace(bare, spans=tuple(replace(span, intervals=span.intervals * more[len(bare.spans)]) for span in bare.spans))
     if linear.stationary:
         return replace(bare, solver=Stationary(bellman))
     return replace(bare, stepper=PolicySteps(bellman, rough), grading=2.0, steps=2)

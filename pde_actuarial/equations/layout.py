@@ -23,7 +23,7 @@ def axis_span(axis: Axis, axes: Sequence[Axis], point: Mapping[str, Any], years:
     name, here = axis.name, point[axis.name]
     where = {**point, "t": sample_times(years), "component": np.arange(components)[:, None]}
 
-    def at(field: Field, x: float, **others: Any) -> Any:
+    def at(field: Field, x: float, /, **others: Any) -> Any:
         with np.errstate(all="ignore"):
             return field.evaluate({**where, **others, name: x})
 

@@ -5,7 +5,6 @@ w reaches 1, with no slope, at y = Y(λ). In z = log(Y / y) that is z = 0, and u
     wealth x = u − u_z,    V = y u_z,    V_x = −y,    −V_x / V_xx = x_z,    Y = 1 / u(0, λ),
 
 and the HJB equation over y is payout − (λ + r) x − stop_rate · u_z − reward · x_z + L V / y = 0, with x = 0 at z = 0.
-The first axis of the grid holds s = exp(z).
 """
 
 import math
@@ -44,30 +43,30 @@ class Dual(Method):
         if model.span and model.growth * wealth > 0.9 * model.payout:  # a constant intensity is no guide there
             depth = max(min(depth, 8.0), 3.0)
         width = max(min(2.0, 2 * model.margin / model.decay), min(depth, 4.0))
-        span = Span(WEALTH, 1.0, math.exp(depth + 11), 1.0, width, log=True, cut=(False, True), linear=(False, False))
-        span = replace(span, intervals=round(12 * span.length()) + 12)
-        return Problem(model.spans(span), model.point(1.0), math.inf, solver=_Solver(self), orders=(4, 6, 2))
+        span = Span(WEALTH, 0.0, depth + 13, 0.0, width, cut=(False, True), linear=(False, False))
+        span = replace(span, intervals=round(14 * span.length()) + 14)
+        return Problem(model.spans(span), model.point(0.0), math.inf, solver=_Solver(self), orders=(4, 6, 2))
 
     def _where(self, snapshot: Snapshot, wealth: Any, intensity: Any) -> dict[str, Any]:
-        """The s at which x is this wealth: first the node that makes w − x y greatest, then Newton's method."""
+        """The z at which x is this wealth: first the node that makes w − x y greatest, then Newton's method."""
         grid, u = snapshot.grid, snapshot.smooth[0]
         wealth, intensity = np.broadcast_arrays(wealth, intensity)
         nodes, x, rising = grid.meshes[0].nodes, _wealth(snapshot), _tolerance(snapshot)
         levels, which = np.unique(intensity, return_inverse=True)
         lines = grid.interpolate(u, {WEALTH: nodes, INTENSITY: levels[:, None]}).reshape(-1, nodes.size)
-        best = ((lines[which.reshape(wealth.shape)] - wealth[..., None]) / nodes).argmax(-1)
+        best = ((lines[which.reshape(wealth.shape)] - wealth[..., None]) * np.exp(-nodes)).argmax(-1)
         lower, upper = nodes[np.maximum(best - 1, 0)], nodes[np.minimum(best + 1, nodes.size - 1)]
         point = {WEALTH: nodes[best], INTENSITY: intensity}
         for _ in range(6):
             step = (wealth - grid.interpolate(x, point)) / np.maximum(grid.interpolate(rising, point), 1e-300)
-            point[WEALTH] = np.clip(point[WEALTH] * np.exp(np.clip(step, -9, 9)), lower, upper)
+            point[WEALTH] = np.clip(point[WEALTH] + step, lower, upper)
         return point
 
     def read(self, snapshot: Snapshot, wealth: Any, derivative: Derivative | None = None, intensity: Any = None) -> Array:
         grid, u = snapshot.grid, snapshot.smooth[0]
         point = self._where(snapshot, wealth, self.model.intensity if intensity is None else intensity)
-        y = 1 / (point[WEALTH] * grid.interpolate(u, {**point, WEALTH: 1.0}))
-        if not derivative:  # this form is stationary in s
+        y = np.exp(-point[WEALTH]) / grid.interpolate(u, {**point, WEALTH: 0.0})
+        if not derivative:  # this form is stationary in z
             return np.maximum(y * (grid.interpolate(u, point) - wealth), 0.0)
         if derivative[0] == WEALTH:
             return -y if derivative[1] == 1 else y / grid.interpolate(_tolerance(snapshot), point)
@@ -76,7 +75,7 @@ class Dual(Method):
 
     def by_wealth(self, snapshot: Snapshot) -> tuple[Grid, Array, Array]:
         model, solved = self.model, snapshot.grid
-        last = float(solved.interpolate(_wealth(snapshot), model.point(solved.meshes[0].nodes[-1] ** 0.85)))
+        last = float(solved.interpolate(_wealth(snapshot), model.point(0.85 * solved.meshes[0].nodes[-1])))
         last = model.safe_level if model.safe_level < 2 * last else last
         span = Span(WEALTH, 0.0, last, 0.0, 2 * model.payout / model.decay, cut=(False, last < model.safe_level),
                     linear=(False, False))
@@ -92,20 +91,21 @@ class Dual(Method):
         boundary = 1 / snapshot.smooth[0, 0]
         y = np.linspace(0.0, 1.25 * boundary.max(), 201)
         column = y.reshape((-1,) + (1,) * boundary.ndim)
-        s = np.clip(boundary / np.maximum(column, 1e-300), 1.0, grid.meshes[0].nodes[-1])
-        w = np.minimum(column, boundary) * snapshot.value(point={**grid.coordinates, WEALTH: s})
+        z = np.clip(np.log(boundary / np.maximum(column, 1e-300 * y[-1])), 0.0, grid.meshes[0].nodes[-1])
+        w = np.minimum(column, boundary) * snapshot.value(point={**grid.coordinates, WEALTH: z})
         others = {mesh.name: mesh.nodes for mesh in grid.meshes[1:]}
         return xarray.DataArray(w, {"y": y, **others, "boundary": (tuple(others), boundary)}, ("y", *others), "dual value")
 
 
 def _wealth(snapshot: Snapshot) -> Array:
     """x at the nodes."""
-    return snapshot.smooth[0] - snapshot.grid.coordinates[WEALTH] * snapshot.grid.derivative(snapshot.smooth[0], WEALTH)
+    return snapshot.smooth[0] - snapshot.grid.derivative(snapshot.smooth[0], WEALTH)
 
 
 def _tolerance(snapshot: Snapshot) -> Array:
     """x_z at the nodes."""
-    return -snapshot.grid.coordinates[WEALTH] ** 2 * snapshot.grid.derivative(snapshot.smooth[0], WEALTH, 2)
+    grid, u = snapshot.grid, snapshot.smooth[0]
+    return grid.derivative(u, WEALTH) - grid.derivative(u, WEALTH, 2)
 
 
 class LinearDual(Dual):
@@ -146,7 +146,7 @@ class _Solver:
 
     def _by_degrees(self, grid: Grid) -> Array:
         model = self.method.model
-        years = np.log(grid.coordinates[WEALTH]) / model.margin + np.zeros(grid.shape)
+        years = grid.coordinates[WEALTH] / model.margin + np.zeros(grid.shape)
         values = (model.wealth(years) + model.payout * np.exp(-model.growth * years) / model.decay).ravel()
         share, stride = 0.0, 1.0
         while share < 1:

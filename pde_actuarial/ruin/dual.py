@@ -9,7 +9,6 @@ and the HJB equation over y is payout − (λ + r) x − stop_rate · u_z − re
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -43,8 +42,11 @@ class Dual(Method):
         if model.span and model.growth * wealth > 0.9 * model.payout:  # a constant intensity is no guide there
             depth = max(min(depth, 8.0), 3.0)
         width = max(min(2.0, 2 * model.margin / model.decay), min(depth, 4.0))
-        span = Span(WEALTH, 0.0, depth + 13, 0.0, width, cut=(False, True), linear=(False, False))
-        span = replace(span, intervals=round(14 * span.length()) + 14)
+        intervals = round(14 * math.asinh((depth + 12) / width)) + 14
+        if model.span and model.rate + model.span.lower < -(model.stop_rate + model.reward):
+            # Where wealth shrinks so fast, u grows almost as exp(z), and long cells would lose its concavity.
+            width, intervals = 3 * width, round(1.3 * intervals)
+        span = Span(WEALTH, 0.0, depth + 12, 0.0, width, cut=(False, True), linear=(False, False), intervals=intervals)
         return Problem(model.spans(span), model.point(0.0), math.inf, solver=_Solver(self), orders=(4, 6, 2))
 
     def _where(self, snapshot: Snapshot, wealth: Any, intensity: Any) -> dict[str, Any]:

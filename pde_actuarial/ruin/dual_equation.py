@@ -12,17 +12,6 @@ from pde_actuarial.ruin.model import INTENSITY, WEALTH, RuinModel
 _LARGEST_SHIFT = 1e3  # times the other rates: the bound on the diffusion in z that the intensity's noise adds
 
 
-def _fitted(grid: Grid, order: int, weight: Array) -> Any:
-    """A derivative in z, scaled to be exact on exp(z) where `weight` is 1, which costs it no order.
-
-    Where wealth earns a negative rate u grows almost so, and x and x_z are small differences of large terms.
-    """
-    matrix, z = derivative_matrix(grid, WEALTH, order), np.broadcast_to(grid.coordinates[WEALTH], grid.shape).ravel()
-    growing = np.exp(np.minimum(z, 600.0))
-    excess = np.clip(matrix @ growing / growing, 0.3, 3.0) - 1
-    return (matrix * (1 / (1 + weight * excess))[:, None]).tocsr()
-
-
 class DualEquation:
     """With η = log Y, the derivatives of V by the intensity at a fixed wealth are
 
@@ -41,8 +30,7 @@ class DualEquation:
         self.model, self.complete = model, complete
         intensity = grid.coordinates.get(INTENSITY, model.intensity)
         self.growth = flat(model.growth + share * (intensity - model.intensity))
-        falling = np.maximum(-self.growth, 0.0)
-        z, zz = (_fitted(grid, order, (falling / (falling + model.stop_rate + model.reward)) ** 0.5) for order in (1, 2))
+        z, zz = derivative_matrix(grid, WEALTH), derivative_matrix(grid, WEALTH, 2)
         self.matrices = {"u": eye_array(grid.size, format="csr"), "z": z, "zz": zz}
         self.at_boundary = flat(grid.coordinates[WEALTH] == 0)
         self.at_far_end = flat(grid.coordinates[WEALTH] == grid.meshes[0].nodes[-1])

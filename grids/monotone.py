@@ -59,15 +59,23 @@ class Stencil:
     def __init__(self, grid: Grid, boundaries: Mapping[str, Sequence[Boundary]], pairs: Sequence[Pair]) -> None:
         count = len(grid.meshes)
         self.grid, self.pairs = grid, pairs
-        self.lines = [_Line(mesh, boundaries.get(mesh.name, (None, None)), count - 1 - axis)
-                      for axis, mesh in enumerate(grid.meshes)]
+        self.lines = [
+            _Line(mesh, boundaries.get(mesh.name, (None, None)), count - 1 - axis)
+            for axis, mesh in enumerate(grid.meshes)
+        ]
         moves = [{axis: step} for axis in range(count) for step in (-1, 1)]
         moves += [{one: a, other: b} for one, other in pairs for a in (-1, 1) for b in (-1, 1)]
         nodes = np.indices(grid.shape)
         # A neighbour beyond an end is a node at that end, and its weight is zero.
-        self.neighbours = np.array([
-            np.ravel_multi_index([nodes[0], *(nodes[axis + 1] + move.get(axis, 0) for axis in range(count))],
-                                 grid.shape, mode="clip") for move in moves], np.int64).reshape(-1, *grid.shape)
+        self.neighbours = np.array(
+            [
+                np.ravel_multi_index(
+                    [nodes[0], *(nodes[axis + 1] + move.get(axis, 0) for axis in range(count))], grid.shape, mode="clip"
+                )
+                for move in moves
+            ],
+            np.int64,
+        ).reshape(-1, *grid.shape)
 
     def differences(self, values: Array) -> Array:
         return values.take(self.neighbours) - values
@@ -88,14 +96,18 @@ class Stencil:
 
     def inflow(self, coefficients: Coefficients, slopes: Mapping[int, Array]) -> Any:
         """What Neumann conditions add to the equation. `slopes` holds them by axis, and is zero off those ends."""
-        return sum((coefficients.drift[axis] - coefficients.diffusion[axis] * self.lines[axis].mirror) * slope
-                   for axis, slope in slopes.items())
+        return sum(
+            (coefficients.drift[axis] - coefficients.diffusion[axis] * self.lines[axis].mirror) * slope
+            for axis, slope in slopes.items()
+        )
 
     def slope(self, differences: Array, axis: int, side: int | None = None) -> Array:
         """The central slope, or that towards the lower (0) or upper (1) neighbour."""
         line = self.lines[axis]
         central = line.first[0] * differences[2 * axis] + line.first[1] * differences[2 * axis + 1]
-        return central if side is None else np.where(line.inner, differences[2 * axis + side] / line.gaps[side], central)
+        return (
+            central if side is None else np.where(line.inner, differences[2 * axis + side] / line.gaps[side], central)
+        )
 
     def curvature(self, differences: Array, one: int, other: int) -> Array:
         if one != other:
@@ -107,8 +119,12 @@ class Stencil:
         """The sum of the sizes of the terms in the values. A neighbour with no weight adds nothing."""
         differences, total = self.differences(values), np.abs(coefficients.discount * values)
         for axis, (drift, diffusion) in enumerate(zip(coefficients.drift, coefficients.diffusion, strict=True)):
-            central = np.abs(drift * self.slope(differences, axis)) + np.abs(diffusion * self.curvature(differences, axis, axis))
-            total = total + np.minimum(central, sum(np.abs(weights[k] * differences[k]) for k in (2 * axis, 2 * axis + 1)))
+            central = np.abs(drift * self.slope(differences, axis)) + np.abs(
+                diffusion * self.curvature(differences, axis, axis)
+            )
+            total = total + np.minimum(
+                central, sum(np.abs(weights[k] * differences[k]) for k in (2 * axis, 2 * axis + 1))
+            )
         return total
 
     def accurate(self, coefficients: Coefficients, values: Array) -> Any:
@@ -117,7 +133,9 @@ class Stencil:
         for axis, (mesh, line) in enumerate(zip(grid.meshes, self.lines, strict=True)):
             slopes.append(grid.derivative(values, mesh.name))
             total = total + coefficients.drift[axis] * np.where(line.mirror, 0.0, slopes[axis])
-            total = total + coefficients.diffusion[axis] * (grid.derivative(values, mesh.name, 2) + line.mirror * slopes[axis])
+            total = total + coefficients.diffusion[axis] * (
+                grid.derivative(values, mesh.name, 2) + line.mirror * slopes[axis]
+            )
         for (one, other), covariance in zip(self.pairs, coefficients.covariance, strict=True):
             inner = self.lines[one].inner * self.lines[other].inner
             total = total + covariance * inner * grid.derivative(slopes[one], grid.meshes[other].name)

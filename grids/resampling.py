@@ -18,5 +18,9 @@ def interpolate_linearly(grid: Grid, values: Array, point: Mapping[str, Any]) ->
         position = np.interp(point[mesh.name], mesh.nodes, np.arange(mesh.size))
         left = np.minimum(position.astype(np.int64), mesh.size - 2)
         neighbours.append(((left, left + 1 - position), (left + 1, position - left)))
-    return np.asarray(sum(values[tuple(index for index, _ in corner)] * math.prod(share for _, share in corner)
-                          for corner in itertools.product(*neighbours)))
+    return np.asarray(
+        sum(
+            values[tuple(index for index, _ in corner)] * math.prod(share for _, share in corner)
+            for corner in itertools.product(*neighbours)
+        )
+    )

@@ -132,7 +132,9 @@ class Discretised:
             [self._evaluate(linear.drift.get(name, ZERO), where) for name in self.grid.axes],
             [self._evaluate(linear.diffusion.get(name, ZERO), where) for name in self.grid.axes],
             [self._evaluate(field, where) for field in bellman.pairs.values()],
-            self._evaluate(linear.discount, where), self._evaluate(linear.source, where))
+            self._evaluate(linear.discount, where),
+            self._evaluate(linear.source, where),
+        )
         if bellman.reaction and values is not None:
             found = self._with_reaction(found, bellman.reaction, where, values)
         for axis, outward, distance in self._open_ends:
@@ -143,7 +145,9 @@ class Discretised:
                 found.drift[axis] = np.where(outward * found.drift[axis] > allowed, 0.0, found.drift[axis])
         return Rows(found, self.stencil.weights(found), found.source + self.stencil.inflow(found, self._slopes))
 
-    def solution_terms(self, field: Field, values: Array, differences: Array, side: int | None = None) -> dict[str, Any]:
+    def solution_terms(
+        self, field: Field, values: Array, differences: Array, side: int | None = None
+    ) -> dict[str, Any]:
         """The solution and those of its derivatives that a field refers to. Slopes are one-sided given a `side`."""
         terms = {VALUE: values}
         for name, axis in self.grid.axes.items():
@@ -156,7 +160,9 @@ class Discretised:
                     terms[derivative_name(name, other)] = bend - mirrored
         return terms
 
-    def _with_reaction(self, found: Coefficients, reaction: Field, where: Mapping[str, Any], values: Array) -> Coefficients:
+    def _with_reaction(
+        self, found: Coefficients, reaction: Field, where: Mapping[str, Any], values: Array
+    ) -> Coefficients:
         terms = self.solution_terms(reaction, values, self.stencil.differences(values))
         level = reaction.evaluate({**where, **terms})
         source, rates = found.source + level, {}
@@ -165,5 +171,7 @@ class Discretised:
             nudge = 1e-7 * (size + (1e-2 * float(np.median(size)) or 1e-2))
             rates[name] = (reaction.evaluate({**where, **terms, name: terms[name] + nudge}) - level) / nudge
             source = source - rates[name] * terms[name]
-        drift = [own + rates.get(derivative_name(name), 0.0) for own, name in zip(found.drift, self.grid.axes, strict=True)]
+        drift = [
+            own + rates.get(derivative_name(name), 0.0) for own, name in zip(found.drift, self.grid.axes, strict=True)
+        ]
         return found._replace(drift=drift, discount=found.discount - rates.get(VALUE, 0.0), source=source)

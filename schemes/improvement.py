@@ -60,8 +60,9 @@ def _pick(controls: Array, index: Any) -> Array:
     return np.take_along_axis(controls, index[None], 0)[0]
 
 
-def _proposals(equation: Discretised, choice: Choice, values: Array, differences: Array, current: Array,
-               cautious: bool) -> Array:
+def _proposals(
+    equation: Discretised, choice: Choice, values: Array, differences: Array, current: Array, cautious: bool
+) -> Array:
     """The formula at central and one-sided slopes, and the bounds, since a stationary point may be the worst one."""
     assert choice.best
     found: list[Any] = [current] if cautious else []

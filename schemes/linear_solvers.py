@@ -41,8 +41,12 @@ class Multigrid:
         self.matrix = matrix
         self.direct: Solve | None = None
         self._cycle = pyamg.ruge_stuben_solver(
-            matrix, max_coarse=300, coarse_solver="splu", presmoother=("gauss_seidel", {"sweep": "forward"}),
-            postsmoother=("gauss_seidel", {"sweep": "backward"})).aspreconditioner()
+            matrix,
+            max_coarse=300,
+            coarse_solver="splu",
+            presmoother=("gauss_seidel", {"sweep": "forward"}),
+            postsmoother=("gauss_seidel", {"sweep": "backward"}),
+        ).aspreconditioner()
 
     def __call__(self, right: Array) -> Array:
         from scipy.sparse.linalg import bicgstab
@@ -50,7 +54,9 @@ class Multigrid:
         if self.direct is None:
             size = float(np.linalg.norm(right)) or 1.0  # the iteration's tests for breakdown are absolute
             try:
-                found = bicgstab(self.matrix, right / size, rtol=_RESIDUAL, maxiter=_MOST_KRYLOV_STEPS, M=self._cycle)[0]
+                found = bicgstab(self.matrix, right / size, rtol=_RESIDUAL, maxiter=_MOST_KRYLOV_STEPS, M=self._cycle)[
+                    0
+                ]
                 if np.linalg.norm(right / size - self.matrix @ found) <= 10 * _RESIDUAL:
                     return found * size
             except RuntimeError:  # the coarsest level is singular

@@ -14,7 +14,9 @@ _MOST_ITERATIONS = 40
 _ROUNDING = 1e-9  # a change this small that no longer falls is noise
 
 
-def newton(residual: Callable[[Array], Array], jacobian: Callable[[Array], Any], start: Array, accuracy: float) -> Array:
+def newton(
+    residual: Callable[[Array], Array], jacobian: Callable[[Array], Any], start: Array, accuracy: float
+) -> Array:
     """The positive root of `residual`, to a relative accuracy at each node. No step more than halves a value."""
     values, before, change = start, math.inf, math.inf
     solve = scale = None
@@ -33,4 +35,4 @@ def newton(residual: Callable[[Array], Array], jacobian: Callable[[Array], Any],
         values = np.maximum(values + step, values / 2)
         if change <= accuracy or before <= change <= _ROUNDING:
             return values
-    raise ConvergenceError("Newton's method did not settle; the last good values are in this error's `state`", state=values)
+    raise ConvergenceError("Newton's method did not settle; its last values are in this error's `state`", state=values)

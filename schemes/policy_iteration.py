@@ -94,8 +94,11 @@ class Iteration:
         """What a change is judged against: the value itself, or where that is small, the values about the centre."""
         grid, size = self.equation.grid, np.abs(values)
         if Iteration not in grid.cache:
-            distance = sum(np.abs(mesh.span.scaled(grid.coordinates[mesh.name]) - mesh.span.scaled(mesh.span.centre))
-                           / mesh.span.width for mesh in grid.meshes)
+            distance = sum(
+                np.abs(mesh.span.scaled(grid.coordinates[mesh.name]) - mesh.span.scaled(mesh.span.centre))
+                / mesh.span.width
+                for mesh in grid.meshes
+            )
             grid.cache[Iteration] = np.exp(-distance)
         return size + (1e-3 * float((size * grid.cache[Iteration]).max()) + 1e-290)
 
@@ -115,7 +118,9 @@ class Iteration:
 
     def _system(self, rows: Rows, stopped: Array, values: Array) -> _System:
         grid, neighbours = self.equation.grid, self.equation.stencil.neighbours
-        diagonal = np.where(self.equation.fixed | stopped, math.inf, sum(rows.weights, rows.coefficients.discount + self.rate))
+        diagonal = np.where(
+            self.equation.fixed | stopped, math.inf, sum(rows.weights, rows.coefficients.discount + self.rate)
+        )
         weights = np.empty(neighbours.shape)
         for k, weight in enumerate(rows.weights):
             np.divide(weight, diagonal, out=weights[k])
@@ -123,7 +128,9 @@ class Iteration:
         if not np.isfinite(weights).all():
             raise self._failure(values, _SINGULAR)
         try:
-            return _System(rows, stopped, diagonal, factorise(weights.reshape(shape), neighbours.reshape(shape), len(grid.meshes)))
+            return _System(
+                rows, stopped, diagonal, factorise(weights.reshape(shape), neighbours.reshape(shape), len(grid.meshes))
+            )
         except SingularError:
             raise self._failure(values, _SINGULAR) from None
 
@@ -146,8 +153,11 @@ class Iteration:
         if not self.corrections:
             return values
         rows, stencil, before = system.rows, self.equation.stencil, 0.0
-        limit = _LARGEST_DEFECT * (stencil.magnitude(rows.coefficients, rows.weights, values) + np.abs(rows.source)
-                                   + np.abs(self.rate * (self.later - values)))
+        limit = _LARGEST_DEFECT * (
+            stencil.magnitude(rows.coefficients, rows.weights, values)
+            + np.abs(rows.source)
+            + np.abs(self.rate * (self.later - values))
+        )
         for _ in range(self.corrections):
             narrow = sum(map(np.multiply, rows.weights, stencil.differences(values)))
             defect = np.clip(stencil.accurate(rows.coefficients, values) - narrow, -limit, limit)
@@ -163,4 +173,5 @@ class Iteration:
         else:
             state = Snapshot(grid, self.time, values, point)
             hint = "in a stationary equation. It may have no finite solution, or many"
-        return ConvergenceError(f"policy iteration {cause} {hint}; the last good values are in this error's `state`", state=state)
+        message = f"policy iteration {cause} {hint}; the last good values are in this error's `state`"
+        return ConvergenceError(message, state=state)

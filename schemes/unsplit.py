@@ -31,13 +31,23 @@ def unsplit_problem(bellman: Bellman, space_order: int | None = None) -> Problem
     """
     linear, rough = bellman.linear, space_order is not None
     bare = replace(
-        linear, drift={}, diffusion={}, covariance={}, discount=ZERO, source=ZERO, boundaries={},
+        linear,
+        drift={},
+        diffusion={},
+        covariance={},
+        discount=ZERO,
+        source=ZERO,
+        boundaries={},
         dates=linear.dates.union(*(part.dates for part in bellman.fields)),
-        orders=(2,) if rough else (4, 2), space_order=space_order, erratic=rough,
+        orders=(2,) if rough else (4, 2),
+        space_order=space_order,
+        erratic=rough,
     )
     # On a line, nodes cost little beside the rest of an iteration, and a control may need many more than it seems to.
     more = (1, 8, 2, 1) if rough else (1, 4 if bellman.choice and linear.stationary else 1, 1, 1)
-    bare = replace(bare, spans=tuple(replace(span, intervals=span.intervals * more[len(bare.spans)]) for span in bare.spans))
+    bare = replace(
+        bare, spans=tuple(replace(span, intervals=span.intervals * more[len(bare.spans)]) for span in bare.spans)
+    )
     if linear.stationary:
         return replace(bare, solver=Stationary(bellman))
     return replace(bare, stepper=PolicySteps(bellman, rough), grading=2.0, steps=2)
@@ -65,8 +75,13 @@ def best_controls(bellman: Bellman, snapshot: Snapshot) -> Array:
         return snapshot.control
     grid, t = snapshot.grid, snapshot.time
     with np.errstate(all="ignore"):
-        return improve(Discretised(bellman, grid, t, t), snapshot.smooth,
-                       _first_policy(bellman, grid, t, snapshot.smooth).control, np.zeros(grid.shape), False)
+        return improve(
+            Discretised(bellman, grid, t, t),
+            snapshot.smooth,
+            _first_policy(bellman, grid, t, snapshot.smooth).control,
+            np.zeros(grid.shape),
+            False,
+        )
 
 
 def _between_nodes(iteration: Iteration, policy: Policy) -> Array:
@@ -76,8 +91,10 @@ def _between_nodes(iteration: Iteration, policy: Policy) -> Array:
     grid to grid. The parabola through the values with the boundary one node to either side removes that.
     """
     around = policy.stopped.take(iteration.equation.stencil.neighbours)
-    sooner, later = (iteration.value_of(policy._replace(stopped=stopped)) - policy.values
-                     for stopped in (policy.stopped | around.any(0), policy.stopped & around.all(0)))
+    sooner, later = (
+        iteration.value_of(policy._replace(stopped=stopped)) - policy.values
+        for stopped in (policy.stopped | around.any(0), policy.stopped & around.all(0))
+    )
     gain = -((sooner - later) ** 2) / (8 * (sooner + later))
     # Where a boundary sits on a kink of the obstacle there is no parabola, but the gain stays as small as the error.
     return policy.values + np.where((sooner * later > 0) & ~policy.stopped, gain, 0.0)
@@ -91,12 +108,14 @@ class Stationary:
         self.effort = (1, 1, 3, 5)[len(bellman.linear.spans)] * (1 + 2 * bool(bellman.choice or bellman.obstacle))
         self._last: tuple[Grid, Policy] | None = None
 
-    def __call__(self, problem: Problem, grid: Grid, timeline: None, stepper: Any,
-                 progress: Callable[[int, int], None]) -> list[Snapshot]:
+    def __call__(
+        self, problem: Problem, grid: Grid, timeline: None, stepper: Any, progress: Callable[[int, int], None]
+    ) -> list[Snapshot]:
         progress(0, 1)
         if self._last:
-            values, control, stopped = (interpolate_linearly(self._last[0], part[0], grid.coordinates)[None]
-                                        for part in self._last[1])
+            values, control, stopped = (
+                interpolate_linearly(self._last[0], part[0], grid.coordinates)[None] for part in self._last[1]
+            )
             start = Policy(values, control, stopped > 0.99)
         else:
             guess = problem.terminal.evaluate(on_grid(grid, 0.0, averaged=False)) + np.zeros(grid.shape)
@@ -126,8 +145,9 @@ class PolicySteps:
         grid, bellman = stage.grid, self.bellman
         if not bellman.timeless or bellman not in grid.cache:
             # Just inside the step, so that a condition which jumps on a date is read on this side of it.
-            grid.cache[bellman] = Discretised(bellman, grid, stage.early[k] + stage.step[k] / 2,
-                                              stage.early[k] + 1e-11 * stage.step[k])
+            grid.cache[bellman] = Discretised(
+                bellman, grid, stage.early[k] + stage.step[k] / 2, stage.early[k] + 1e-11 * stage.step[k]
+            )
         return grid.cache[bellman]
 
     def bind(self, stage: Stage, weight: Array, flag: Indices) -> Advance:
@@ -140,8 +160,14 @@ class PolicySteps:
             for k in range(first, last):
                 for term in terms:
                     term(values, k)
-                iteration = Iteration(self._discretised(stage, k), float(stage.early[k]), iteration_accuracy(grid), corrections,
-                                      1 / stage.step[k], values)
+                iteration = Iteration(
+                    self._discretised(stage, k),
+                    float(stage.early[k]),
+                    iteration_accuracy(grid),
+                    corrections,
+                    1 / stage.step[k],
+                    values,
+                )
                 policy = iteration.settle(policy._replace(values=values))
                 values[...] = policy.values
                 if weight[k]:

@@ -74,8 +74,14 @@ def _choice(control: Control, scope: Scope, axes: Collection[str]) -> Choice:
         variables = {**_unknowns(axes, 2), **{name: scope.variables[name] for name in ("t", *axes)}}
         names = parameters(control.best, "Control.best", variables)
         best = combine(_Formula(control.best, names, "Control.best"), *(variables[name] for name in names))
-    return Choice(control.name, float(control.lower), float(control.upper), 1.0 if control.goal == "max" else -1.0,
-                  as_field(scope.point[control.name]), best)
+    return Choice(
+        control.name,
+        float(control.lower),
+        float(control.upper),
+        1.0 if control.goal == "max" else -1.0,
+        as_field(scope.point[control.name]),
+        best,
+    )
 
 
 def _clamp(level: Field, sign: float) -> Callable[[Field], Field]:
@@ -94,7 +100,9 @@ def _with_obstacle(bellman: Bellman, scope: Scope) -> Bellman:
             raise UnsupportedError("a stationary equation has no dates, so its obstacle must hold at all times")
         return bellman
     dates = [problem.horizon] if obstacle.dates is None else obstacle.dates
-    events = [Event(number(date, "each of Obstacle.dates", 0, problem.horizon), update=_clamp(level, sign)) for date in dates]
+    events = [
+        Event(number(date, "each of Obstacle.dates", 0, problem.horizon), update=_clamp(level, sign)) for date in dates
+    ]
     return replace(bellman, linear=replace(problem, events=[*events, *problem.events]))
 
 
@@ -107,7 +115,9 @@ def _laid_out(problem: Problem, scope: Scope) -> tuple[Problem, int | None]:
         span = far_reaching(span, problem, scope.point)
         if len(breaks) == 1 and all(span.cut):  # with the break on a node of every mesh, the error falls evenly
             centre = next(iter(breaks))
-            span = replace(span, centre=centre, width=max(span.width, abs(centre - problem.point[span.name])), pinned=True)
+            span = replace(
+                span, centre=centre, width=max(span.width, abs(centre - problem.point[span.name])), pinned=True
+            )
         spans.append(span)
     return replace(problem, spans=tuple(spans)), min(orders, default=None)
 
@@ -122,8 +132,10 @@ def _check_stationary(bellman: Bellman) -> None:
         raise UnsupportedError("a stationary equation (horizon=math.inf) cannot have jumps")
     anchored = any(isinstance(end, Dirichlet) for ends in problem.boundaries.values() for end in ends)
     if problem.discount.is_zero and not (anchored or bellman.reaction or bellman.obstacle):
-        raise ValueError("a stationary equation needs a discount or a Dirichlet boundary: without one, any constant "
-                         "may be added to its solution")
+        raise ValueError(
+            "a stationary equation needs a discount or a Dirichlet boundary: without one, any constant "
+            "may be added to its solution"
+        )
 
 
 def solve_controlled(problem: Problem, scope: Scope, settings: Settings) -> Result:
@@ -141,5 +153,8 @@ def solve_controlled(problem: Problem, scope: Scope, settings: Settings) -> Resu
         bellman, order = _with_obstacle(bellman, scope), order or 2
     if problem.stationary:
         _check_stationary(bellman)
-    return solve_to_tolerance(unsplit_problem(bellman, order), settings, lambda solution: (
-        ControlledResult(solution, bellman) if bellman.choice else Result(solution, "value")))
+    return solve_to_tolerance(
+        unsplit_problem(bellman, order),
+        settings,
+        lambda solution: ControlledResult(solution, bellman) if bellman.choice else Result(solution, "value"),
+    )

@@ -17,8 +17,16 @@ from schemes.field import ZERO, Field
 from schemes.problem import Problem
 
 
-def axis_span(axis: Axis, axes: Sequence[Axis], point: Mapping[str, Any], years: float, drift: Field, diffusion: Field,
-              ends: tuple[Boundary, Boundary], components: int = 1) -> Span:
+def axis_span(
+    axis: Axis,
+    axes: Sequence[Axis],
+    point: Mapping[str, Any],
+    years: float,
+    drift: Field,
+    diffusion: Field,
+    ends: tuple[Boundary, Boundary],
+    components: int = 1,
+) -> Span:
     """Nodes gather within the distance that the process moves in so many years."""
     name, here = axis.name, point[axis.name]
     where = {**point, "t": sample_times(years), "component": np.arange(components)[:, None]}
@@ -44,12 +52,23 @@ def axis_span(axis: Axis, axes: Sequence[Axis], point: Mapping[str, Any], years:
     elsewhere = {other.name: (point[other.name] + min(other.upper, abs(point[other.name]) + 1e3)) / 2 for other in axes}
     cut = []
     for end, x, outward in zip(ends, (lower, upper), (-1, 1), strict=True):
-        stays = all(np.all(np.abs(at(diffusion, x, **others)) <= 1e-24 * width**2)
-                    and np.all(outward * at(drift, x, **others) <= 1e-14 * width) for others in ({}, elsewhere))
+        stays = all(
+            np.all(np.abs(at(diffusion, x, **others)) <= 1e-24 * width**2)
+            and np.all(outward * at(drift, x, **others) <= 1e-14 * width)
+            for others in ({}, elsewhere)
+        )
         cut.append(end is None and not stays)
     floor = 0.0 if lower > 0 and cut[0] and not np.any(_or_nan(at, diffusion, 0.0)) else -math.inf
-    span = Span(name, float(lower), float(upper), centre, width, cut=(cut[0], cut[1]), linear=(cut[0], cut[1]),
-                limits=(floor, math.inf))
+    span = Span(
+        name,
+        float(lower),
+        float(upper),
+        centre,
+        width,
+        cut=(cut[0], cut[1]),
+        linear=(cut[0], cut[1]),
+        limits=(floor, math.inf),
+    )
     return replace(span, intervals=max(20, round(9 * span.length())))
 
 
@@ -65,7 +84,9 @@ def far_reaching(span: Span, problem: Problem, point: Mapping[str, float]) -> Sp
     def relative(fields: Mapping[str, Field], x: float, power: int) -> float:
         try:
             with np.errstate(all="ignore"):
-                return float(np.mean(fields.get(name, ZERO).evaluate({**point, "t": problem.start, name: x}))) / x**power
+                return (
+                    float(np.mean(fields.get(name, ZERO).evaluate({**point, "t": problem.start, name: x}))) / x**power
+                )
         except NotFiniteError:
             return math.nan
 
@@ -74,14 +95,20 @@ def far_reaching(span: Span, problem: Problem, point: Mapping[str, float]) -> Sp
         return span
     reach = 12.0
     if not problem.stationary:
-        reach = min(7 * math.sqrt(2 * far * problem.horizon) + max(relative(problem.drift, 1e6 * level, 1), 0) * problem.horizon, reach)
+        reach = min(
+            7 * math.sqrt(2 * far * problem.horizon)
+            + max(relative(problem.drift, 1e6 * level, 1), 0) * problem.horizon,
+            reach,
+        )
     upper = max(span.upper, level * math.exp(reach))
     never_zero = near_zero < 100 * here and abs(relative(problem.drift, 1e-6 * level, 1)) < 100 * (here + 1)
     if problem.stationary and (never_zero or (span.lower > 0 and not span.cut[0])):
         # In logarithms each widening goes much further, as a tail that falls by a power needs.
         cut = span.cut[0] or span.lower == 0
         lower = min(span.centre, point[name], span.lower or math.inf) * math.exp(-reach / 2) if cut else span.lower
-        longer = Span(name, lower, upper, span.centre, 1.5, log=True, cut=(cut, True), linear=(cut, True), limits=(0.0, math.inf))
+        longer = Span(
+            name, lower, upper, span.centre, 1.5, log=True, cut=(cut, True), linear=(cut, True), limits=(0.0, math.inf)
+        )
     else:
         longer = replace(span, upper=upper)
     return replace(longer, intervals=max(span.intervals, round(9 * longer.length())))
@@ -97,7 +124,9 @@ def terminal_breaks(span: Span, problem: Problem) -> dict[float, bool]:
         return problem.terminal.evaluate({**problem.point, "t": problem.horizon, span.name: x})
 
     def jumps(x: float) -> bool:
-        near, far = (np.ptp(along(np.clip(x + span.width * np.array([-gap, 0, gap]), lower, upper))) for gap in (1e-6, 1e-3))
+        near, far = (
+            np.ptp(along(np.clip(x + span.width * np.array([-gap, 0, gap]), lower, upper))) for gap in (1e-6, 1e-3)
+        )
         return bool(near > 0.1 * far)
 
     with np.errstate(all="ignore"):

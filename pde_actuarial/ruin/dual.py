@@ -64,7 +64,9 @@ class Dual(Method):
             point[WEALTH] = np.clip(point[WEALTH] + step, lower, upper)
         return point
 
-    def read(self, snapshot: Snapshot, wealth: Any, derivative: Derivative | None = None, intensity: Any = None) -> Array:
+    def read(
+        self, snapshot: Snapshot, wealth: Any, derivative: Derivative | None = None, intensity: Any = None
+    ) -> Array:
         grid, u = snapshot.grid, snapshot.smooth[0]
         point = self._where(snapshot, wealth, self.model.intensity if intensity is None else intensity)
         y = np.exp(-point[WEALTH]) / grid.interpolate(u, {**point, WEALTH: 0.0})
@@ -79,8 +81,15 @@ class Dual(Method):
         model, solved = self.model, snapshot.grid
         last = float(solved.interpolate(_wealth(snapshot), model.point(0.85 * solved.meshes[0].nodes[-1])))
         last = model.safe_level if model.safe_level < 2 * last else last
-        span = Span(WEALTH, 0.0, last, 0.0, 2 * model.payout / model.decay, cut=(False, last < model.safe_level),
-                    linear=(False, False))
+        span = Span(
+            WEALTH,
+            0.0,
+            last,
+            0.0,
+            2 * model.payout / model.decay,
+            cut=(False, last < model.safe_level),
+            linear=(False, False),
+        )
         grid = Grid([span.mesh(120, 4), *solved.meshes[1:]])
         wealth, intensity = grid.coordinates[WEALTH], grid.coordinates.get(INTENSITY, model.intensity)
         tolerance = solved.interpolate(_tolerance(snapshot), self._where(snapshot, wealth, intensity))
@@ -96,7 +105,9 @@ class Dual(Method):
         z = np.clip(np.log(boundary / np.maximum(column, 1e-300 * y[-1])), 0.0, grid.meshes[0].nodes[-1])
         w = np.minimum(column, boundary) * snapshot.value(point={**grid.coordinates, WEALTH: z})
         others = {mesh.name: mesh.nodes for mesh in grid.meshes[1:]}
-        return xarray.DataArray(w, {"y": y, **others, "boundary": (tuple(others), boundary)}, ("y", *others), "dual value")
+        return xarray.DataArray(
+            w, {"y": y, **others, "boundary": (tuple(others), boundary)}, ("y", *others), "dual value"
+        )
 
 
 def _wealth(snapshot: Snapshot) -> Array:
@@ -125,8 +136,9 @@ class _Solver:
         self.method = method
         self._last: Snapshot | None = None
 
-    def __call__(self, problem: Problem, grid: Grid, timeline: None, stepper: Any,
-                 progress: Callable[[int, int], None]) -> list[Snapshot]:
+    def __call__(
+        self, problem: Problem, grid: Grid, timeline: None, stepper: Any, progress: Callable[[int, int], None]
+    ) -> list[Snapshot]:
         progress(0, 1)
         try:
             values = self._from_last(grid) if self._last else self._by_degrees(grid)
@@ -143,7 +155,10 @@ class _Solver:
 
     def _from_last(self, grid: Grid) -> Array:
         assert self._last
-        where = {mesh.name: np.clip(grid.coordinates[mesh.name], mesh.nodes[0], mesh.nodes[-1]) for mesh in self._last.grid.meshes}
+        where = {
+            mesh.name: np.clip(grid.coordinates[mesh.name], mesh.nodes[0], mesh.nodes[-1])
+            for mesh in self._last.grid.meshes
+        }
         return self._newton(grid, np.abs(self._last.value(point=where)).ravel())
 
     def _by_degrees(self, grid: Grid) -> Array:

@@ -42,7 +42,9 @@ class DualEquation:
         nodes = np.arange(grid.size)
         to_boundary = csr_array((np.ones(grid.size), (nodes, nodes % mesh.size)), (grid.size, grid.size))
         self.of_boundary = {"slope": first @ to_boundary, "bend": second @ to_boundary}
-        drift, diffusion = (part.evaluate({INTENSITY: mesh.nodes}) + np.zeros(mesh.size) for part in (model.drift, model.diffusion))
+        drift, diffusion = (
+            part.evaluate({INTENSITY: mesh.nodes}) + np.zeros(mesh.size) for part in (model.drift, model.diffusion)
+        )
         for end, inward in ((0, 1), (-1, -1)):  # a cut-off reflects the intensity
             gap = abs(mesh.nodes[end + inward] - mesh.nodes[end])
             drift[end], diffusion[end] = inward * (max(inward * drift[end], 0.0) + 2 * diffusion[end] / gap), 0.0
@@ -56,14 +58,18 @@ class DualEquation:
             parts |= {name: matrix @ -np.log(u) for name, matrix in self.of_boundary.items()}
             # x_λ² / x_z is the greatest 2 q x_λ − q² x_z. A bound on the shift q keeps it finite while x_z is wrong.
             shift = (parts["l"] - parts["zl"]) / np.maximum(parts["z"] - parts["zz"], 1e-300)
-            parts["shift"] = np.clip(shift, -self.largest_shift, self.largest_shift) if self.complete else -parts["slope"]
+            parts["shift"] = (
+                np.clip(shift, -self.largest_shift, self.largest_shift) if self.complete else -parts["slope"]
+            )
         return parts
 
     def _by_intensity(self, p: dict[str, Array]) -> tuple[Array, Array]:
         # The shift −η' makes this w_λλ / y.
         moved = p["shift"] * (2 * (p["l"] - p["zl"]) - p["shift"] * (p["z"] - p["zz"]))
-        return (p["l"] + p["slope"] * p["z"],
-                p["ll"] + 2 * p["slope"] * p["l"] + (p["bend"] + p["slope"] ** 2) * p["z"] + moved)
+        return (
+            p["l"] + p["slope"] * p["z"],
+            p["ll"] + 2 * p["slope"] * p["l"] + (p["bend"] + p["slope"] ** 2) * p["z"] + moved,
+        )
 
     def by_intensity(self, u: Array) -> tuple[Array, Array]:
         """V_λ / y and V_λλ / y."""
@@ -84,13 +90,22 @@ class DualEquation:
             drift, diffusion, slope, shift = self.drift, self.diffusion, p["slope"], p["shift"]
             rates["z"] = rates["z"] + drift * slope + diffusion * (p["bend"] + slope**2 - shift**2)
             rates["zz"] = rates["zz"] + diffusion * shift**2
-            rates |= {"l": drift + 2 * diffusion * (slope + shift), "ll": diffusion, "zl": -2 * diffusion * shift,
-                      "slope": drift * p["z"] + 2 * diffusion * (p["l"] + slope * p["z"]), "bend": diffusion * p["z"]}
+            rates |= {
+                "l": drift + 2 * diffusion * (slope + shift),
+                "ll": diffusion,
+                "zl": -2 * diffusion * shift,
+                "slope": drift * p["z"] + 2 * diffusion * (p["l"] + slope * p["z"]),
+                "bend": diffusion * p["z"],
+            }
             if not self.complete:
                 rates["slope"] -= 2 * diffusion * (p["l"] - p["zl"] - shift * (p["z"] - p["zz"]))
         inner = ~(self.at_boundary | self.at_far_end)
         ends = {"u": 1.0 * self.at_boundary, "z": -1.0 * self.at_boundary, "zz": 1.0 * self.at_far_end}
-        total = sum(matrix * (inner * rates[name] + ends.get(name, 0.0))[:, None] for name, matrix in self.matrices.items())
+        total = sum(
+            matrix * (inner * rates[name] + ends.get(name, 0.0))[:, None] for name, matrix in self.matrices.items()
+        )
         if model.span:
-            total += sum(matrix * (inner * rates[name])[:, None] for name, matrix in self.of_boundary.items()) * (-1 / u)
+            total += sum(matrix * (inner * rates[name])[:, None] for name, matrix in self.of_boundary.items()) * (
+                -1 / u
+            )
         return total

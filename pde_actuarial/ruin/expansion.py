@@ -36,16 +36,27 @@ class Expansion(Method):
         power = 1 if model.diffusion.is_zero else 2
         fading = model.stop_rate / (diffusion * model.decay) + model.decay - power * max(model.growth, 0.0)
         if fading <= 0:
-            raise UnsupportedError("the first-order term is infinite here: near the safe level the probability bends "
-                                   "too sharply in the intensity. Use method='primal' or 'dual'")
+            raise UnsupportedError(
+                "the first-order term is infinite here: near the safe level the probability bends "
+                "too sharply in the intensity. Use method='primal' or 'dual'"
+            )
         years = float(model.years(wealth))
         far = min(years + 30 / fading, max(_MOST_GROWTH / max(abs(model.growth), 1e-9), 1.5 * years))
         span = Span(WEALTH, 0.0, far, 0.0, max(1 / model.decay, years), cut=(False, True), linear=(False, False))
-        return unsplit_problem(Bellman(Problem(
-            (replace(span, intervals=round(20 * span.length()) + 20),), {WEALTH: years}, math.inf,
-            drift={WEALTH: ZERO + drift}, diffusion={WEALTH: ZERO + diffusion}, discount=ZERO + model.stop_rate,
-            source=combine(self._source, variable(WEALTH)), boundaries={WEALTH: (Dirichlet(ZERO), Dirichlet(ZERO))},
-        )))
+        return unsplit_problem(
+            Bellman(
+                Problem(
+                    (replace(span, intervals=round(20 * span.length()) + 20),),
+                    {WEALTH: years},
+                    math.inf,
+                    drift={WEALTH: ZERO + drift},
+                    diffusion={WEALTH: ZERO + diffusion},
+                    discount=ZERO + model.stop_rate,
+                    source=combine(self._source, variable(WEALTH)),
+                    boundaries={WEALTH: (Dirichlet(ZERO), Dirichlet(ZERO))},
+                )
+            )
+        )
 
     def _source(self, years: Array) -> Array:
         """L V⁰ for V⁰ = exp(−decay · years), whose two factors both move with the intensity at a fixed wealth."""
@@ -60,7 +71,9 @@ class Expansion(Method):
         years_2 = years**3 * hyp1f1(2, 4, exponent) / 6 + years_1 * years * hyp1f1(1, 2, exponent)
         first = decay_1 * years + decay * years_1
         second = decay_2 * years + 2 * decay_1 * years_1 + decay * years_2
-        return np.exp(-decay * years) * (model.diffusion.evaluate(today) * (first**2 - second) - model.drift.evaluate(today) * first)
+        return np.exp(-decay * years) * (
+            model.diffusion.evaluate(today) * (first**2 - second) - model.drift.evaluate(today) * first
+        )
 
     def read(self, snapshot: Snapshot, wealth: Any, derivative: Derivative | None = None) -> Array:
         model = self.model
@@ -72,12 +85,16 @@ class Expansion(Method):
         slope = snapshot.derivative(WEALTH, point=point) - model.decay * leading
         if derivative[1] == 1:
             return slope / shortfall
-        return (snapshot.derivative(WEALTH, 2, point=point) + model.decay**2 * leading + model.growth * slope) / shortfall**2
+        return (
+            snapshot.derivative(WEALTH, 2, point=point) + model.decay**2 * leading + model.growth * slope
+        ) / shortfall**2
 
     def solve(self, wealth: Any, *arguments: Any, **keywords: Any) -> Any:
         if np.isinf(self.model.years(np.where(np.asarray(wealth) < self.model.safe_level, wealth, 0.0))).any():
-            raise UnsupportedError("the expansion is about today's intensity, and holds only for wealth below "
-                                   f"payout / (intensity + rate) = {self.model.payout / self.model.growth:g}")
+            raise UnsupportedError(
+                "the expansion is about today's intensity, and holds only for wealth below "
+                f"payout / (intensity + rate) = {self.model.payout / self.model.growth:g}"
+            )
         return super().solve(wealth, *arguments, **keywords)
 
     def by_wealth(self, snapshot: Snapshot) -> tuple[Grid, Array, Array]:

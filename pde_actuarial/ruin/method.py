@@ -45,11 +45,20 @@ class Method(ABC):
         """Without the overshoot that a discretisation may leave."""
         return np.clip(values, 0.0, 1.0)
 
-    def solve(self, wealth: Any, read: Callable[[Snapshot, Any], Array], settings: Settings,
-              present: Callable[[Solution], Presented], size: float = 0.0) -> Presented:
+    def solve(
+        self,
+        wealth: Any,
+        read: Callable[[Snapshot, Any], Array],
+        settings: Settings,
+        present: Callable[[Solution], Presented],
+        size: float = 0.0,
+    ) -> Presented:
         """To the tolerance, relative to each reading or to `size`. From the safe level on, every reading is zero."""
         unsafe = np.asarray(wealth) < self.model.safe_level
         wealth = np.where(unsafe, wealth, 0.0)
-        problem = replace(self.problem(float(wealth.max())), sizes=lambda found: np.maximum(np.abs(found), size),
-                          read=lambda snapshot: np.where(unsafe, read(snapshot, wealth), 0.0))
+        problem = replace(
+            self.problem(float(wealth.max())),
+            sizes=lambda found: np.maximum(np.abs(found), size),
+            read=lambda snapshot: np.where(unsafe, read(snapshot, wealth), 0.0),
+        )
         return solve_to_tolerance(problem, settings, present)

@@ -83,7 +83,7 @@ class RuinModel:
         return self.premium / self.volatility**2 * tolerance
 
     def constant_amount(self, wealth: Any) -> Any:
-        """The best amount were the intensity constant. It falls in a straight line to 0 where interest covers the payout."""
+        """The best amount were the intensity constant. It falls in a straight line to 0 at the safe level."""
         return self.amount(np.maximum(self.payout - self.growth * wealth, 0.0) / self.margin)
 
     def spans(self, first: Span) -> tuple[Span, ...]:
@@ -106,16 +106,30 @@ def ruin_model(intensity: Any, market: Market, payout: float, stop_rate: float) 
         raise ValueError("the probability of ruin needs a stock to invest in, as in Market(rate, stock=Stock(...))")
     if stock.jumps is not None:
         raise UnsupportedError("the probability of ruin is not supported for a stock with jumps")
-    for label, value in (("Market.rate", market.rate), ("Stock.drift", stock.drift), ("Stock.volatility", stock.volatility)):
+    for label, value in (
+        ("Market.rate", market.rate),
+        ("Stock.drift", stock.drift),
+        ("Stock.volatility", stock.volatility),
+    ):
         if callable(value) or isinstance(value, RANDOM_RATES):
-            raise UnsupportedError(f"the probability of ruin needs a constant {label}, since its equation is stationary")
+            raise UnsupportedError(
+                f"the probability of ruin needs a constant {label}, since its equation is stationary"
+            )
     rate = number(market.rate, "Market.rate")
     premium = 0.0 if stock.drift is None else number(stock.drift, "Stock.drift") - rate
     if premium == 0:
-        raise UnsupportedError("the probability of ruin needs a Stock.drift other than Market.rate: with no risk "
-                               "premium the best may be a bet of unlimited size, which no strategy attains")
-    model = RuinModel(rate, premium, number(stock.volatility, "Stock.volatility", above=0),
-                      number(payout, "payout", above=0), number(stop_rate, "stop_rate", 0), 0.0)
+        raise UnsupportedError(
+            "the probability of ruin needs a Stock.drift other than Market.rate: with no risk "
+            "premium the best may be a bet of unlimited size, which no strategy attains"
+        )
+    model = RuinModel(
+        rate,
+        premium,
+        number(stock.volatility, "Stock.volatility", above=0),
+        number(payout, "payout", above=0),
+        number(stop_rate, "stop_rate", 0),
+        0.0,
+    )
     model = _with_intensity(model, intensity)
     if model.stop_rate == 0 and model.growth + model.reward <= 0:
         raise UnsupportedError("ruin is certain: with a stop_rate of 0, the stock cannot make up for the negative rate")
@@ -125,10 +139,15 @@ def ruin_model(intensity: Any, market: Market, payout: float, stop_rate: float) 
 def _with_intensity(model: RuinModel, intensity: Any) -> RuinModel:
     base = base_curve(intensity)
     parts = vars(intensity).values() if isinstance(intensity, RANDOM_INTENSITIES) else ()
-    if callable(base) or isinstance(base, AgeCurve) or any(
-            set(parameters(part, "intensity", (*TIMES, INTENSITY))) & set(TIMES) for part in parts):
-        raise UnsupportedError("the probability of ruin needs an intensity that does not depend on t or age, since its "
-                               "equation is stationary: a number, or a random intensity with constant coefficients")
+    if (
+        callable(base)
+        or isinstance(base, AgeCurve)
+        or any(set(parameters(part, "intensity", (*TIMES, INTENSITY))) & set(TIMES) for part in parts)
+    ):
+        raise UnsupportedError(
+            "the probability of ruin needs an intensity that does not depend on t or age, since its "
+            "equation is stationary: a number, or a random intensity with constant coefficients"
+        )
     model = replace(model, intensity=number(base, "intensity", 0))
     if not isinstance(intensity, RANDOM_INTENSITIES):
         return model
@@ -160,5 +179,15 @@ def _intensity_span(factor: Factor, scale: float) -> Span:
     cut = (lower > factor.limits[0], True)
     width = (math.log(upper / lower) if factor.log else scale * (upper - lower)) / 12
     floor = 0.0 if factor.log else scale * factor.limits[0]
-    return Span(INTENSITY, scale * lower, scale * upper, scale * factor.start, width, factor.log, cut=cut, linear=cut,
-                limits=(floor, math.inf), intervals=28)
+    return Span(
+        INTENSITY,
+        scale * lower,
+        scale * upper,
+        scale * factor.start,
+        width,
+        factor.log,
+        cut=cut,
+        linear=cut,
+        limits=(floor, math.inf),
+        intervals=28,
+    )

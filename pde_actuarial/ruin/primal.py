@@ -31,10 +31,13 @@ class Primal(Method):
         amount = variable(_STAKE) * self._unit()
         growth = model.rate + (variable(INTENSITY) if model.span else ZERO + model.intensity)
         linear = Problem(
-            model.spans(self._span(wealth)), model.point(wealth), math.inf,
+            model.spans(self._span(wealth)),
+            model.point(wealth),
+            math.inf,
             drift={WEALTH: growth * _X - model.payout + model.premium * amount, INTENSITY: model.drift},
             diffusion={WEALTH: (model.volatility * amount) ** 2 / 2, INTENSITY: model.diffusion},
-            discount=ZERO + model.stop_rate, boundaries={WEALTH: (Dirichlet(ONE), Dirichlet(ZERO))},
+            discount=ZERO + model.stop_rate,
+            boundaries={WEALTH: (Dirichlet(ONE), Dirichlet(ZERO))},
         )
         best = model.amount(-variable(derivative_name(WEALTH)) / variable(derivative_name(WEALTH, WEALTH)))
         shortfall = combine(abs, model.payout - min(model.growth, 0.0) * _X)
@@ -58,8 +61,16 @@ class Primal(Method):
             else:
                 width = centre * max(min(1e-9 ** (model.growth / model.decay), 0.1 * (1 - wealth / centre)), 1e-10)
         upper = min(self._far(max(wealth, 1e-3 * width)), model.safe_level)
-        span = Span(WEALTH, 0.0, upper, centre, width, cut=(False, upper < model.safe_level), linear=(False, False),
-                    limits=(0.0, model.safe_level))
+        span = Span(
+            WEALTH,
+            0.0,
+            upper,
+            centre,
+            width,
+            cut=(False, upper < model.safe_level),
+            linear=(False, False),
+            limits=(0.0, model.safe_level),
+        )
         return replace(span, intervals=round(14 * span.length()) + 20)
 
     def _far(self, wealth: float) -> float:
@@ -67,7 +78,11 @@ class Primal(Method):
         model = self.model
         if model.span:
             least = max(model.rate + model.span.lower, model.decay / 100)
-            return max(2 * model.payout / least, 4 * wealth) if least > model.decay / 100 else max(model.payout / least, 100 * wealth)
+            return (
+                max(2 * model.payout / least, 4 * wealth)
+                if least > model.decay / 100
+                else max(model.payout / least, 100 * wealth)
+            )
         years = min(float(model.years(wealth)) + 32 / model.decay, 60 / max(-model.growth, 1e-9))
         far = max(float(model.wealth(years)), 2 * wealth)
         return model.safe_level if model.safe_level < 10 * far else far

@@ -31,16 +31,26 @@ _UNRESOLVED = 1e-9  # a probability so small that the grid says little of the st
 class RuinResult(Hedged):
     """`wealth`, `payout` and the amounts in the stock are per survivor. `mortality` is the intensity as given."""
 
-    def __init__(self, solution: Solution, solver: Method, method: str, wealth: float, intensity: Any, market: Any) -> None:
+    def __init__(
+        self, solution: Solution, solver: Method, method: str, wealth: float, intensity: Any, market: Any
+    ) -> None:
         model = solver.model
         with np.errstate(all="ignore"):
             grid, values, amounts = solver.by_wealth(solution.snapshot)
         point = model.point(min(wealth, float(grid.meshes[0].nodes[-1])))
-        shown = replace(solution, problem=Problem(tuple(mesh.span for mesh in grid.meshes), point, math.inf),
-                        snapshot=Snapshot(grid, 0.0, solver.bounded(values), point), readings=solver.bounded(solution.readings))
+        shown = replace(
+            solution,
+            problem=Problem(tuple(mesh.span for mesh in grid.meshes), point, math.inf),
+            snapshot=Snapshot(grid, 0.0, solver.bounded(values), point),
+            readings=solver.bounded(solution.readings),
+        )
         super().__init__(shown, "probability of ruin", mortality=intensity, market=market)
         self.wealth, self.payout, self.stop_rate, self.method = wealth, model.payout, model.stop_rate, method
-        self._solver, self._solved, self._amounts = solver, solution.snapshot, _mended(solver.model, grid, values, amounts)
+        self._solver, self._solved, self._amounts = (
+            solver,
+            solution.snapshot,
+            _mended(solver.model, grid, values, amounts),
+        )
 
     @cached_property
     def investment(self) -> float:  # type: ignore[override]
@@ -48,8 +58,11 @@ class RuinResult(Hedged):
         solver, settings = self._solver, self._solution.settings
         if abs(self.value) < _UNRESOLVED and self.wealth < solver.model.safe_level:
             if solver.model.span:
-                raise ToleranceError(f"the probability of ruin is below {_UNRESOLVED:g}, too small to settle the best "
-                                     "investment; `strategy()` gives the one for a constant intensity", self)
+                raise ToleranceError(
+                    f"the probability of ruin is below {_UNRESOLVED:g}, too small to settle the best "
+                    "investment; `strategy()` gives the one for a constant intensity",
+                    self,
+                )
             return self.strategy()
         settings = replace(settings, tol=min(100 * settings.tol, 1e-3), atol=None, insists=False)
         size = 1e-2 * abs(solver.model.amount(self.payout / solver.model.margin))
@@ -81,7 +94,8 @@ class RuinResult(Hedged):
             return self.value
         model = self._solver.model
         times, wealth, intensity = np.broadcast_arrays(
-            0.0 if t is None else t, state.get(WEALTH, self.wealth), state.get(INTENSITY, model.intensity))
+            0.0 if t is None else t, state.get(WEALTH, self.wealth), state.get(INTENSITY, model.intensity)
+        )
         for label, given in (("t", times), (WEALTH, wealth)):
             for extreme in (given.min(), given.max()) if given.size else ():
                 number(extreme, label, 0)
@@ -108,6 +122,11 @@ def _solved(solver: Method, wealth: Any, derivative: Derivative | None, settings
     if derivative:
         name, order = derivative
         size = 1e-2 * (model.decay / model.payout if name == WEALTH else 1 / model.decay) ** order
-    found = solver.solve(wealth, lambda snapshot, x: solver.read(snapshot, x, derivative),
-                         replace(settings, insists=False), lambda solution: solution.readings, size)
+    found = solver.solve(
+        wealth,
+        lambda snapshot, x: solver.read(snapshot, x, derivative),
+        replace(settings, insists=False),
+        lambda solution: solution.readings,
+        size,
+    )
     return found if derivative else solver.bounded(found)

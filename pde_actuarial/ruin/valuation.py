@@ -16,12 +16,23 @@ from schemes.errors import ToleranceError
 from schemes.settings import Options, Settings
 
 METHODS: dict[str, type[Method]] = {
-    "primal": Primal, "dual": Dual, "expansion": Expansion, "dual_without_cross_term": LinearDual,
+    "primal": Primal,
+    "dual": Dual,
+    "expansion": Expansion,
+    "dual_without_cross_term": LinearDual,
 }
 
 
-def ruin_probability(intensity: Intensity, market: Market, *, wealth: float, payout: float, stop_rate: float,
-                     method: str | None = None, **options: Unpack[Options]) -> RuinResult:
+def ruin_probability(
+    intensity: Intensity,
+    market: Market,
+    *,
+    wealth: float,
+    payout: float,
+    stop_rate: float,
+    method: str | None = None,
+    **options: Unpack[Options],
+) -> RuinResult:
     """The least probability, over all ways to invest, that wealth runs out before a time with hazard `stop_rate`.
 
     A large cohort receives `payout` a year per survivor, and `wealth` is per survivor. The `method` is one of:
@@ -44,8 +55,12 @@ def ruin_probability(intensity: Intensity, market: Market, *, wealth: float, pay
 
     def by(name: str) -> RuinResult:
         solver = METHODS[name](model)
-        return solver.solve(wealth, solver.read, settings,
-                            lambda solution: RuinResult(solution, solver, name, wealth, intensity, market))
+        return solver.solve(
+            wealth,
+            solver.read,
+            settings,
+            lambda solution: RuinResult(solution, solver, name, wealth, intensity, market),
+        )
 
     if method is None and model.span:
         with suppress(ToleranceError):

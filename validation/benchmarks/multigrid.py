@@ -8,9 +8,12 @@ from validation.report import Report
 
 _REVERSION, _NOISE, _DISCOUNT, _START = 0.3, 0.3, 0.05, 0.1
 _EQUATION = pa.Equation(
-    [pa.Axis(name, -math.inf, math.inf) for name in "xyz"], math.inf,
+    [pa.Axis(name, -math.inf, math.inf) for name in "xyz"],
+    math.inf,
     drift={"x": lambda x: -_REVERSION * x, "y": lambda y: -_REVERSION * y, "z": lambda z: -_REVERSION * z},
-    volatility=dict.fromkeys("xyz", _NOISE), discount=_DISCOUNT, source=lambda x, y, z: x**2 + y**2 + z**2,
+    volatility=dict.fromkeys("xyz", _NOISE),
+    discount=_DISCOUNT,
+    source=lambda x, y, z: x**2 + y**2 + z**2,
 )
 _EXACT = 3 * (_START**2 + _NOISE**2 / _DISCOUNT) / (_DISCOUNT + 2 * _REVERSION)
 
@@ -26,7 +29,10 @@ def run(report: Report) -> None:
     report.heading("Multigrid: a stationary equation on three axes")
     small, large = (20, 26) if report.quick else (26, 56)
     _timed(small)
-    rows = [min((_timed(nodes) for _ in range(1 if report.quick else 2)), key=lambda row: row[1]) for nodes in (small, large)]
+    rows = [
+        min((_timed(nodes) for _ in range(1 if report.quick else 2)), key=lambda row: row[1])
+        for nodes in (small, large)
+    ]
     report.table(["unknowns", "seconds", "solves", "error", "estimate"], rows)
     if not report.quick:
         report.goal("time for ten times the unknowns, over the time for the fewer", rows[1][1] / rows[0][1], most=15)

@@ -53,8 +53,11 @@ def ruin_dual(rng: np.random.Generator, tol: float) -> Drawn:
 def ruin_random_intensity(rng: np.random.Generator, tol: float) -> Drawn:
     """The primal against the dual, which shares none of its discretisation."""
     level, noise, reversion = rng.uniform(0.01, 0.04), rng.uniform(0.03, 0.15), rng.uniform(0.05, 0.3)
-    intensity = (pa.BrownianIntensity(level, level * noise / 2), pa.ExpOUIntensity(level, reversion, noise),
-                 pa.CIRIntensity(level, reversion * rng.uniform(0.8, 1.2), reversion, noise))[rng.integers(3)]
+    intensity = (
+        pa.BrownianIntensity(level, level * noise / 2),
+        pa.ExpOUIntensity(level, reversion, noise),
+        pa.CIRIntensity(level, reversion * rng.uniform(0.8, 1.2), reversion, noise),
+    )[rng.integers(3)]
     rate = rng.uniform(0, 0.02)
     market = pa.Market(rate, stock=pa.Stock(100, drift=rate + rng.uniform(0.04, 0.1), volatility=0.2))
     fund = {"wealth": rng.uniform(1, 10), "payout": 1.0, "stop_rate": rng.uniform(0.04, 0.15)}
@@ -72,10 +75,13 @@ def bounded_portfolio(rng: np.random.Generator, tol: float) -> Drawn:
         return -premium * value_x / (volatility**2 * (value_xx - value_x))
 
     equation = pa.Equation(
-        [pa.Axis("x", -math.inf, math.inf)], horizon, terminal=lambda x: np.exp(power * x) / power,
+        [pa.Axis("x", -math.inf, math.inf)],
+        horizon,
+        terminal=lambda x: np.exp(power * x) / power,
         drift=lambda share: rate + premium * share - (volatility * share) ** 2 / 2,  # type: ignore[arg-type]
         volatility={"x": lambda share: volatility * share},
-        control=pa.Control("share", 0, most, best=best if rng.random() < 0.5 else None))
+        control=pa.Control("share", 0, most, best=best if rng.random() < 0.5 else None),
+    )
     share = min(premium / (volatility**2 * (1 - power)), most)
     growth = power * (rate + premium * share - (1 - power) * (volatility * share) ** 2 / 2)
     return pa.solve(equation, {"x": 0.0}, tol=tol), math.exp(growth * horizon) / power
@@ -87,8 +93,13 @@ def uncertain_step(rng: np.random.Generator, tol: float) -> Drawn:
     low, horizon = _spread(rng, 0.05, 1), rng.uniform(0.1, 10)
     high = low * rng.uniform(1.1, 2.5)
     x = rng.uniform(-1, 1) * low * math.sqrt(horizon)
-    equation = pa.Equation([pa.Axis("x", -math.inf, math.inf, focus=0)], horizon, volatility={"x": lambda vol: vol},
-                           terminal=lambda x: 1.0 * (x > 0), control=pa.Control("vol", low, high))
+    equation = pa.Equation(
+        [pa.Axis("x", -math.inf, math.inf, focus=0)],
+        horizon,
+        volatility={"x": lambda vol: vol},
+        terminal=lambda x: 1.0 * (x > 0),
+        control=pa.Control("vol", low, high),
+    )
     here = high if x < 0 else low
     tail = 2 * here / (low + high) * ndtr(-abs(x) / (here * math.sqrt(horizon)))
     return pa.solve(equation, {"x": x}, tol=tol), tail if x < 0 else 1 - tail
@@ -99,9 +110,15 @@ def uncertain_call(rng: np.random.Generator, tol: float) -> Drawn:
     """A convex payoff is worth its Black-Scholes price at one bound of the volatility."""
     strike, rate, horizon, low = _spread(rng, 1, 1e6), rng.uniform(0, 0.08), rng.uniform(0.1, 5), rng.uniform(0.1, 0.25)
     high, goal, price = low * rng.uniform(1.1, 2), str(rng.choice(["min", "max"])), strike * rng.uniform(0.9, 1.2)
-    equation = pa.Equation([pa.Axis("s", 0, math.inf)], horizon, drift={"s": lambda s: rate * s},
-                           volatility={"s": lambda s, vol: vol * s}, discount=rate,
-                           terminal=lambda s: np.maximum(s - strike, 0), control=pa.Control("vol", low, high, goal))
+    equation = pa.Equation(
+        [pa.Axis("s", 0, math.inf)],
+        horizon,
+        drift={"s": lambda s: rate * s},
+        volatility={"s": lambda s, vol: vol * s},
+        discount=rate,
+        terminal=lambda s: np.maximum(s - strike, 0),
+        control=pa.Control("vol", low, high, goal),
+    )
     spread = (low if goal == "min" else high) * math.sqrt(horizon)
     middle = (math.log(price / strike) + rate * horizon) / spread
     exact = price * ndtr(middle + spread / 2) - strike * math.exp(-rate * horizon) * ndtr(middle - spread / 2)
@@ -111,11 +128,21 @@ def uncertain_call(rng: np.random.Generator, tol: float) -> Drawn:
 @_down_to(1e-7)
 def regulator(rng: np.random.Generator, tol: float) -> Drawn:
     """The stationary linear-quadratic problem, whose value is a x² + a · noise² / discount."""
-    pull, noise, discount, cost = rng.uniform(-0.1, 1), _spread(rng, 0.1, 3), _spread(rng, 0.02, 1), _spread(rng, 0.1, 10)
+    pull, noise, discount, cost = (
+        rng.uniform(-0.1, 1),
+        _spread(rng, 0.1, 3),
+        _spread(rng, 0.02, 1),
+        _spread(rng, 0.1, 10),
+    )
     equation = pa.Equation(
-        [pa.Axis("x", -math.inf, math.inf)], math.inf, drift={"x": lambda x, push: push - pull * x},
-        volatility={"x": noise}, discount=discount, source=lambda x, push: x**2 + cost * push**2,
-        control=pa.Control("push", -math.inf, math.inf, "min", best=lambda value_x: -value_x / (2 * cost)))
+        [pa.Axis("x", -math.inf, math.inf)],
+        math.inf,
+        drift={"x": lambda x, push: push - pull * x},
+        volatility={"x": noise},
+        discount=discount,
+        source=lambda x, push: x**2 + cost * push**2,
+        control=pa.Control("push", -math.inf, math.inf, "min", best=lambda value_x: -value_x / (2 * cost)),
+    )
     half = cost * (pull + discount / 2)
     a, x = math.sqrt(half**2 + cost) - half, rng.uniform(-2, 2) * noise
     return pa.solve(equation, {"x": x}, tol=tol), a * (x**2 + noise**2 / discount)
@@ -127,8 +154,14 @@ def perpetual_put(rng: np.random.Generator, tol: float) -> Drawn:
     power = 2 * rate / volatility**2
     boundary = strike * power / (1 + power)
     price = boundary * rng.uniform(1.02, 1.6)
-    equation = pa.Equation([pa.Axis("s", 0, math.inf)], math.inf, drift={"s": lambda s: rate * s},
-                           volatility={"s": lambda s: volatility * s}, discount=rate, obstacle=lambda s: np.maximum(strike - s, 0))
+    equation = pa.Equation(
+        [pa.Axis("s", 0, math.inf)],
+        math.inf,
+        drift={"s": lambda s: rate * s},
+        volatility={"s": lambda s: volatility * s},
+        discount=rate,
+        obstacle=lambda s: np.maximum(strike - s, 0),
+    )
     return pa.solve(equation, {"s": price}, tol=tol), (strike - boundary) * (boundary / price) ** power
 
 
@@ -137,8 +170,14 @@ def perpetual_income(rng: np.random.Generator, tol: float) -> Drawn:
     growth, volatility, power = rng.uniform(-0.03, 0.05), rng.uniform(0.05, 0.4), rng.choice([0.5, 1.0, 2.0])
     earned = power * growth + power * (power - 1) * volatility**2 / 2
     discount, price = max(earned, 0) * 1.5 + rng.uniform(0.03, 0.15), _spread(rng, 1e-2, 1e6)
-    equation = pa.Equation([pa.Axis("s", 0, math.inf)], math.inf, drift={"s": lambda s: growth * s},
-                           volatility={"s": lambda s: volatility * s}, discount=discount, source=lambda s: s**power)
+    equation = pa.Equation(
+        [pa.Axis("s", 0, math.inf)],
+        math.inf,
+        drift={"s": lambda s: growth * s},
+        volatility={"s": lambda s: volatility * s},
+        discount=discount,
+        source=lambda s: s**power,
+    )
     return pa.solve(equation, {"s": price}, tol=tol), price**power / (discount - earned)
 
 
@@ -148,12 +187,31 @@ def perpetual_product(rng: np.random.Generator, tol: float) -> Drawn:
     (a, b), (u, v), (x, y) = rng.uniform(0.05, 1, 2), rng.uniform(0.1, 0.5, 2), rng.uniform(-0.5, 0.5, 2)
     correlation, discount = rng.uniform(-0.8, 0.8), rng.uniform(0.03, 0.5)
     equation = pa.Equation(
-        [pa.Axis(name, -math.inf, math.inf) for name in "xy"], math.inf, {"x": lambda x: -a * x, "y": lambda y: -b * y},
-        {"x": u, "y": v}, {("x", "y"): correlation}, discount, lambda x, y: 1 + x * y + x**2)
-    exact = (1 / discount + (x * y + correlation * u * v / discount) / (discount + a + b)
-             + (x**2 + u**2 / discount) / (discount + 2 * a))
+        [pa.Axis(name, -math.inf, math.inf) for name in "xy"],
+        math.inf,
+        {"x": lambda x: -a * x, "y": lambda y: -b * y},
+        {"x": u, "y": v},
+        {("x", "y"): correlation},
+        discount,
+        lambda x, y: 1 + x * y + x**2,
+    )
+    exact = (
+        1 / discount
+        + (x * y + correlation * u * v / discount) / (discount + a + b)
+        + (x**2 + u**2 / discount) / (discount + 2 * a)
+    )
     return pa.solve(equation, {"x": x, "y": y}, tol=tol), exact
 
 
-DRAWS: list[Draw] = [ruin_primal, ruin_dual, ruin_random_intensity, bounded_portfolio, uncertain_step, uncertain_call,
-                     regulator, perpetual_put, perpetual_income, perpetual_product]
+DRAWS: list[Draw] = [
+    ruin_primal,
+    ruin_dual,
+    ruin_random_intensity,
+    bounded_portfolio,
+    uncertain_step,
+    uncertain_call,
+    regulator,
+    perpetual_put,
+    perpetual_income,
+    perpetual_product,
+]

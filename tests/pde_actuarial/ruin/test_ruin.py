@@ -20,10 +20,17 @@ def theorem(intensity, rate, drift, wealth, payout, stop_rate):
 
 
 @pytest.mark.parametrize("method", ["primal", "dual"])
-@pytest.mark.parametrize("inputs", [
-    (0.04, 0, 0.04, 10, 1, 0.05), (0.02, 0.02, 0.08, 1e7, 1e6, 0.05), (0.15, 0.03, 0.05, 4, 1, 0.01),
-    (0.005, -0.02, 0.03, 30, 1, 0.04), (0.02, 0.05, 0.01, 5, 1, 0), (0.03, 0, 0.06, 0, 1, 0.05),
-])
+@pytest.mark.parametrize(
+    "inputs",
+    [
+        (0.04, 0, 0.04, 10, 1, 0.05),
+        (0.02, 0.02, 0.08, 1e7, 1e6, 0.05),
+        (0.15, 0.03, 0.05, 4, 1, 0.01),
+        (0.005, -0.02, 0.03, 30, 1, 0.04),
+        (0.02, 0.05, 0.01, 5, 1, 0),
+        (0.03, 0, 0.06, 0, 1, 0.05),
+    ],
+)
 def test_constant_intensity(method, inputs):
     intensity, rate, drift, *rest = inputs
     market, fund = pa.Market(rate, stock=pa.Stock(1, drift=drift, volatility=0.2)), dict(zip(FUND, rest, strict=True))
@@ -55,7 +62,10 @@ def test_safe_and_nearly_safe(method):
 @pytest.mark.parametrize(("order", "least"), [(2, 1.9), (4, 3.8)])
 def test_order(order, least):
     exact = theorem(0.02, 0, 0.06, *FUND.values())[0]
-    assert pa.convergence(pa.ruin_probability, 0.02, MARKET, nodes=[81, 161, 321], exact=exact, order=order, **FUND).order > least
+    assert (
+        pa.convergence(pa.ruin_probability, 0.02, MARKET, nodes=[81, 161, 321], exact=exact, order=order, **FUND).order
+        > least
+    )
 
 
 @pytest.mark.parametrize("method", ["primal", "dual"])
@@ -72,7 +82,9 @@ def test_elsewhere(method):
 
 @pytest.mark.parametrize("intensity", [BROWNIAN, pa.CIRIntensity(0.02, drift=0.2, reversion=0.2, volatility=0.1)])
 def test_primal_and_dual_agree(intensity):
-    primal, dual = (pa.ruin_probability(intensity, MARKET, method=method, tol=1e-4, **FUND) for method in ("primal", "dual"))
+    primal, dual = (
+        pa.ruin_probability(intensity, MARKET, method=method, tol=1e-4, **FUND) for method in ("primal", "dual")
+    )
     assert abs(primal.value - dual.value) <= primal.error + dual.error
     state = {"wealth": np.array([3.0, 15.0]), "intensity": 0.022}
     assert primal.strategy(**state) == pytest.approx(dual.strategy(**state), rel=3e-3)
@@ -102,22 +114,34 @@ def test_the_dropped_term_changes_the_sign():
 
 def test_expansion_in_a_drift():
     drifting, constant = pa.DiffusionIntensity(0.02, 3e-5, 0), theorem(0.02, 0, 0.06, *FUND.values())[0]
-    first, full = (pa.ruin_probability(drifting, MARKET, method=method, tol=1e-4, **FUND).value for method in ("expansion", "dual"))
+    first, full = (
+        pa.ruin_probability(drifting, MARKET, method=method, tol=1e-4, **FUND).value for method in ("expansion", "dual")
+    )
     assert full < constant - 1e-4
     assert first - constant == pytest.approx(full - constant, rel=0.05)
 
 
-@pytest.mark.parametrize(("changes", "error", "words"), [
-    ({"wealth": -1}, ValueError, "wealth"), ({"payout": 0}, ValueError, "payout"), ({"method": "x"}, ValueError, "method"),
-    ({"stop_rate": math.nan}, ValueError, "stop_rate"), ({"intensity": -0.01}, ValueError, "intensity"),
-    ({"market": pa.Market(0)}, ValueError, "stock"),
-    ({"market": pa.Market(0, stock=pa.Stock(1, volatility=0.2))}, pa.UnsupportedError, "premium"),
-    ({"market": pa.Market(lambda t: t, stock=MARKET.stock)}, pa.UnsupportedError, "constant Market.rate"),
-    ({"intensity": pa.Makeham(0.0001, 0.00003, 1.1)}, pa.UnsupportedError, "t or age"),
-    ({"intensity": pa.DiffusionIntensity(0.02, lambda t: t, 0.01)}, pa.UnsupportedError, "t or age"),
-    ({"intensity": BROWNIAN, "stop_rate": 0}, pa.UnsupportedError, "stop_rate"),
-    ({"intensity": pa.BrownianIntensity(0.5, 0.001), "wealth": 1, "method": "expansion"}, pa.UnsupportedError, "infinite"),
-])
+@pytest.mark.parametrize(
+    ("changes", "error", "words"),
+    [
+        ({"wealth": -1}, ValueError, "wealth"),
+        ({"payout": 0}, ValueError, "payout"),
+        ({"method": "x"}, ValueError, "method"),
+        ({"stop_rate": math.nan}, ValueError, "stop_rate"),
+        ({"intensity": -0.01}, ValueError, "intensity"),
+        ({"market": pa.Market(0)}, ValueError, "stock"),
+        ({"market": pa.Market(0, stock=pa.Stock(1, volatility=0.2))}, pa.UnsupportedError, "premium"),
+        ({"market": pa.Market(lambda t: t, stock=MARKET.stock)}, pa.UnsupportedError, "constant Market.rate"),
+        ({"intensity": pa.Makeham(0.0001, 0.00003, 1.1)}, pa.UnsupportedError, "t or age"),
+        ({"intensity": pa.DiffusionIntensity(0.02, lambda t: t, 0.01)}, pa.UnsupportedError, "t or age"),
+        ({"intensity": BROWNIAN, "stop_rate": 0}, pa.UnsupportedError, "stop_rate"),
+        (
+            {"intensity": pa.BrownianIntensity(0.5, 0.001), "wealth": 1, "method": "expansion"},
+            pa.UnsupportedError,
+            "infinite",
+        ),
+    ],
+)
 def test_refusals(changes, error, words):
     with pytest.raises(error, match=words):
         pa.ruin_probability(**{"intensity": 0.02, "market": MARKET, **FUND, **changes})

@@ -20,6 +20,7 @@ from schemes.sweeps import ENDS, FLOW, GAINS, LINES, add_mixed, apply_flow, appl
 from schemes.timeline import Timeline, resolution
 
 _CLOSES, _OPENS = 1, 2  # the last substep of a step, and the first after the horizon or an event
+_LEAST_DECAY = 0.05
 
 
 @lean_kernel
@@ -79,6 +80,19 @@ def _line_steps(state: Array, first: int, last: int, steps: Array, weights: Arra
         _finish(state, floor, sign, weights[k], flags[k])
 
 
+def _balanced_steps(stage: Stage) -> Array:
+    """The substeps, shortened for the sweeps by as much as the flow's decay shortens them for the source.
+
+    A steady solution then stays exact. Otherwise it drifts beside the free boundary, with an error of low order.
+    """
+    decay, grid = stage.tables[FLOW][:, 0], stage.grid
+    if decay.shape[1] > 1:
+        node = (np.abs(mesh.nodes - mesh.span.centre).argmin() for mesh in grid.meshes)
+        decay = decay.reshape(-1, *grid.shape)[:, :, *node]
+    exponent = np.log(np.maximum(decay.max(axis=1), _LEAST_DECAY)) - 1e-300
+    return stage.step * np.expm1(exponent) / exponent
+
+
 @dataclass(frozen=True)
 class Bounded:
     """L-stable along the bound's axis, and of second order on steps that are graded after each kink."""
@@ -112,7 +126,7 @@ class Bounded:
         return grid.cache.setdefault(self.bound, out.reshape(1, -1)) if timeless else out.reshape(times.size, -1)
 
     def bind(self, stage: Stage, weight: Array, flag: Indices) -> Advance:
-        grid, geometry, steps, sign = stage.grid, stage.geometry, stage.step, self.bound.sign
+        grid, geometry, steps, sign = stage.grid, stage.geometry, _balanced_steps(stage), self.bound.sign
         axis = grid.axes[self.bound.axis] if self.bound.axis else -1
         others = [k for k in grid.axes.values() if k != axis and stage.tables[LINES + k].size]
         layout = (geometry.shape, geometry.bands, geometry.starts)

@@ -6,6 +6,7 @@ import numpy as np
 import xarray
 
 from grids.compiled import Array
+from pde_actuarial.contracts.contract import Contract
 from pde_actuarial.results.surface import saved_times
 from schemes.contact import edge_between, touches
 from schemes.field import Field
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
 SIDES = ("below", "above")
 _LEAST_NODES = (0, 401, 41, 0)
 _NEGLIGIBLE = 1e-9  # of the reserve
-_RIPPLE = 1e-4  # of the reserve: how far below zero a high-order solution may dip where it is worthless
 
 
 def main_axis(result: "SurrenderReserve") -> str | None:
@@ -33,6 +33,12 @@ def _gap(snapshot: Snapshot, surrender: Field, dated: bool) -> tuple[Array, Arra
     staying = Snapshot(snapshot.grid, snapshot.time, snapshot.smooth, snapshot.point, due).values[0]
     value = surrender.evaluate({**on_grid(snapshot.grid, snapshot.time, averaged=False), "component": 0})
     return staying - value, value + np.zeros(staying.shape)
+
+
+def _may_owe(contract: Contract, t: float) -> bool:
+    """Whether the holder still has premiums to pay, or fixed benefits below zero."""
+    negative = [piece for piece in contract._all_pieces() if not callable(piece.amount) and piece.amount < 0]
+    return any(piece.end >= t for piece in (*contract._pieces("premium"), *negative))
 
 
 def _edges(nodes: Array, gap: Array, leaves: Any, negligible: float, today: float) -> Array:
@@ -73,11 +79,11 @@ def decisions(result: "SurrenderReserve") -> tuple[xarray.DataArray, xarray.Data
             continue
         dated = surrender is not rights.any_time
         gap, value = _gap(snapshot, surrender, dated)
-        size = max(abs(float(snapshot.value())), abs(result.per_policy))
-        negligible = _NEGLIGIBLE * size
+        negligible = _NEGLIGIBLE * max(abs(float(snapshot.value())), abs(result.per_policy))
         # Within a window the reserve rests on the surrender value. On a date, leaving must be the better choice.
-        region[row] = (gap < -size * np.where(value == 0, _RIPPLE, _NEGLIGIBLE) if dated or t >= problem.horizon
-                       else touches(gap, value))
+        region[row] = gap < -negligible if dated or t >= problem.horizon else touches(gap, value)
+        if not _may_owe(result.contract, t):
+            region[row] &= value > 0  # where both are worthless, contact is only the ripple of the solution
         if main:
             gaps, leaves = (np.moveaxis(array, grid.axes[main], -1) for array in (gap, region[row]))
             for line in np.ndindex(gaps.shape[:-1]):

@@ -46,7 +46,7 @@ def _quantlib_value(option: Option, engine: Any, *arguments: Any) -> float:
 
 def fixed_point_value(option: Option) -> float:
     """From the integral equation of the boundary, with more nodes than QuantLib's own most precise setting."""
-    return _quantlib_value(option, ql.QdFpAmericanEngine, ql.QdFpTanhSinhIterationScheme(24, 64, 1e-11))
+    return _quantlib_value(option, ql.QdFpAmericanEngine, ql.QdFpLegendreTanhSinhScheme(200, 24, 96, 1e-12))
 
 
 def _best_grid(option: Option, exact: float, tol: float) -> tuple[int, int]:

@@ -15,9 +15,12 @@ def american_option(rng: np.random.Generator, tol: float) -> tuple[pa.Result, fl
     price, force = 10 ** rng.uniform(-1, 6), rng.choice([0.0, rng.uniform(0, 0.05)])
     strike = price * math.exp(rng.uniform(-0.8, 0.8) * min(volatility * math.sqrt(days / 365), 1.0))
     rate, dividend = rng.uniform(0.005, 0.12), rng.uniform(0.01, 0.1) * (call or rng.random() < 0.4)
+    # The reference loses digits over long terms with little noise.
+    days = min(days, int(3650 * volatility**2 / (max(rate, dividend) + force)))
     option = Option(price, strike, rate + force, dividend + force, volatility, days, call)
     market = pa.Market(rate, pa.Stock(price, volatility=volatility, dividend=dividend))
-    return pa.reserve(option.contract(), force, market, tol=tol), fixed_point_value(option)
+    exact, at_once = fixed_point_value(option), abs(price - strike)
+    return pa.reserve(option.contract(), force, market, tol=tol), at_once if abs(exact / at_once - 1) < 1e-7 else exact
 
 
 def best_time_to_leave(rng: np.random.Generator, tol: float) -> tuple[pa.Result, float]:

@@ -16,6 +16,7 @@ from schemes.jumps import JumpTerm
 
 _SIGNED_MASS = 1e-6  # expected jumps of negative weight, from which on they show in a value
 _FIRST_INTERVALS = (32, 4000)
+_STEPPED = 4
 
 
 class SignedMeasureWarning(UserWarning):
@@ -34,27 +35,28 @@ class JumpFactor(Factor):
     space_order: float | None
     margin: float  # in log price, between a bend and an end
     farthest: tuple[float, float]
+    stepped: bool = False  # an amount that flows is discontinuous, and coarse grids then converge deceptively
 
     def span(self, rough: bool, zoom: float = 1.0) -> Span:
         span = Span(self.name, self.lower, self.upper, self.start, self.spread, log=True)
-        return evenly_spaced(span, self.spacing * max(zoom, 0.15) ** 0.8)
+        return evenly_spaced(span, self.spacing * max(zoom, 0.15) ** 0.8 / (_STEPPED if self.stepped else 1))
 
-    def covering(self, amount: Field, point: dict[str, Any], window: tuple[float, float]) -> "JumpFactor":
-        """With a range that holds every place where the amount is not straight."""
+    def covering(self, amount: Field, point: dict[str, Any], window: tuple[float, float], flows: bool) -> "JumpFactor":
+        """With a range that holds every place where the amount is not straight, and noting whether a flow has steps."""
         lower, upper = self.farthest
+        prices, times = np.geomspace(lower, upper, 200), np.linspace(*window, 5)[:, None]
+        with np.errstate(all="ignore"):
+            values = amount.evaluate({**point, "t": times, self.name: prices}) + np.zeros((1, prices.size))
+        rises, ratio = np.diff(values), prices[1] / prices[0]
+        bent = (np.abs(rises[:, 1:] - ratio * rises[:, :-1]) > 1e-11 * np.abs(values[:, 2:])).any(axis=0)
         if not amount.names - {"t", self.name}:
-            prices = np.geomspace(lower, upper, 200)
-            times = np.linspace(*window, 5)[:, None]
-            with np.errstate(all="ignore"):
-                values = amount.evaluate({**point, "t": times, self.name: prices}) + np.zeros((1, prices.size))
-            rises, ratio = np.diff(values), prices[1] / prices[0]
-            bends = np.abs(rises[:, 1:] - ratio * rises[:, :-1])
-            bent = np.flatnonzero((bends > 1e-11 * np.abs(values[:, 2:])).any(axis=0))
-            if not bent.size:
-                return self
-            margin = math.exp(0.9 * self.margin)
-            lower, upper = max(prices[bent[0] + 1] / margin, lower), min(prices[bent[-1] + 1] * margin, upper)
-        return replace(self, lower=min(self.lower, lower), upper=max(self.upper, upper))
+            margin, places = math.exp(0.9 * self.margin), prices[1:-1][bent]
+            lower = max(lower, places.min(initial=math.inf) / margin)
+            upper = min(upper, places.max(initial=0.0) * margin)
+        sizes = np.abs(rises) - 1e-9 * np.abs(values[:, 1:])
+        stepped = flows and bool(np.any(sizes[:, 1:-1] > np.abs(rises[:, 2:]) + np.abs(rises[:, :-2])))
+        return replace(self, lower=min(self.lower, lower), upper=max(self.upper, upper),
+                       stepped=self.stepped or stepped, space_order=1.0 if stepped else self.space_order)
 
 
 def evenly_spaced(span: Span, spacing: float) -> Span:

@@ -31,12 +31,13 @@ class _Jumping(NamedTuple):
 
 
 class Exposure:
-    """For reserves on the axes `names`, of which the stock comes first. They may be `straight` in high prices.
+    """For reserves on the axes `names`, of which the stock comes first.
 
+    They may be `straight` in high prices, and `rough` before the dates of sums.
     `unspanned` is the share of a very fine detail's variance that the stock cannot hedge, where that is needed.
     """
 
-    def __init__(self, basis: Basis, names: list[str], straight: bool) -> None:
+    def __init__(self, basis: Basis, names: list[str], straight: bool, rough: bool) -> None:
         stock, fund = basis.market.stock, basis.market.fund
         self._fields = {name: basis.factors[name].volatility for name in names}
         self._jump_variance, self.unspanned, self._straight = 0.0, ZERO, straight
@@ -48,7 +49,7 @@ class Exposure:
                 self._jump_variance = float(jumps.cumulant(2.0))
         if "stock" in names and isinstance(factor := basis.factors["stock"], JumpFactor):
             self._term = replace(factor.term, tilt=ZERO, growth=ZERO, whole=True)
-            if factor.term.variance:
+            if rough and factor.term.variance:
                 self.unspanned = self._jump_variance / (factor.term.variance + self._jump_variance)
 
     def hedge(self, grid: Grid, reserve: Array, t: float) -> Array:
@@ -63,7 +64,9 @@ class Exposure:
         grid, unspanned = stage.grid, stage.sample(self.unspanned)[:, 0]
         tables = {name: stage.sample(field)[:, 0] for name, field in self._fields.items()}
         jumping = self._jumping(grid) if self._term else None
-        flows = self._term.flows(stage, jumping.operator) if self._term and jumping and self._term.variance else None
+        flows = None
+        if self._term and jumping and not self.unspanned.is_zero:
+            flows = self._term.flows(stage, jumping.operator)
 
         def residual(reserve: Array, k: int) -> Any:
             given, bent = {name: rows[k] for name, rows in tables.items()}, self._apart(grid, reserve)[1]

@@ -101,7 +101,7 @@ def loss_equations(contract: Contract | Claims, intensity: Intensity, market: Ma
     # A local volatility decides how well the stock hedges a fund, so it needs an axis.
     local = stock and "fund" in alone.point and "stock" in parameters(stock.volatility, "Stock.volatility", STATE)
     factors = basis.problem([*alone.point, *["stock"] * bool(local)])
-    exposure = Exposure(basis, list(factors.point), straight=growths.get("stock", 0.0) <= 1)
+    exposure = Exposure(basis, list(factors.point), straight=growths.get("stock", 0.0) <= 1, rough=_ends_rough(alone))
     problem = _with_risk(_real_world(factors, alone.components, excesses), alone, exposure, goals.weight,
                          claims_variance, min(policies, 2))
     alone = replace(alone, spans=factors.spans, point=factors.point, drift=factors.drift, diffusion=factors.diffusion,

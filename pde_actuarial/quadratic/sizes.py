@@ -22,6 +22,7 @@ _COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(2 * _POINTS - 1, 16))
 _WEIGHTS = np.array([0.0 if k % 2 else 1 / (1 - k * k) for k in range(17)]) @ _COEFFICIENTS
 _MEASURES = np.stack((_WEIGHTS, *_COEFFICIENTS[-2:]), axis=1)
 _ACCURACY, _SPLIT, _MOST_ROUNDS = 2e-13, 6, 18
+_SLIVER = 1e-6
 _MOST_VALUES, _MOST_ATOMS = 500_000, 200_000
 
 Integrand = Callable[[Indices, Array], Array]  # of the numbers of some states, as a column, and of sizes
@@ -124,11 +125,12 @@ class _Panels:
         for sign in (-1, 1):
             edges = np.union1d(edges, self._tail(function, rows, edges, sign, power))
         self.left, self.width = edges[:-1], np.diff(edges)
-        for _ in range(_MOST_ROUNDS):  # the distribution's own kinks
+        for _ in range(_MOST_ROUNDS):  # the distribution's own kinks, and what is left of the payment's
             self.sizes, self.weights = self._nodes(self.left, self.width)
             tamed = np.arcsinh(self.sizes / (np.abs(self.sizes) * self.weights).mean())
-            measures = np.abs((tamed * self.weights) @ _MEASURES)
-            rough = measures[:, 1:].max(axis=1) > _ACCURACY * measures[:, 0].sum()
+            paid = function(rows[:, None, None], self.sizes) + np.zeros((probes, *self.sizes.shape))
+            measures = np.abs((np.concatenate((paid, tamed[None])) * self.weights) @ _MEASURES)
+            rough = (measures[..., 1:].sum(axis=2) > _ACCURACY / 2 * measures[..., :1].sum(axis=1)).any(axis=0)
             if not rough.any() or self.left.size > 2000:
                 break
             left, width = _split(self.left[rough], self.width[rough], 2)
@@ -153,7 +155,8 @@ class _Panels:
         sizes = median + scale * np.sinh(np.unique(np.round(found, 13)))
         with np.errstate(all="ignore"):
             odds = np.log(self.size.cdf(sizes) / (self.size.sf if hasattr(self.size, "sf") else self.size.ccdf)(sizes))
-        return odds[np.abs(odds) < _BODY[-1]].tolist()
+        # A kink is found to half the digits, so it gets a narrow panel on each side.
+        return (odds[np.abs(odds) < _BODY[-1], None] + [-_SLIVER, 0.0, _SLIVER]).ravel().tolist()
 
     def _tail(self, function: Integrand, rows: Indices, edges: Array, sign: int, power: int) -> list[float]:
         """Further edges on one side, for as long as the sizes out there count."""

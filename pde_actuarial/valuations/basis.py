@@ -113,7 +113,7 @@ class Basis(Mapping[str, Field]):
             if isinstance(factor := self.factors[name], JumpFactor):
                 # A dated amount may be paid again later, by when a moving frame has carried its bends elsewhere.
                 last = end if start < end else self.clock.horizon
-                self.factors[name] = factor.covering(field, self.point, (start, last))
+                self.factors[name] = factor.covering(field, self.point, (start, last), flows=start < end)
             else:
                 self._reach_for(field, factor, end)
         return smoothed(field)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.random import Generator
+from scipy import stats
 
 import pde_actuarial as pa
 
@@ -96,7 +97,22 @@ def quadratic_loss_of_shares(rng: Generator, tol: float) -> tuple[pa.Result, flo
     return result, math.exp(steering * term) * ((wealth - reserve) ** 2 + risk)
 
 
+def quadratic_loss_of_claims(rng: Generator, tol: float) -> tuple[pa.Result, float]:
+    """Lognormal claims over a deductible, at a Brownian intensity. With no interest the loss is their variance."""
+    term, policies = _between(rng, 0.2, 10), int(_between(rng, 1, 1000))
+    spread, scale = rng.uniform(0.2, 2), _between(rng, 1, 1e6)
+    start, level = _between(rng, 0.01, 20), rng.uniform(-2, 2)
+    noise, deductible = start * rng.uniform(0.01, 0.15) / math.sqrt(term), scale * math.exp(spread * level)
+    above = [scale**k * math.exp((k * spread) ** 2 / 2) * stats.norm.sf(level - k * spread) for k in range(3)]
+    mean, square = above[1] - deductible * above[0], above[2] - 2 * deductible * above[1] + deductible**2 * above[0]
+    claims = pa.Claims(term, stats.lognorm(spread, scale=scale), lambda claim: np.maximum(claim - deductible, 0))
+    result = pa.quadratic_hedge(claims, pa.BrownianIntensity(start, noise), pa.Market(0), policies=policies,
+                                wealth=policies * start * term * mean, tol=tol)
+    return result, policies * start * term * square + (policies * mean * noise) ** 2 * term**3 / 3
+
+
 death_guarantee_with_jumps.tightest = 1e-6  # type: ignore[attr-defined]
 quadratic_loss_of_shares.tightest = 1e-7  # type: ignore[attr-defined]
 
-DRAWS = [maturity_guarantee_with_jumps, death_guarantee_with_jumps, equation_with_jumps, quadratic_loss_of_shares]
+DRAWS = [maturity_guarantee_with_jumps, death_guarantee_with_jumps, equation_with_jumps, quadratic_loss_of_shares,
+         quadratic_loss_of_claims]

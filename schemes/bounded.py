@@ -87,8 +87,9 @@ def _balanced_steps(stage: Stage) -> Array:
     """
     decay, grid = stage.tables[FLOW][:, 0], stage.grid
     if decay.shape[1] > 1:
-        node = (np.abs(mesh.nodes - mesh.span.centre).argmin() for mesh in grid.meshes)
-        decay = decay.reshape(-1, *grid.shape)[:, :, *node]
+        decay = decay.reshape(-1, *grid.shape)
+        for mesh in grid.meshes:
+            decay = decay[:, :, int(np.abs(mesh.nodes - mesh.span.centre).argmin())]
     exponent = np.log(np.maximum(decay.max(axis=1), _LEAST_DECAY)) - 1e-300
     return stage.step * np.expm1(exponent) / exponent
 

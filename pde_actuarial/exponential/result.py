@@ -124,7 +124,7 @@ class PoolResult(Hedged):
 
     def _speculation(self, t: float) -> float:
         investor = self._model.investor
-        return float(investor.exposure(t=t) * investor.discount(t=t)) / self._model.aversion
+        return float(investor.exposure(t=t) / investor.discount(t=t)) / self._model.aversion
 
     def _hedge_of(self, state: int, snapshot: Snapshot, point: Mapping[str, Any], prices: Mapping[str, Any]) -> Any:
         """The amount in the stock for each policy in a state."""

@@ -1,0 +1,77 @@
+"""Exponential prices for many lives, against SciPy's method of lines, and as the pool grows."""
+
+import math
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from findiff import Diff
+from scipy.integrate import solve_ivp
+
+import pde_actuarial as pa
+from validation.papers.delong_indifference import MORTALITY, price
+from validation.report import Report, best_time
+
+TOL, POLICIES, EXACT = 1e-6, 200, 12751.114062
+
+
+def method_of_lines(order: int, nodes: int, lower: float, rtol: float) -> Callable[[], float]:
+    """The recursion for log φ on an even grid in Y from `lower` to 5, with a node at zero."""
+    step = (5 - lower) / (nodes - 1)
+    centre = round(-lower / step)
+    y, lives, weight = step * (np.arange(nodes) - centre), np.arange(1.0, POLICIES + 1), 0.05 * math.exp(0.4)
+    first, second = ((Diff(0, step, acc=order) ** k).matrix((nodes,)).tocsr() for k in (1, 2))
+    linear, deaths = second / 2 - first.multiply(0.2 * y[:, None]).tocsr(), 0.02 * np.exp(0.1 * y[:, None]) * lives
+
+    def slope(t: float, flat: Any) -> Any:
+        h = flat.reshape(nodes, POLICIES)
+        dying = math.exp(0.08 * t) * deaths * np.expm1(-np.diff(h, prepend=0.0))
+        return -(linear @ h + (first @ h) ** 2 / 2 + dying).ravel()
+
+    def solve() -> float:
+        found = solve_ivp(slope, (10, 0), np.tile(5 * lives, nodes), t_eval=[0], rtol=rtol, atol=rtol)
+        return float(found.y.reshape(nodes, POLICIES)[centre, -1] / weight) if found.success else math.nan
+
+    return solve
+
+
+def _best_peer(order: int, sizes: list[int]) -> tuple[int, float, float]:
+    """The nodes, error and time of the fastest setting that meets the tolerance, on the fewest nodes that do."""
+    for nodes in sizes:
+        peers = [method_of_lines(order, nodes, lower, rtol) for lower in (-10, -14) for rtol in (1e-4, 1e-6)]
+        with np.errstate(all="ignore"):
+            good = [(best_time(peer, 0.1), error) for peer in peers if (error := abs(peer() / EXACT - 1)) <= TOL]
+        if good:
+            return nodes, min(good)[1], min(good)[0]
+    return sizes[-1], math.nan, math.nan
+
+
+def _peak_memory(task: Callable[[], Any]) -> float:
+    tracemalloc.start()
+    task()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def run(report: Report) -> None:
+    report.heading("200 pure endowments at 1e-6, against solve_ivp on the whole recursion")
+    ours = partial(price, policies=POLICIES, tol=TOL)
+    seconds, result = best_time(ours), ours()
+    rows = [("pde_actuarial", result.stats.nodes["intensity"], abs(result.value / EXACT - 1), seconds)]
+    sizes = {2: [33, 45, 57, 69, 81, 101, 129], 6: [11, 13, 15, 19, 25, 33]}
+    rows += [(f"RK45, stencils of order {order}", *_best_peer(order, sizes[order])) for order in (6, 2)[: 2 - report.quick]]
+    report.table(["method", "nodes", "error", "seconds", "times ours"], [(*row, row[-1] / seconds) for row in rows])
+    if not report.quick:
+        report.goal("endowment-200, times faster than the second-order method of lines", rows[-1][-1] / seconds, least=20)
+
+    report.heading("A million lives against a thousand, at α · n = 1")
+    contract, costs = pa.Contract(10, annuity=4, death=30, survival=20), []
+    for n in (10**3, 10**6):
+        task = partial(pa.indifference_price, contract, MORTALITY, pa.Market(0.04), pa.Exponential(1 / n), policies=n)
+        costs.append((n, task().per_policy, best_time(task), _peak_memory(task)))
+    report.table(["policies", "price of each", "seconds", "peak MB"], costs)
+    report.goal("time of a million lives over a thousand", costs[1][2] / costs[0][2], most=3)
+    report.goal("memory of a million lives over a thousand", costs[1][3] / costs[0][3], most=3)

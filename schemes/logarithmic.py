@@ -229,7 +229,10 @@ class Logarithmic:
         rates, payouts = _table(stage, [each.rate for each in ordered]), _payouts(stage, ordered)
         links = np.array([(each.origin, each.into) for each in ordered], np.int64).reshape(-1, 2)
         excess, reach = (counts.excess, counts.reach) if counts else ONE_UNIT
-        weights, baselines = scale * (counts.nodes if counts else np.ones(1)), baseline_table(self.baselines, grid.shape[0])
+        weights, baselines = (
+            scale * (counts.nodes if counts else np.ones(1)),
+            baseline_table(self.baselines, grid.shape[0]),
+        )
         sources = np.zeros(grid.shape).reshape(grid.shape[0], weights.size, -1)
         gradients = [self._gradient(stage, name, sources, weights, baselines) for name in self.variances]
 

@@ -53,7 +53,9 @@ def indifference_price(contract: Contract, mortality: Intensity, market: Market,
     with np.errstate(all="ignore"):
         if linked:
             if mortality != 0 or contract.lapse != 0:
-                raise UnsupportedError("an amount that depends on the market has a closed form only with no mortality or lapse")
+                raise UnsupportedError(
+                    "an amount that depends on the market has a closed form only with no mortality or lapse"
+                )
             return _without_mortality(contract, market, aversion, policies)
         if not fixed:
             return _log_endowment(contract, mortality_process(mortality, clock), market, aversion, policies) / aversion
@@ -90,7 +92,10 @@ def _one_life(contract: Contract, hazard: Field, market: Market, aversion: float
     dates, due = np.array(sorted(sums)).reshape(-1, 2).T
 
     def flow(name: str, t: Array) -> Array:
-        return sum((field(t=t) * (piece.start <= t) * (t < piece.end) for piece, field in amounts[name] if not piece.dated), 0 * t)
+        return sum(
+            (field(t=t) * (piece.start <= t) * (t < piece.end) for piece, field in amounts[name] if not piece.dated),
+            0 * t,
+        )
 
     marks = {*dates, *hazard.dates, *lapse.dates, *rate.dates, *range(1, math.ceil(term))}.union(
         *({piece.start, piece.end, *field.dates} for parts in amounts.values() for piece, field in parts))
@@ -99,15 +104,19 @@ def _one_life(contract: Contract, hazard: Field, market: Market, aversion: float
     level = (hazard + lapse)(t=middles) + 0 * middles
     panels = int(np.argmax(np.append(level, math.inf) > _SUDDEN))
     # Panels are cut until the integrand's logarithm changes by about one over each.
-    steep = level + aversion * (np.abs(flow("annuity", middles) - flow("premium", middles)) + np.abs(rate(t=middles)) * (
-        np.abs(flow("death", middles)) + np.abs(flow("lapse_benefit", middles))))
+    steep = level + aversion * (
+        np.abs(flow("annuity", middles) - flow("premium", middles))
+        + np.abs(rate(t=middles)) * (np.abs(flow("death", middles)) + np.abs(flow("lapse_benefit", middles)))
+    )
     counts = np.concatenate(([0], np.cumsum(np.clip(np.ceil(steep * lengths), 1, 2000)[:panels])))
     edges = np.interp(np.arange(counts[-1] + 1), counts, edges[: panels + 1])
     halves = np.diff(edges)[:, None] / 2
     inside = edges[:-1, None] + halves * (1 + _POINTS)
     times = np.append(inside, edges[-1])
     legendre = np.polynomial.legendre
-    partial = legendre.legval(_POINTS, legendre.legint(np.linalg.inv(legendre.legvander(_POINTS, _POINTS.size - 1)), lbnd=-1))
+    partial = legendre.legval(
+        _POINTS, legendre.legint(np.linalg.inv(legendre.legvander(_POINTS, _POINTS.size - 1)), lbnd=-1)
+    )
 
     def integral(values: Any) -> Array:
         """From zero to each of the times."""
@@ -117,7 +126,9 @@ def _one_life(contract: Contract, hazard: Field, market: Market, aversion: float
 
     discount = np.exp(-integral(rate(t=times)))
     paid = integral(discount * (flow("annuity", times) - flow("premium", times)))
-    paid += np.append(0.0, np.cumsum(due * bond(market, dates) if dates.size else due))[np.searchsorted(dates, times + 1e-13)]
+    paid += np.append(0.0, np.cumsum(due * bond(market, dates) if dates.size else due))[
+        np.searchsorted(dates, times + 1e-13)
+    ]
     paydays = {"at_term": term, "end_of_year": np.minimum(np.floor(times + 1e-13) + 1, term)}.get(contract.death_paid)
     death = flow("death", times) * (discount if paydays is None else bond(market, paydays))
     staying = np.exp(-integral((hazard + lapse)(t=times)))
@@ -151,9 +162,13 @@ def _log_endowment(contract: Contract, process: AffineProcess, market: Market, a
         for early, late in zip(edges[-2::-1], edges[:0:-1], strict=True):
 
             def slopes(t: float, y: Array, inside: tuple[float, float] = (early + 1e-12, late - 1e-12)) -> Array:
-                weight, drift, reversion, variance, slope = (f(t=min(max(t, inside[0]), inside[1])) for f in process.fields)
+                weight, drift, reversion, variance, slope = (
+                    f(t=min(max(t, inside[0]), inside[1])) for f in process.fields
+                )
                 b = y[powers.size :]
-                return -np.concatenate(((drift - variance * b / 2) * b, powers * weight - (reversion + slope * b / 2) * b))
+                return -np.concatenate(
+                    ((drift - variance * b / 2) * b, powers * weight - (reversion + slope * b / 2) * b)
+                )
 
             state = solve_ivp(slopes, (late, early), state, "DOP853", t_eval=[early], rtol=1e-13, atol=1e-15).y[:, 0]
         return -state[: powers.size] - state[powers.size :] * process.start

@@ -35,13 +35,23 @@ def log_mean_exp(exponents: Array, chances: Array) -> float:
 
 
 def certainty_equivalent(contract: Contract, market: Market, aversion: float) -> float:
-    """log E exp(α (1 − ρ²) g) / (α (1 − ρ²)) at the term, for the survival benefit g, under the minimal martingale measure."""
+    """log E exp(α (1 − ρ²) g) / (α (1 − ρ²)) for the survival benefit g, under the minimal martingale measure."""
     fund: Any = market.fund
     stock: Any = market.stock
     if fund is None:
         raise ValueError("an amount depends on fund, but the market has none: give Market(fund=...)")
-    given = [market.rate, fund.drift, fund.volatility, fund.correlation, *([stock.drift, stock.volatility] if stock else [])]
-    if any(map(callable, given)) or (stock and stock.jumps) or is_linked(contract.survival, ("stock", "rate", "intensity")):
+    given = [
+        market.rate,
+        fund.drift,
+        fund.volatility,
+        fund.correlation,
+        *([stock.drift, stock.volatility] if stock else []),
+    ]
+    if (
+        any(map(callable, given))
+        or (stock and stock.jumps)
+        or is_linked(contract.survival, ("stock", "rate", "intensity"))
+    ):
         raise UnsupportedError("the closed form needs a constant market with no jumps, and a benefit on the fund alone")
     correlation = fund.correlation if stock and stock.volatility else 0.0
     growth = market.rate if fund.drift is None else fund.drift

@@ -13,7 +13,7 @@ from grids.counts import CountSpan
 from pde_actuarial.contracts.contract import Contract
 from pde_actuarial.exponential.investor import Investor
 from pde_actuarial.exponential.liability import Liability, liability, running
-from pde_actuarial.exponential.tilt import frozen_price, pace, refuse_unbounded, tilted
+from pde_actuarial.exponential.tilt import Tilt, frozen_price, pace, refuse_unbounded, tilted
 from pde_actuarial.models.factor import Factor
 from pde_actuarial.models.market import Market
 from pde_actuarial.multistate.fields import chain_basis
@@ -21,11 +21,13 @@ from pde_actuarial.multistate.reserve import dated_terms
 from pde_actuarial.valuations.basis import MOST_AXES, Basis
 from pde_actuarial.valuations.payments import Payments
 from schemes.errors import UnsupportedError
+from schemes.extrapolated import Extrapolated
 from schemes.field import ONE, STEP, ZERO, Field, Where, by_component, variable
 from schemes.logarithmic import NOWHERE, Logarithmic, Transition
 from schemes.problem import Event, Problem
 
 POLICIES = "policies"
+_MOST_FIRST_STEPS = 60
 
 
 class Pool(NamedTuple):
@@ -52,7 +54,9 @@ class Model(NamedTuple):
 
 def model(pool: Pool, horizon: float, tol: float) -> Model:
     contract, policies = pool.contract, pool.policies
-    basis = (Basis if isinstance(contract, Contract) else chain_basis)(pool.mortality, pool.market, horizon, contract.age, False)
+    basis = (Basis if isinstance(contract, Contract) else chain_basis)(
+        pool.mortality, pool.market, horizon, contract.age, False
+    )
     investor = Investor(basis)
     owed = liability(contract, pool.mortality, basis, investor.discount)
     aversion = pool.risk_aversion / (float(investor.discount(t=horizon)) if pool.principle == "terminal" else 1.0)
@@ -69,8 +73,12 @@ def model(pool: Pool, horizon: float, tol: float) -> Model:
         _check_countable(owed, unhedged, len(names & basis.factors.keys()))
 
     if "intensity" in unhedged:
-        owed = owed._replace(moves=[move._replace(rate=_off_the_floor(move.rate, basis.factors["intensity"])) for move in owed.moves])
-    streams, moves, baselines = _with_gain(owed, gain / (aversion * (variable(POLICIES) if pooled else ONE)), pool.principle)
+        owed = owed._replace(
+            moves=[move._replace(rate=_off_the_floor(move.rate, basis.factors["intensity"])) for move in owed.moves]
+        )
+    streams, moves, baselines = _with_gain(
+        owed, gain / (aversion * (variable(POLICIES) if pooled else ONE)), pool.principle
+    )
     terms = [Logarithmic(aversion, moves, unhedged, baselines)] if moves or unhedged else []
     steps, early = pace(owed, horizon, aversion, basis.point, tol)
     terminal, events = dated_terms(streams, horizon)
@@ -78,25 +86,40 @@ def model(pool: Pool, horizon: float, tol: float) -> Model:
         names, components=len(streams), source=by_component([stream.rate for stream in streams]), terminal=terminal,
         events=events + _renewals(owed, len(streams)), terms=terms, steered=frozenset(unhedged),
         dates=frozenset(early).union(*(field.dates for field in (*inside, *unhedged.values()))),
-        read=lambda snapshot: policies * snapshot.value(owed.start), grading=2.0 if basis.zoom else 1.0,
+        read=lambda snapshot: policies * snapshot.value(owed.start), steps=steps, grading=2.0 if basis.zoom else 1.0,
     )
 
-    spans, linear = list(problem.spans), math.inf
-    for k, span in enumerate(spans):
-        if span.name in unhedged:
-            spans[k], nearly_linear = tilted(span, owed, horizon, aversion, policies, basis.point)
-            linear = min(linear, nearly_linear)
+    tilts = {span.name: tilted(span, problem.drift[span.name], owed, horizon, aversion, policies, basis.point)
+             for span in problem.spans if span.name in unhedged}
+    problem = _following(problem, tilts, policies)
     if pooled:
-        spans.insert(0, CountSpan.up_to(POLICIES, policies, linear if gain.is_zero else 1.0))
-    problem = replace(problem, spans=tuple(spans), steps=max(steps, min(1 + int(math.sqrt(policies / linear) / 3), 30)),
-                      point={**problem.point, **({POLICIES: float(policies)} if pooled else {})})
-    if contract._pieces("premium") or not gain.is_zero:
-        problem = replace(problem, gross=policies * float(frozen_price(owed.mapped(abs), horizon, 1e-100, basis.point)[0]))
+        # The gain until the last death varies with the count from the first few policies on.
+        bend = max(tilt.bend for tilt in tilts.values()) if gain.is_zero else 1.0
+        problem = replace(problem, spans=(CountSpan.up_to(POLICIES, policies, 1 / (bend + 1e-300)), *problem.spans),
+                          point={**problem.point, POLICIES: float(policies)})
+    signed = any(callable(piece.amount) or piece.amount < 0 for piece in contract._all_pieces())
+    if signed or contract._pieces("premium") or not gain.is_zero:  # amounts may cancel
+        problem = replace(
+            problem, gross=policies * float(frozen_price(owed.mapped(abs), horizon, 1e-100, basis.point)[0])
+        )
     return Model(problem, investor, owed, aversion, baselines)
 
 
+def _following(problem: Problem, tilts: dict[str, Tilt], policies: int) -> Problem:
+    """With the axes, and the first steps, that the tilt calls for."""
+    steps = max((1 + int(math.sqrt(policies * tilt.bend) / 3) for tilt in tilts.values()), default=1)
+    if "fund" in tilts and (sweep := int(policies * tilts["fund"].slope)) >= 5:
+        # The tilt carries the benefit's corners across the grid, and high columns would magnify their ripples.
+        problem, steps = replace(problem, stepper=Extrapolated(3)), max(steps, sweep)
+    return replace(
+        problem,
+        spans=tuple(tilts[span.name].span if span.name in tilts else span for span in problem.spans),
+        steps=max(problem.steps, min(steps, _MOST_FIRST_STEPS)),
+    )
+
+
 def _off_the_floor(rate: Field, factor: Factor) -> Field:
-    """The rate half a step after the factor has left its floor. At a rate of zero the logarithm of a chance is infinite."""
+    """The rate half a step off the factor's floor, where the logarithm of a chance would be infinite."""
     floor = factor.limits[0]
     if factor.log or factor.lower > floor or factor.name not in rate.names:
         return rate
@@ -111,11 +134,15 @@ def _off_the_floor(rate: Field, factor: Factor) -> Field:
 
 
 def _with_gain(owed: Liability, gain: Field, principle: str) -> tuple[list[Payments], list[Transition], dict[int, int]]:
-    """The payments, moves and baselines of all components, where the insurer earns `gain` while a policy is in force."""
+    """The payments, moves and baselines of all components, where `gain` accrues while a policy is in force."""
     states = len(owed.payments)
     earned = [gain if state in owed.in_force else ZERO for state in range(states)]
     if principle != "runoff_invested" or gain.is_zero:
-        return [Payments(rate + earns, sums) for (rate, sums), earns in zip(owed.payments, earned, strict=True)], owed.moves, {}
+        return (
+            [Payments(rate + earns, sums) for (rate, sums), earns in zip(owed.payments, earned, strict=True)],
+            owed.moves,
+            {},
+        )
     # The price is then measured from that of a contract which pays nothing.
     idle = [Transition(move.rate, ZERO, move.origin + states, NOWHERE if move.into == NOWHERE else move.into + states)
             for move in owed.moves]

@@ -30,19 +30,26 @@ class Investor:
         if not sampled(self.excess, clock.horizon).any():
             return
         if "stock" in parameters(stock.volatility, "Stock.volatility", ("t", "stock")):
-            raise UnsupportedError("an Exponential price with a local volatility needs Stock.drift left at the short rate")
+            raise UnsupportedError("an Exponential price under a local volatility takes no Stock.drift")
         self.variance = clock.field(stock.volatility, "Stock.volatility", 0) ** 2
         if self.excess.constant is not None and self.variance.constant is not None:
-            self.exposure, self.gain = map(as_field, best_exposure(self.excess.constant, self.variance.constant, stock.jumps))
+            self.exposure, self.gain = map(
+                as_field, best_exposure(self.excess.constant, self.variance.constant, stock.jumps)
+            )
             return
-        best_exposure(sampled(self.excess, clock.horizon), sampled(self.variance, clock.horizon), stock.jumps)  # no arbitrage
+        # This refuses an arbitrage now, though the price may never need the exposure.
+        best_exposure(sampled(self.excess, clock.horizon), sampled(self.variance, clock.horizon), stock.jumps)
         self.exposure = combine(lambda *market: best_exposure(*market, stock.jumps)[0], self.excess, self.variance)
         self.gain = combine(lambda *market: best_exposure(*market, stock.jumps)[1], self.excess, self.variance)
 
     def unhedged_variances(self) -> dict[str, Field]:
         """For each random variable in use, the part of its variance that trading the stock cannot remove."""
         factors, stock = self.basis.factors, self.basis.market.stock
-        if stock and stock.jumps is not None and ("stock" in factors or ("fund" in factors and not self._spanned().is_zero)):
+        if (
+            stock
+            and stock.jumps is not None
+            and ("stock" in factors or ("fund" in factors and not self._spanned().is_zero))
+        ):
             raise UnsupportedError("an Exponential price takes no amount on a stock with jumps, or on a fund that is "
                                    "correlated with one")
         found = {name: factors[name].variance * (ONE if name == "intensity" else 1 - self._spanned() ** 2)
@@ -62,6 +69,8 @@ class Investor:
         stock, fund, clock = self.basis.market.stock, self.basis.market.fund, self.basis.clock
         if stock is None or fund is None or not (spanned := self._spanned()(t=t)):
             return 0.0
-        volatility = {name: asset_volatility(asset, name, clock, variable(name))(t=t, **{name: prices.get(name, asset.price)})
-                      for name, asset in (("stock", stock), ("fund", fund))}
+        volatility = {
+            name: asset_volatility(asset, name, clock, variable(name))(t=t, **{name: prices.get(name, asset.price)})
+            for name, asset in (("stock", stock), ("fund", fund))
+        }
         return spanned * volatility["fund"] / volatility["stock"]

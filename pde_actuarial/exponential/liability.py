@@ -9,6 +9,8 @@ import numpy as np
 from pde_actuarial.contracts.contract import Contract
 from pde_actuarial.contracts.schedules import Piece
 from pde_actuarial.inputs.functions import STATE, TIMES, parameters
+from pde_actuarial.models.curves import AgeCurve
+from pde_actuarial.models.intensities import base_curve
 from pde_actuarial.multistate.fields import state_fields
 from pde_actuarial.multistate.lifetime import in_force
 from pde_actuarial.valuations.basis import Basis
@@ -65,22 +67,35 @@ def _one_life(contract: Contract, basis: Basis, discount: Field) -> Liability:
     if waits:
         paydays = np.array([*renewals, horizon])
         worth = discount(t=paydays) + np.zeros(paydays.size)
-        death *= Field(lambda where: worth[np.searchsorted(paydays[:-1], where["t"], "right")], ("t",), renewals) / discount
+        death *= (
+            Field(lambda where: worth[np.searchsorted(paydays[:-1], where["t"], "right")], ("t",), renewals) / discount
+        )
 
     # The price of a sum of amounts is not the sum of their prices, so each set that can fall due together is a state.
-    streams, moves, waiting = [payments(contract, basis)], [], {}
+    streams, moves, waiting = [_while_alive(payments(contract, basis), basis)], [], {}
     first = renewals[0] if renewals else horizon
     amounts = [basis.amount(piece.amount, "Contract.death", (first, first)) for piece in linked]
     edges = sorted({0.0, horizon, *(min(end, horizon) for piece in linked for end in (piece.start, piece.end))})
     for start, end in zip(edges, edges[1:], strict=False):
         due = [amount for piece, amount in zip(linked, amounts, strict=True) if piece.start <= start < piece.end]
-        moves.append(Transition(hazard * window(Piece(1.0, start, end), horizon), death, 0, len(streams) if due else NOWHERE))
+        moves.append(
+            Transition(hazard * window(Piece(1.0, start, end), horizon), death, 0, len(streams) if due else NOWHERE)
+        )
         if due:
             waiting[len(streams)] = start, end
             streams.append(Payments(ZERO, [(horizon, sum(due, ZERO))]))
     moves.append(Transition(basis.decrement(contract.lapse, "Contract.lapse"),
                             flowing(contract._pieces("lapse_benefit"), "Contract.lapse_benefit", basis)))
-    return Liability(0, streams, [move for move in moves if not move.rate.is_zero], [0], waiting, renewals if waiting else [])
+    return Liability(
+        0, streams, [move for move in moves if not move.rate.is_zero], [0], waiting, renewals if waiting else []
+    )
+
+
+def _while_alive(paid: Payments, basis: Basis) -> Payments:
+    """Without the sums due as a table ends: exp(α · sum) would magnify the chance that rounding leaves them."""
+    curve, age = base_curve(basis.mortality), basis.clock.age
+    end = curve._years_left(age) if isinstance(curve, AgeCurve) and age is not None else math.inf
+    return Payments(paid.rate, [(time, amount) for time, amount in paid.sums if time < end - 1e-9])
 
 
 def _is_linked(piece: Piece) -> bool:

@@ -45,7 +45,11 @@ def exponential_premium(contract: Any, mortality: Any, market: Market, preferenc
     def value(model: Any) -> Result:
         def price(premium: float, settings: Settings) -> Solved:
             multiple = premium / (policies * unit)
-            charged = replace(pattern, premium=scaled(pattern.premium, multiple)) if single else with_scaled_premium(pattern, multiple)
+            charged = (
+                replace(pattern, premium=scaled(pattern.premium, multiple))
+                if single
+                else with_scaled_premium(pattern, multiple)
+            )
             return solve_pool(pool._replace(contract=charged, mortality=model), settings, lambda *solved: solved)
 
         return _root(price, settings)
@@ -72,7 +76,9 @@ def _root(price: Callable[[float, Settings], Solved], settings: Settings) -> Res
         if not abs(gap - gap_before) < 20 * accuracy or slope != slope:  # nearer trials would only measure noise
             slope = (gap - gap_before) / (premium - earlier)
         if slope == 0 and not earlier:
-            raise ValueError("the contract's premium has no value, so no level premium exists: nobody is there to pay it")
+            raise ValueError(
+                "the contract's premium has no value, so no level premium exists: nobody is there to pay it"
+            )
         if not slope < 0:
             error = math.inf
             break

@@ -32,8 +32,17 @@ class PoolResult(Hedged):
 
     def __init__(self, solution: Solution, pool: Pool, model: Model, title: str = "indifference price",
                  wealth: float = 0.0) -> None:
-        super().__init__(solution, title, model.investor.basis.scales, pool.policies, None, pool.contract, pool.mortality,
-                         pool.market, "indifference price")
+        super().__init__(
+            solution,
+            title,
+            model.investor.basis.scales,
+            pool.policies,
+            None,
+            pool.contract,
+            pool.mortality,
+            pool.market,
+            "indifference price",
+        )
         self.preference, self.principle, self.wealth = Exponential(pool.risk_aversion), pool.principle, wealth
         self._pool, self._model = pool, model
         self._pooled = self._scales.pop(POLICIES, None) is not None
@@ -131,7 +140,9 @@ class PoolResult(Hedged):
         investor, baselines, total = self._model.investor, self._model.baselines, 0.0
         for name in self._assets():
             slope = sum(snapshot.derivative(name, 1, k, point) for k in {state, baselines.get(state, state)})
-            total = total + slope * point[name] * (1.0 if name == "stock" else investor.fund_beta(snapshot.time, prices))
+            total = total + slope * point[name] * (
+                1.0 if name == "stock" else investor.fund_beta(snapshot.time, prices)
+            )
         return total / investor.discount(t=snapshot.time)
 
     def _rule(self, t: float, state: Mapping[str, Any]) -> Any:
@@ -146,12 +157,18 @@ class PoolResult(Hedged):
         point[POLICIES] = np.maximum(held, 1.0)
         if isinstance(self.contract, Contract):
             shares = {0: held}
-            if list(owed.waiting.values()) == [(0.0, self.contract.term)] and not (owed.renewals or self.contract.lapse):
+            if list(owed.waiting.values()) == [(0.0, self.contract.term)] and not (
+                owed.renewals or self.contract.lapse
+            ):
                 shares[1] = self.policies - held
         else:
             names = np.asarray(state.get("state", self.mortality.states[owed.start]))
-            shares = {self.mortality._index(name, "state"): held * (names == name) for name in np.unique(names).tolist()}
-        return self._speculation(t) + sum(share * self._hedge_of(k, snapshot, point, state) for k, share in shares.items())
+            shares = {
+                self.mortality._index(name, "state"): held * (names == name) for name in np.unique(names).tolist()
+            }
+        return self._speculation(t) + sum(
+            share * self._hedge_of(k, snapshot, point, state) for k, share in shares.items()
+        )
 
     def _locate(self, t: float, state: Mapping[str, Any], clip: bool = False) -> dict[str, Any]:
         return super()._locate(t, {name: x for name, x in state.items() if name != POLICIES}, clip)
@@ -218,7 +235,7 @@ class IndifferencePrice(PoolResult):
         return adjustment_coefficient(self._pool, self._model)
 
     def lundberg_bound(self, wealth: float | None = None) -> float:
-        """A bound on the chance that the insurer's wealth, which starts at `wealth` plus the price, ever falls below zero."""
+        """A bound on the chance that the insurer, who starts with `wealth` plus the price, ever has less than zero."""
         wealth = self.wealth if wealth is None else number(wealth, "wealth")
         return math.exp(min(self.adjustment_coefficient * (self._cautious_price - self.value - wealth), 0.0))
 

@@ -7,7 +7,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,15 @@ _STEPS = 12
 _STRETCHES = np.concatenate(([0.2], np.geomspace(1.0, 60.0, 44)))  # of an axis's usual reach
 _FURTHEST_LOG = 25.0
 _SWING_PER_STEP = 20.0
+_STRONG = 20.0
+
+
+class Tilt(NamedTuple):
+    """The `span` out to the points that weigh, and how α times one policy's price bends and slopes over a deviation."""
+
+    span: Span
+    bend: float
+    slope: float
 
 
 def frozen_price(owed: Liability, horizon: float, aversion: float, point: Mapping[str, Any], size: int = 1) -> Array:
@@ -49,14 +58,16 @@ def frozen_price(owed: Liability, horizon: float, aversion: float, point: Mappin
     return values[owed.start, 0]
 
 
-def tilted(span: Span, owed: Liability, horizon: float, aversion: float, policies: int,
-           point: Mapping[str, float]) -> tuple[Span, float]:
-    """The span out to the points that weigh, and the number of policies up to which the tilt is nearly linear in it."""
+def tilted(span: Span, drift: Field, owed: Liability, horizon: float, aversion: float, policies: int,
+           point: Mapping[str, float]) -> Tilt:
+    """Weigh the gain in α · price from a move along an axis against how unlikely the move is."""
     centre = span.scaled(span.centre)
     ends = np.array([[span.scaled(span.lower)], [span.scaled(span.upper)]])
     moved = (ends - centre) * _STRETCHES
     if span.log:
-        x = np.exp(centre + np.clip(moved, np.minimum(ends - centre, -_FURTHEST_LOG), np.maximum(ends - centre, _FURTHEST_LOG)))
+        x = np.exp(
+            centre + np.clip(moved, np.minimum(ends - centre, -_FURTHEST_LOG), np.maximum(ends - centre, _FURTHEST_LOG))
+        )
     elif span.limits[0] > -math.inf:  # above a floor, it is the square root that is nearly normal
         root = math.sqrt(span.centre - span.limits[0])
         x = span.limits[0] + np.maximum(root + (np.sqrt(ends - span.limits[0]) - root) * _STRETCHES, 0.0) ** 2
@@ -66,19 +77,25 @@ def tilted(span: Span, owed: Liability, horizon: float, aversion: float, policie
         with np.errstate(all="ignore"):
             prices = frozen_price(owed, horizon, aversion, {**point, span.name: np.append(x, span.centre)}, x.size + 1)
     except NotFiniteError:  # an amount is not defined so far out; error control will find the range
-        return span, 1.0
+        return Tilt(span, 1.0, 0.0)
     loss = aversion * (prices[:-1].reshape(x.shape) - prices[-1])
     weight = policies * loss - (DEVIATIONS * _STRETCHES) ** 2 / 2
     weighs = weight >= max(weight.max(), 0.0) - DEVIATIONS**2 / 2
     lower, upper = np.min(x[0], where=weighs[0], initial=span.lower), np.max(x[1], where=weighs[1], initial=span.upper)
     wider = span._moved(span.scaled(float(lower)), span.scaled(float(upper)))
-    if not span.uniform:  # far out on a stretched axis, one-sided stencils do not stay stable under the tilt
+    rise = float(loss[1, 0] - loss[0, 0]) / 2
+    bend = abs(float(loss[0, 0] + loss[1, 0])) + 0.04 * abs(rise)
+    # One-sided stencils do not stay stable far out on a stretched axis, or where a strong tilt leaves a corner behind.
+    outward = span.log and drift(t=horizon / 2, **{**point, span.name: span.upper}) > 0
+    if not span.uniform or (outward and rise < 0 and policies * bend > _STRONG):
         wider = replace(wider, linear=wider.cut)
-    bend = abs(loss[0, 0] + loss[1, 0]) + 0.02 * abs(loss[1, 0] - loss[0, 0])
-    return replace(wider, intervals=round(span.intervals * math.sqrt(wider.length() / span.length()))), 1 / (bend + 1e-300)
+    intervals = round(span.intervals * math.sqrt(wider.length() / span.length()))
+    return Tilt(replace(wider, intervals=intervals), bend, abs(rise))
 
 
-def pace(owed: Liability, horizon: float, aversion: float, point: Mapping[str, float], tol: float) -> tuple[int, set[float]]:
+def pace(
+    owed: Liability, horizon: float, aversion: float, point: Mapping[str, float], tol: float
+) -> tuple[int, set[float]]:
     """The fewest steps, and further step boundaries, that follow how the weight of a move changes with its time.
 
     Longer steps would all pass over the same thin layers, and so agree on a wrong value.
@@ -91,7 +108,9 @@ def pace(owed: Liability, horizon: float, aversion: float, point: Mapping[str, f
     swing, fall = float(np.abs(rises).max()), min(-float(rises[:, 0].min()), 1e9)
     # A layer's share of the price falls as the cube of the swing, unless only the earliest moves weigh at all.
     steps = 1 + int(swing / _SWING_PER_STEP) if swing**3 < 1e4 / tol else 1
-    return steps, {horizon / 2.5**k for k in range(1, round(math.log(fall, 2.5)))} if fall > 2 * _SWING_PER_STEP * steps else set()
+    return steps, {
+        horizon / 2.5**k for k in range(1, round(math.log(fall, 2.5)))
+    } if fall > 2 * _SWING_PER_STEP * steps else set()
 
 
 def refuse_unbounded(owed: Liability, horizon: float, point: Mapping[str, float]) -> None:
@@ -103,10 +122,15 @@ def refuse_unbounded(owed: Liability, horizon: float, point: Mapping[str, float]
         for time, amount in stream.sums:
             due[time].append(amount)
         last = {tuple(amounts): time for time, amounts in sorted(due.items()) if time > 0}
-        probes += [(stream.rate, times), *((sum(amounts[1:], amounts[0]), np.array([t])) for amounts, t in last.items())]
+        probes += [
+            (stream.rate, times),
+            *((sum(amounts[1:], amounts[0]), np.array([t])) for amounts, t in last.items()),
+        ]
     others = {name: x * np.array([0.1, 1.0, 10.0])[:, None, None] for name, x in point.items()}
     for amount, when in probes:
-        if "fund" in amount.names and any(_grows(amount, {**others, "t": when[:, None]}, point["fund"], way) for way in (1, -1)):
+        if "fund" in amount.names and any(
+            _grows(amount, {**others, "t": when[:, None]}, point["fund"], way) for way in (1, -1)
+        ):
             raise UnsupportedError(
                 "the price is infinite: an amount grows without bound in the fund, which cannot be hedged, and under "
                 "Exponential no premium makes up for its tail. Cap the amount, as in np.minimum(fund, cap)")
@@ -120,7 +144,9 @@ def _grows(amount: Field, where: Mapping[str, Any], fund: float, way: int) -> bo
     for decades in (20.0, 3.0, 0.6):  # nearer in, if the function fails far out
         try:
             with np.errstate(all="ignore"):
-                near, middle, far = np.moveaxis(amount.evaluate({**where, "fund": fund * 10 ** (way * decades * np.arange(1, 4))}), -1, 0)
+                near, middle, far = np.moveaxis(
+                    amount.evaluate({**where, "fund": fund * 10 ** (way * decades * np.arange(1, 4))}), -1, 0
+                )
         except NotFiniteError:
             continue
         return bool(np.any(far - middle > 1.1 * np.abs(middle - near) + 1e-9 * np.abs(middle)))

@@ -20,7 +20,9 @@ def solved(problem, **options):
 def test_transitions_solve_the_linear_system_for_the_exponential():
     moves = [Transition(as_field(0.5), as_field(1.0), 0, 1), Transition(as_field(0.2), as_field(-0.5), 1, 0),
              Transition(as_field(0.1), as_field(2.0), 0)]
-    generator = np.array([[-0.6, 0.5 * math.exp(0.7), 0.1 * math.exp(1.4)], [0.2 * math.exp(-0.35), -0.2, 0], [0, 0, 0]])
+    generator = np.array(
+        [[-0.6, 0.5 * math.exp(0.7), 0.1 * math.exp(1.4)], [0.2 * math.exp(-0.35), -0.2, 0], [0, 0, 0]]
+    )
     problem = Problem((), {}, 3.0, components=2, terms=[Logarithmic(0.7, moves)])
     assert solved(problem, tol=1e-9) == pytest.approx(math.log(expm(3 * generator)[0].sum()) / 0.7, rel=1e-9)
 

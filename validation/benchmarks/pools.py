@@ -62,10 +62,14 @@ def run(report: Report) -> None:
     seconds, result = best_time(ours), ours()
     rows = [("pde_actuarial", result.stats.nodes["intensity"], abs(result.value / EXACT - 1), seconds)]
     sizes = {2: [33, 45, 57, 69, 81, 101, 129], 6: [11, 13, 15, 19, 25, 33]}
-    rows += [(f"RK45, stencils of order {order}", *_best_peer(order, sizes[order])) for order in (6, 2)[: 2 - report.quick]]
+    rows += [
+        (f"RK45, stencils of order {order}", *_best_peer(order, sizes[order])) for order in (6, 2)[: 2 - report.quick]
+    ]
     report.table(["method", "nodes", "error", "seconds", "times ours"], [(*row, row[-1] / seconds) for row in rows])
     if not report.quick:
-        report.goal("endowment-200, times faster than the second-order method of lines", rows[-1][-1] / seconds, least=20)
+        report.goal(
+            "endowment-200, times faster than the second-order method of lines", rows[-1][-1] / seconds, least=20
+        )
 
     report.heading("A million lives against a thousand, at α · n = 1")
     contract, costs = pa.Contract(10, annuity=4, death=30, survival=20), []

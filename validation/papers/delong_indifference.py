@@ -12,11 +12,17 @@ MORTALITY = pa.ExpOUIntensity(lambda t: 0.02 * np.exp(0.08 * t), reversion=0.2, 
 
 # By risk aversion: for the mean intensity, and by (5.10), (5.21) and (5.23).
 TABLE_1 = {
-    0.001: (49.564, 50.606, -342.199, 49.103), 0.005: (51.916, 53.384, -28.686, 49.964),
-    0.01: (54.295, 55.801, 12.283, 51.585), 0.02: (58.134, 59.295, 34.780, 54.516),
-    0.04: (61.399, 62.792, 48.472, 58.255), 0.05: (62.807, 63.901, 52.514, 60.426),
-    0.06: (63.154, 64.465, 54.945, 61.418), 0.1: (64.085, 64.932, 59.832, 63.753),
-    0.15: (64.876, 65.767, 61.980, 64.558), 0.2: (65.293, 66.183, 63.283, 65.112), 0.6: (66.659, 66.648, 65.892, 66.441),
+    0.001: (49.564, 50.606, -342.199, 49.103),
+    0.005: (51.916, 53.384, -28.686, 49.964),
+    0.01: (54.295, 55.801, 12.283, 51.585),
+    0.02: (58.134, 59.295, 34.780, 54.516),
+    0.04: (61.399, 62.792, 48.472, 58.255),
+    0.05: (62.807, 63.901, 52.514, 60.426),
+    0.06: (63.154, 64.465, 54.945, 61.418),
+    0.1: (64.085, 64.932, 59.832, 63.753),
+    0.15: (64.876, 65.767, 61.980, 64.558),
+    0.2: (65.293, 66.183, 63.283, 65.112),
+    0.6: (66.659, 66.648, 65.892, 66.441),
 }
 # By the stock's drift: the per cent by which (5.21) and (5.23) fall below (5.10).
 TABLE_2 = {
@@ -47,17 +53,35 @@ def _beside(report: Report, by: str, names: list[str], printed: dict[Any, Any], 
 def run(report: Report) -> None:
     principles = ["terminal", "runoff", "runoff_invested"]
     report.heading("Delong, Table 1: the price of one pure endowment, by risk aversion")
-    _beside(report, "α", ["mean intensity", *principles], TABLE_1, [
-        [price(mean_intensity, aversion).value, *(price(aversion=aversion, principle=name).value for name in principles)]
-        for aversion in TABLE_1])
+    _beside(
+        report,
+        "α",
+        ["mean intensity", *principles],
+        TABLE_1,
+        [
+            [
+                price(mean_intensity, aversion).value,
+                *(price(aversion=aversion, principle=name).value for name in principles),
+            ]
+            for aversion in TABLE_1
+        ],
+    )
     exact = pa.analytic.indifference_price(CONTRACT, mean_intensity, pa.Market(0.04), pa.Exponential(0.05))
     report.say("The paper's figures are Monte Carlo estimates, and it does not state its short rate, here 0.04. Its "
                f"first column has a closed form, which at α = 0.05 is {exact:.3f} against the printed 62.807.")
 
     report.heading("Delong, Table 2: the per cent by which a run-off principle lowers the price, by the stock's drift")
     terminal = price().value
-    _beside(report, "μ", principles[1:], TABLE_2, [
-        [100 * (1 - price(drift=drift, principle=name).value / terminal) for name in principles[1:]] for drift in TABLE_2])
+    _beside(
+        report,
+        "μ",
+        principles[1:],
+        TABLE_2,
+        [
+            [100 * (1 - price(drift=drift, principle=name).value / terminal) for name in principles[1:]]
+            for drift in TABLE_2
+        ],
+    )
     report.say("These are ratios of the estimates in Table 1, so they carry the same sampling error.")
 
     report.heading("Delong, Table 3: the price per life, by the number of lives")

@@ -39,9 +39,17 @@ def exponential_endowments(rng: Generator, tol: float) -> Drawn:
     policies, amount, reversion = round(between(rng, 1, 1e5)), money(rng), between(rng, 0.01, 1)
     mortality = pa.CIRIntensity(pa.Makeham(between(rng, 1e-5, 2e-3), between(rng, 2e-6, 4e-5), rng.uniform(1.08, 1.11)),
                                 reversion * rng.uniform(0.5, 1.1), reversion, between(rng, 5e-3, 0.2))
-    contract = pa.Contract(between(rng, 1, 30), age=rng.uniform(30, 65), survival=amount, lapse=0.03 * (rng.random() < 0.3))
-    return _priced(tol, contract, mortality, _market(rng), pa.Exponential(between(rng, 0.1, 3000) / (amount * policies)),
-                   policies=policies)
+    contract = pa.Contract(
+        between(rng, 1, 30), age=rng.uniform(30, 65), survival=amount, lapse=0.03 * (rng.random() < 0.3)
+    )
+    return _priced(
+        tol,
+        contract,
+        mortality,
+        _market(rng),
+        pa.Exponential(between(rng, 0.1, 3000) / (amount * policies)),
+        policies=policies,
+    )
 
 
 def exponential_fund(rng: Generator, tol: float) -> Drawn:
@@ -49,8 +57,14 @@ def exponential_fund(rng: Generator, tol: float) -> Drawn:
     cap = floor * rng.uniform(1.2, 3)
     contract = pa.Contract(between(rng, 1, 30), survival=lambda fund: amount * np.clip(fund, floor, cap))
     policies = int(rng.choice([1, 1, 7, 300]))
-    return _priced(tol, contract, 0.0, _market(rng), pa.Exponential(between(rng, 0.01, 10) / (amount * policies * cap)),
-                   policies=policies)
+    return _priced(
+        tol,
+        contract,
+        0.0,
+        _market(rng),
+        pa.Exponential(between(rng, 0.01, 100) / (amount * policies * cap)),
+        policies=policies,
+    )
 
 
 exponential_endowments.tightest = 1e-7  # type: ignore[attr-defined]

@@ -8,7 +8,9 @@ from scipy.integrate import solve_ivp
 import pde_actuarial as pa
 
 MAKEHAM = pa.Makeham(0.00022, 2.7e-6, 1.124)
-MARKET = pa.Market(0.03, pa.Stock(100, drift=0.08, volatility=0.2), pa.Fund(100, drift=0.06, volatility=0.15, correlation=0.6))
+MARKET = pa.Market(
+    0.03, pa.Stock(100, drift=0.08, volatility=0.2), pa.Fund(100, drift=0.06, volatility=0.15, correlation=0.6)
+)
 PREFERENCE = pa.Exponential(0.02)
 
 
@@ -27,7 +29,9 @@ def price(contract, mortality=MAKEHAM, market=MARKET, preference=PREFERENCE, **o
 @pytest.mark.parametrize("benefit, paid, expected", [
     (on_stock, "at_term", 24.473932815), (on_stock, "immediately", 32.873186513), (on_fund, "at_term", 31.874873809)])
 def test_against_splitting_into_exact_steps(benefit, paid, expected):
-    assert price(pa.Contract(15, age=55, death=benefit, death_paid=paid), tol=1e-5).value == pytest.approx(expected, rel=1e-5)
+    assert price(pa.Contract(15, age=55, death=benefit, death_paid=paid), tol=1e-5).value == pytest.approx(
+        expected, rel=1e-5
+    )
 
 
 def test_with_no_mortality_an_unbounded_benefit_on_the_stock_is_replicated():
@@ -42,8 +46,12 @@ def test_with_no_mortality_an_unbounded_benefit_on_the_stock_is_replicated():
 def test_a_benefit_on_the_fund_and_its_cross_hedge():
     contract = pa.Contract(15, survival=on_fund)
     result = price(contract, 0.0, policies=2, tol=1e-5)
-    down, exact, up = (pa.analytic.indifference_price(
-        contract, 0.0, replace(MARKET, fund=replace(MARKET.fund, price=fund)), PREFERENCE, policies=2) for fund in (99.9, 100, 100.1))
+    down, exact, up = (
+        pa.analytic.indifference_price(
+            contract, 0.0, replace(MARKET, fund=replace(MARKET.fund, price=fund)), PREFERENCE, policies=2
+        )
+        for fund in (99.9, 100, 100.1)
+    )
     assert abs(result.value - exact) <= result.error
     assert result.hedge == pytest.approx(0.6 * 0.15 / 0.2 * 100 * (up - down) / 0.2, rel=1e-4)
 
@@ -72,7 +80,9 @@ def test_policies_a_random_intensity_and_the_stock_against_a_method_of_lines():
 
     def slope(t, flat):
         h = flat.reshape(-1, *x.shape)
-        along = [(np.gradient(h, step, axis=axis), np.diff(h, 2, axis) / step**2) for axis, step in ((1, 1 / 12), (2, 0.3))]
+        along = [
+            (np.gradient(h, step, axis=axis), np.diff(h, 2, axis) / step**2) for axis, step in ((1, 1 / 12), (2, 0.3))
+        ]
         change = (0.03 - 0.02) * along[0][0] + (along[1][0] / 2 - 0.2 * y) * along[1][0]
         change[:, 1:-1] += 0.02 * along[0][1]
         change[:, :, 1:-1] += along[1][1] / 2
@@ -89,17 +99,25 @@ def test_policies_a_random_intensity_and_the_stock_against_a_method_of_lines():
 def test_after_a_death_the_waiting_benefit_is_hedged_in_full():
     result = price(pa.Contract(15, age=55, death=lambda stock: stock, death_paid="at_term"), policies=4, tol=1e-4)
     speculation = result.investment_without_contract * math.exp(0.03 * 5)
-    assert result.strategy(5, stock=[90, 150], policies=0) == pytest.approx(speculation + np.array([360, 600]), rel=1e-4)
+    assert result.strategy(5, stock=[90, 150], policies=0) == pytest.approx(
+        speculation + np.array([360, 600]), rel=1e-4
+    )
 
 
-@pytest.mark.parametrize("contract, options, message", [
-    (pa.Contract(15, age=55, death=lambda fund: np.maximum(fund, 100)), {}, "infinite"),
-    (pa.Contract(15, age=55, survival=lambda fund: np.maximum(np.sqrt(fund) - 1e3, 0)), {}, "infinite"),
-    (pa.Contract(15, age=55, annuity=lambda stock, fund: stock / fund), {}, "infinite"),
-    (pa.Contract(15, age=55, death=on_fund, death_paid="at_term"), {"policies": 2}, "one policy"),
-    (pa.Contract(15, age=55, death=on_stock), {"market": pa.Market(0.03, pa.Stock(100, 0.08, 0.2, pa.Merton(1, -0.1, 0.1)))},
-     "jumps"),
-])
+@pytest.mark.parametrize(
+    "contract, options, message",
+    [
+        (pa.Contract(15, age=55, death=lambda fund: np.maximum(fund, 100)), {}, "infinite"),
+        (pa.Contract(15, age=55, survival=lambda fund: np.maximum(np.sqrt(fund) - 1e3, 0)), {}, "infinite"),
+        (pa.Contract(15, age=55, annuity=lambda stock, fund: stock / fund), {}, "infinite"),
+        (pa.Contract(15, age=55, death=on_fund, death_paid="at_term"), {"policies": 2}, "one policy"),
+        (
+            pa.Contract(15, age=55, death=on_stock),
+            {"market": pa.Market(0.03, pa.Stock(100, 0.08, 0.2, pa.Merton(1, -0.1, 0.1)))},
+            "jumps",
+        ),
+    ],
+)
 def test_refusals(contract, options, message):
     with pytest.raises(pa.UnsupportedError, match=message):
         price(contract, **options)
@@ -109,14 +127,18 @@ def test_refusals(contract, options, message):
 def test_a_chain_of_two_states_is_the_plain_contract(principle):
     mortality = pa.CIRIntensity(MAKEHAM, 0.2, 0.2, 0.1)
     plain = pa.Contract(15, age=55, premium=2, death=100, survival=30)
-    states = pa.MultiStateContract(15, age=55, premium={"alive": 2}, transition={("alive", "dead"): 100}, survival={"alive": 30})
+    states = pa.MultiStateContract(
+        15, age=55, premium={"alive": 2}, transition={("alive", "dead"): 100}, survival={"alive": 30}
+    )
     chained = price(states, pa.MarkovChain({("alive", "dead"): mortality}), policies=40, principle=principle)
     assert chained.value == pytest.approx(price(plain, mortality, policies=40, principle=principle).value, rel=2e-6)
     assert chained.surface.dims == ("t", "policies", "state", "intensity")
 
 
 def test_disability_with_recovery_against_the_linear_equations():
-    chain = pa.MarkovChain({("well", "sick"): 0.05, ("sick", "well"): 0.4, ("well", "dead"): 0.01, ("sick", "dead"): 0.1})
+    chain = pa.MarkovChain(
+        {("well", "sick"): 0.05, ("sick", "well"): 0.4, ("well", "dead"): 0.01, ("sick", "dead"): 0.1}
+    )
     contract = pa.MultiStateContract(10, annuity={"sick": 10}, premium={"well": 1}, transition={("sick", "dead"): 50})
 
     def slope(t, phi):

@@ -38,8 +38,17 @@ def test_the_closed_form_against_plain_quadrature():
 @pytest.mark.parametrize("principle", PRINCIPLES)
 @pytest.mark.parametrize("aversion", [1e-9, 0.02, 10])
 def test_schedules_lapses_and_waiting_benefits(principle, aversion):
-    contract = pa.Contract(12, age=60, death=100, survival=50, premium=pa.Instalments(3, 2), lapse=0.03, lapse_benefit=5,
-                           annuity=pa.During(6, 12, 4), death_paid="end_of_year")
+    contract = pa.Contract(
+        12,
+        age=60,
+        death=100,
+        survival=50,
+        premium=pa.Instalments(3, 2),
+        lapse=0.03,
+        lapse_benefit=5,
+        annuity=pa.During(6, 12, 4),
+        death_paid="end_of_year",
+    )
     assert_closed_form(contract, MAKEHAM, aversion, principle=principle)
 
 
@@ -87,28 +96,42 @@ def test_interpolation_in_the_count_is_within_the_error():
 def test_whole_life_on_a_table_that_ends(fractional):
     table = pa.LifeTable([0.1, 0.15, 0.25, 0.4, 0.7, 1.0], 90, fractional)
     contract = pa.Contract(math.inf, age=90, annuity=10, death=50)
-    exact = pa.analytic.indifference_price(replace(contract, term=6), table, MARKET, pa.Exponential(0.1), principle="runoff")
+    exact = pa.analytic.indifference_price(
+        replace(contract, term=6), table, MARKET, pa.Exponential(0.1), principle="runoff"
+    )
     assert price(contract, table, 0.1, principle="runoff").value == pytest.approx(exact, rel=1e-6)
+
+
+def test_nobody_is_paid_as_the_table_ends_however_much_it_would_weigh():
+    assert_closed_form(pa.Contract(6, age=90, death=1), TABLE, 1)
+    with_survival = price(pa.Contract(6, age=90, death=1, survival=100), TABLE, 1)
+    assert with_survival.value == pytest.approx(price(pa.Contract(6, age=90, death=1), TABLE, 1).value, rel=1e-6)
 
 
 def test_whole_life_pools_lie_above_the_reserve_and_rise_with_the_count():
     contract, market = pa.Contract(math.inf, age=90, annuity=10, death=50), pa.Market(0.03)
     for base in (TABLE, MAKEHAM):
         mortality = replace(CIR, base=base)
-        one, many = (price(contract, mortality, 0.01, market, policies=n, principle="runoff", tol=1e-5) for n in (1, 100))
+        one, many = (
+            price(contract, mortality, 0.01, market, policies=n, principle="runoff", tol=1e-5) for n in (1, 100)
+        )
         assert pa.reserve(contract, mortality, market).value < one.value < many.per_policy
 
 
 @pytest.mark.parametrize("principle", PRINCIPLES)
 def test_lemma_5_4(principle):
-    prices = [price(MIXED, OU, aversion, policies=3, principle=principle).per_policy for aversion in (0.01, 0.1, 1, 1e3)]
+    prices = [
+        price(MIXED, OU, aversion, policies=3, principle=principle).per_policy for aversion in (0.01, 0.1, 1, 1e3)
+    ]
     assert np.all(np.diff(prices) > 0)
     assert prices[-1] == pytest.approx(100 * -math.expm1(-0.4) + 30 * math.exp(-0.4), rel=1e-3)  # the worst case
     assert price(replace(MIXED, death=31), OU, 0.1, policies=3, principle=principle).per_policy > prices[1]
 
 
 def test_as_aversion_vanishes_the_price_is_the_reserve():
-    assert price(MIXED, OU, 1e-12, policies=500).value == pytest.approx(pa.reserve(MIXED, OU, MARKET, policies=500).value, rel=1e-6)
+    assert price(MIXED, OU, 1e-12, policies=500).value == pytest.approx(
+        pa.reserve(MIXED, OU, MARKET, policies=500).value, rel=1e-6
+    )
 
 
 def test_the_price_per_life_is_constant_for_fixed_mortality_and_rises_for_random():
@@ -137,7 +160,9 @@ def test_the_parts_of_a_runoff_price_add_up():
     result = price(MIXED, OU, 0.02, policies=4, principle="runoff")
     parts = result.best_estimate, result.unsystematic_loading, result.systematic_loading, result.investment_credit
     assert min(parts) > 0 and sum(parts[:3]) - parts[3] == pytest.approx(result.value)
-    assert result.investment_credit == pytest.approx(0.045 * 10 / 0.02, rel=0.01)  # someone nearly always lives to the term
+    assert result.investment_credit == pytest.approx(
+        0.045 * 10 / 0.02, rel=0.01
+    )  # someone nearly always lives to the term
 
 
 @pytest.mark.parametrize("aversion", [1e-9, 0.03])

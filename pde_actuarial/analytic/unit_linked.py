@@ -54,7 +54,7 @@ def certainty_equivalent(contract: Contract, market: Market, aversion: float) ->
     ):
         raise UnsupportedError("the closed form needs a constant market with no jumps, and a benefit on the fund alone")
     correlation = fund.correlation if stock and stock.volatility else 0.0
-    growth = market.rate if fund.drift is None else fund.drift
+    growth: Any = market.rate if fund.drift is None else fund.drift
     if correlation and stock.drift is not None:
         growth -= correlation * fund.volatility * (stock.drift - market.rate) / stock.volatility
     term, clock = float(contract.term), Clock(math.inf, contract.age)

@@ -39,8 +39,8 @@ class Investor:
             return
         # This refuses an arbitrage now, though the price may never need the exposure.
         best_exposure(sampled(self.excess, clock.horizon), sampled(self.variance, clock.horizon), stock.jumps)
-        self.exposure = combine(lambda *market: best_exposure(*market, stock.jumps)[0], self.excess, self.variance)
-        self.gain = combine(lambda *market: best_exposure(*market, stock.jumps)[1], self.excess, self.variance)
+        self.exposure = combine(lambda mu, var: best_exposure(mu, var, stock.jumps)[0], self.excess, self.variance)
+        self.gain = combine(lambda mu, var: best_exposure(mu, var, stock.jumps)[1], self.excess, self.variance)
 
     def unhedged_variances(self) -> dict[str, Field]:
         """For each random variable in use, the part of its variance that trading the stock cannot remove."""

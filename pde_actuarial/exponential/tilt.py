@@ -114,7 +114,7 @@ def pace(
 
 
 def refuse_unbounded(owed: Liability, horizon: float, point: Mapping[str, float]) -> None:
-    """A lognormal fund has no exponential moment, so an amount that grows faster than its logarithm costs infinitely."""
+    """A lognormal fund has no exponential moment, so no price covers an amount that outgrows its logarithm."""
     times = np.linspace(0.0, horizon, 50)[1:-1]
     probes = [(move.payout * _positive(move.rate), times) for move in owed.moves]
     for stream in owed.payments:

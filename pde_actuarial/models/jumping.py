@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from grids.compiled import Array
 from grids.mesh import Span
+from grids.panels import find_breaks
 from pde_actuarial.levy.base import Jumps
 from pde_actuarial.levy.extent import first_spacing, reaches, room, round_trip, space_order
 from pde_actuarial.models.factor import Factor, sampled
@@ -16,7 +18,6 @@ from schemes.jumps import JumpTerm
 
 _SIGNED_MASS = 1e-6  # expected jumps of negative weight, from which on they show in a value
 _FIRST_INTERVALS = (32, 4000)
-_STEPPED = 4
 
 
 class SignedMeasureWarning(UserWarning):
@@ -35,14 +36,14 @@ class JumpFactor(Factor):
     space_order: float | None
     margin: float  # in log price, between a bend and an end
     farthest: tuple[float, float]
-    stepped: bool = False  # an amount that flows is discontinuous, and coarse grids then converge deceptively
+    finest: float = math.inf  # a spacing that the amounts ask for
 
     def span(self, rough: bool, zoom: float = 1.0) -> Span:
         span = Span(self.name, self.lower, self.upper, self.start, self.spread, log=True)
-        return evenly_spaced(span, self.spacing * max(zoom, 0.15) ** 0.8 / (_STEPPED if self.stepped else 1))
+        return evenly_spaced(span, min(self.spacing * max(zoom, 0.15) ** 0.8, self.finest))
 
     def covering(self, amount: Field, point: dict[str, Any], window: tuple[float, float], flows: bool) -> "JumpFactor":
-        """With a range that holds every place where the amount is not straight, and noting whether a flow has steps."""
+        """With a range that holds every place where the amount is not straight, and nodes to suit a flow with steps."""
         lower, upper = self.farthest
         prices, times = np.geomspace(lower, upper, 200), np.linspace(*window, 5)[:, None]
         with np.errstate(all="ignore"):
@@ -53,10 +54,21 @@ class JumpFactor(Factor):
             margin, places = math.exp(0.9 * self.margin), prices[1:-1][bent]
             lower = max(lower, places.min(initial=math.inf) / margin)
             upper = min(upper, places.max(initial=0.0) * margin)
+        covered = replace(self, lower=min(self.lower, lower), upper=max(self.upper, upper))
         sizes = np.abs(rises) - 1e-9 * np.abs(values[:, 1:])
-        stepped = flows and bool(np.any(sizes[:, 1:-1] > np.abs(rises[:, 2:]) + np.abs(rises[:, :-2])))
-        return replace(self, lower=min(self.lower, lower), upper=max(self.upper, upper),
-                       stepped=self.stepped or stepped, space_order=1.0 if stepped else self.space_order)
+        if not (flows and np.any(sizes[:, 1:-1] > np.abs(rises[:, 2:]) + np.abs(rises[:, :-2]))):
+            return covered
+        return replace(covered, finest=min(self.finest, self._spacing_at_steps(amount, {**point, "t": window[0]})),
+                       space_order=1.0)
+
+    def _spacing_at_steps(self, amount: Field, point: dict[str, Any]) -> float:
+        """Under a flow with steps, coarse grids converge deceptively: most of all with a step near the start."""
+
+        def near(y: Array) -> Array:
+            return amount.evaluate({**point, self.name: self.start * np.exp(y)}) + np.zeros(y.shape)
+
+        distances = [abs(y) for y in find_breaks(near, -self.spacing, self.spacing) if abs(y) > 1e-6]
+        return min([0.1 * self.spacing, *(distance / 4 for distance in distances)])
 
 
 def evenly_spaced(span: Span, spacing: float) -> Span:

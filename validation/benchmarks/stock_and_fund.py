@@ -56,7 +56,7 @@ def run(report: Report) -> None:
     rows = [
         ("pde_actuarial", " × ".join(map(str, result.stats.nodes.values())), abs(result.value / EXACT - 1), seconds)
     ]
-    if not report.quick:  # py-pde takes long to compile
+    if not report.quick:  # py-pde takes minutes to compile and run
         value, taken = peer()
         rows.append(("py-pde", f"{CELLS} × {CELLS}", abs(value / EXACT - 1), taken))
     report.table(["method", "nodes", "error", "seconds"], rows)

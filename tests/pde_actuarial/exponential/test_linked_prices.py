@@ -130,7 +130,7 @@ def test_a_chain_of_two_states_is_the_plain_contract(principle):
     states = pa.MultiStateContract(
         15, age=55, premium={"alive": 2}, transition={("alive", "dead"): 100}, survival={"alive": 30}
     )
-    chained = price(states, pa.MarkovChain({("alive", "dead"): mortality}), policies=40, principle=principle)
+    chained = price(states, pa.MarkovChain({("alive", "dead"): mortality}), policies=40, principle=principle, times=[0])
     assert chained.value == pytest.approx(price(plain, mortality, policies=40, principle=principle).value, rel=2e-6)
     assert chained.surface.dims == ("t", "policies", "state", "intensity")
 

@@ -135,7 +135,7 @@ def test_as_aversion_vanishes_the_price_is_the_reserve():
 
 
 def test_the_price_per_life_is_constant_for_fixed_mortality_and_rises_for_random():
-    fixed, random = (price(ENDOWMENT, mortality, 0.05, policies=200) for mortality in (OU.base, OU))
+    fixed, random = (price(ENDOWMENT, mortality, 0.05, policies=200, times=[0]) for mortality in (OU.base, OU))
     assert fixed.per_policy == pytest.approx(price(ENDOWMENT, OU.base, 0.05).value, rel=1e-9)
     assert fixed.systematic_loading == 0 and fixed.marginal == fixed.per_policy
     today = random.surface.sel(t=0).interp(intensity=0.02, method="cubic")
@@ -144,7 +144,7 @@ def test_the_price_per_life_is_constant_for_fixed_mortality_and_rises_for_random
 
 
 def test_what_a_result_offers():
-    result = pickle.loads(pickle.dumps(price(ENDOWMENT, OU, 0.05, policies=50)))
+    result = pickle.loads(pickle.dumps(price(ENDOWMENT, OU, 0.05, policies=50, times=[0, 5])))
     assert result.marginal == pytest.approx(63.452928337, rel=1e-6)
     assert result.at(policies=[1, 200]) == pytest.approx([62.922564093, 12751.114062], rel=1e-6)
     assert result.at(t=10, policies=7) == pytest.approx(700)

@@ -40,6 +40,7 @@ def exponential_premium(contract: Any, mortality: Any, market: Market, preferenc
     pool = Pool(contract, mortality, market, float(preference.risk_aversion), policies, principle)
     check_pool(pool)
     single = isinstance(contract, Contract)
+    pattern: Any
     pattern, unit = premium_pattern(contract) if single else state_premium_pattern(contract, mortality)
 
     def value(model: Any) -> Result:

@@ -1,5 +1,6 @@
 """The indifference price under exponential utility."""
 
+from functools import partial
 from typing import Any
 
 from pde_actuarial.contracts.contract import Contract
@@ -18,7 +19,7 @@ def exponential_price(contract: Any, mortality: Any, market: Market, preference:
                       principle: str, wealth: float, settings: Settings) -> Result:
     def value(model: Any) -> Result:
         pool = Pool(contract, model, market, float(preference.risk_aversion), policies, principle)
-        return solve_pool(pool, settings, lambda *solved: IndifferencePrice(*solved, wealth=wealth))
+        return solve_pool(pool, settings, partial(IndifferencePrice, wealth=wealth))
 
     return checked_past_tables(value, contract, mortality, settings)
 

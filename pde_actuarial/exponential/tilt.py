@@ -51,7 +51,7 @@ def frozen_price(owed: Liability, horizon: float, aversion: float, point: Mappin
         tables[0, :, k], tables[1, :, k] = np.maximum(move.rate.evaluate(where), 0.0), move.payout.evaluate(where)
     links = np.array([(move.origin, move.into) for move in moves], np.int64).reshape(-1, 2)
     values, baselines = paid[-1], baseline_table({}, len(owed.payments))
-    payouts = np.stack(tables[1:], axis=1)
+    payouts = np.stack((tables[1], tables[2]), axis=1)
     for k in range(_STEPS - 1, -1, -1):
         transition_step(values, paid[k] * 0.0, step, aversion, tables[0, k], payouts[k], links, baselines, *ONE_UNIT)
         values += paid[k]
@@ -100,7 +100,7 @@ def pace(
 
     Longer steps would all pass over the same thin layers, and so agree on a wrong value.
     """
-    where = {**point, "t": horizon * (np.arange(_STEPS)[:, None] / _STEPS + [1e-7, 2e-7])}
+    where: dict[str, Any] = {**point, "t": horizon * (np.arange(_STEPS)[:, None] / _STEPS + [1e-7, 2e-7])}
     rises = np.zeros((len(owed.moves) + 1, _STEPS))
     for k, move in enumerate(owed.moves):
         payout, forgone = (field.evaluate(where) + 0 * where["t"] for field in (move.payout, move.forgone))

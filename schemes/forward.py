@@ -41,8 +41,11 @@ def discount_factors(problem: Problem, rates: Sequence[Field], times: Array, rea
             raise GridTooLargeError(f"a forward march takes at most {_MOST_NODES} nodes")
         return [Snapshot(grid, 0.0, 1 - _march(problem, grid, rates, times, reaches, 1), problem.point)]
 
+    rounding = _ROUNDING * (np.arange(times.size) + 4)
+
     def sizes(lost: Array) -> Array:
-        return np.maximum(np.abs(lost), 1e-3)
+        least = np.maximum(10 * rounding / tol, 1e-3)
+        return np.maximum(np.abs(lost).reshape(-1, times.size), least).reshape(lost.shape)
 
     # Error control sees a stationary problem, and so refines space alone. One substep is enough to judge that.
     spatial = replace(problem, horizon=math.inf, solver=solver, read=lambda snapshot: snapshot.smooth, sizes=sizes)
@@ -58,7 +61,7 @@ def discount_factors(problem: Problem, rates: Sequence[Field], times: Array, rea
         if (in_time <= tol * sizes(1 - plain)).all():
             break
     factors = 1 - solution.readings.reshape(plain.shape) + (row[-1] - plain)
-    errors = solution.errors.reshape(plain.shape) + in_time + _ROUNDING * (np.arange(times.size) + 4) * np.abs(plain)
+    errors = solution.errors.reshape(plain.shape) + in_time + rounding * np.abs(plain)
     return factors, np.where(np.isfinite(factors + errors), errors, math.inf)
 
 

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 _CANCELLED = 1e-3  # as for one reserve: below this share of its gross amounts, the tolerance is relative to those
 # For each round of shared solves: their share of the tolerance, and how many policies are as quick to value alone.
 _ROUNDS = ((1e-3, 8), (1e-5, 100))
+_WITHIN_REACH = 100  # times the tolerance: what another round can mend
 _ALONE_AT_ONCE = 16
 
 
@@ -66,18 +67,20 @@ def _reserves(policies: Policies, counts: Array, mortality: Intensity, market: M
               executor: Executor | None) -> Array:
     """For one policy of each row: the reserve, its error, and whether that misses the tolerance.
 
-    Rows whose bound is too large go round again with more effort, and those that are still left are valued alone.
+    Rows whose bound is a little too large go round again with more effort, and those that are still left are valued alone.
     """
-    found, left = np.zeros((3, counts.size)), np.arange(counts.size)
+    found, excess = np.zeros((3, counts.size)), np.full(counts.size, math.inf)  # of each error over its tolerance
+    rows = np.arange(counts.size)
     for margin, few in _ROUNDS:
-        if left.size > few:
-            value, error, gross = shared_reserves(policies.take(left), mortality, market,
+        if rows.size > few:
+            value, error, gross = shared_reserves(policies.take(rows), mortality, market,
                                                   Effort.towards(margin * settings.tol), executor)
-            floor = settings.tol * _CANCELLED * gross if settings.atol is None else settings.atol / counts[left]
-            found[:2, left] = value, error
-            left = left[~(error <= np.maximum(settings.tol * np.abs(value), floor))]
-            if np.isinf(found[1, left]).all():
-                break
+            floor = settings.tol * _CANCELLED * gross if settings.atol is None else settings.atol / counts[rows]
+            found[:2, rows] = value, error
+            with np.errstate(all="ignore"):
+                excess[rows] = error / (np.maximum(settings.tol * np.abs(value), floor) + 1e-300)
+            rows = np.flatnonzero((excess > 1) & (excess < _WITHIN_REACH))
+    left = np.flatnonzero(~(excess <= 1))
     distinct, which = np.unique(np.column_stack([*policies.take(left), counts[left]]), axis=0, return_inverse=True)
     tasks = [partial(_alone, distinct[first : first + _ALONE_AT_ONCE], mortality, market, settings)
              for first in range(0, len(distinct), _ALONE_AT_ONCE)]

@@ -7,7 +7,7 @@ need. Panels end wherever a curve may kink: at birthdays, and on the dates of th
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import fields
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -67,7 +67,7 @@ def _subdivided(dates: Sequence[float], horizon: float) -> Array:
     return np.array(edges)
 
 
-def _is_whole(times: Array) -> Array:
+def _is_whole(times: Array) -> Any:
     return np.abs(times - np.rint(times)) < _NEAR
 
 
@@ -142,7 +142,7 @@ def survival_samples(mortality: Intensity, market: Market, ages: Array, reaches:
                        for age, reach in zip(ages, reaches, strict=True)])
     steps = (reaches - closed) * (count + 1)
     values, errors = discount_factors(lives[0][0], [hazard for _, hazard, _ in lives], _times(edges, count), steps, tol)
-    for k in np.flatnonzero(closed):
+    for k in np.flatnonzero(closed).tolist():
         # The force is unbounded in a table's very last panel, which is filled in and not solved.
         assert isinstance(table, LifeTable)
         last, alive = slice(steps[k] + 1, steps[k] + count + 2), values[k, steps[k]]
@@ -195,7 +195,7 @@ def _maps(count: int) -> tuple[Array, Array, float]:
     to_powers = np.zeros((count, count))
     for degree in range(count):
         to_powers[: degree + 1, degree] = chebyshev.cheb2poly([0] * degree + [1])
-    to_series = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(count), count - 1))
+    to_series: Any = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(count), count - 1))
     return to_series, to_powers, 1 + 2 / math.pi * math.log(count)
 
 

@@ -52,7 +52,8 @@ def _scenarios(scenarios: Any) -> list[tuple[dict[str, Any], Mapping[str, Any]]]
     if hasattr(scenarios, "columns"):
         scenarios = scenarios.to_dict("records")
     named = isinstance(scenarios, Mapping)
-    found = list(scenarios.values() if named else scenarios) if isinstance(scenarios, Iterable) else [scenarios]
+    found = scenarios.values() if named else scenarios
+    found = list(found) if isinstance(found, Iterable) else [found]
     for arguments in found:
         if not isinstance(arguments, Mapping):
             raise TypeError(f"a scenario must be a mapping of keyword arguments, not {arguments!r}")

@@ -58,8 +58,9 @@ def the_only(columns: list[Column]) -> Column:
     """The one column that is left, or an error that lists what there is to choose from."""
     if len(columns) == 1:
         return columns[0]
-    options = {"sheet": [column.sheet.name for column in columns], "year": [column.heading.year for column in columns],
-               "sex": [column.heading.sex for column in columns], "column": [column.heading.name for column in columns]}
+    options: dict[str, list[Any]] = {
+        "sheet": [column.sheet.name for column in columns], "year": [column.heading.year for column in columns],
+        "sex": [column.heading.sex for column in columns], "column": [column.heading.name for column in columns]}
     needed: list[str] = []
     for argument, values in options.items():
         told = set(zip(*(options[name] for name in needed), [0] * len(columns), strict=True))

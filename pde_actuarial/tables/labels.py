@@ -19,7 +19,8 @@ _AGE_CELL = re.compile(
 _SYMBOL = re.compile(r"(?<![A-Za-z])([A-Za-z])(?:[ _]?\(? ?[xX]\)?[mfwMFW]?)?(?![A-Za-z])")
 _PHRASES = (
     (OTHER, "expectan|expectation|erwartung|esperan|speranza|person years|years lived|durchlebt|exposure"
-            r"|population size|\b(number of deaths|error|variance|lower|upper)\b|^(deaths|population|gestorbene|mu|μ)\b"),
+            r"|population size"
+            r"|\b(number of deaths|error|variance|lower|upper)\b|^(deaths|population|gestorbene|mu|μ)\b"),
     ("p", "survival probab|probabilit\\w+ of surviv|uberlebenswahr"),
     ("q", r"probabilit\w+ of d[ye]|(death|mortality) probab|sterbewahr|quotient|probabili\w+ d[ei] (deces|m\w+te)"
           "|probdeath|sterftekans|dodsrisk|dodssann"),

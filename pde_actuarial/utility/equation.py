@@ -8,6 +8,7 @@ import numpy as np
 
 from grids.mesh import Span
 from grids.panels import find_breaks
+from pde_actuarial.models.intensities import BrownianIntensity
 from pde_actuarial.models.preferences import Preference
 from pde_actuarial.utility.book import Book, Policy
 from pde_actuarial.utility.gauge import Gauge, gauge_of
@@ -39,22 +40,24 @@ def _span(gauge: Gauge, wealth: float, at_risk: float, depth: float, linked: boo
     upper = float(gauge.position(wealth + at_risk))
     reach = depth * (_DEVIATIONS + depth / 2)
     if gauge.log:
-        below, above = (abs(gauge.moved(centre, sign * reach, scale) - centre) if reach else 0.0 for sign in (-1, 1))
+        below, above = (abs(gauge.moved(centre, sign * reach) - centre) if reach else 0.0 for sign in (-1, 1))
         if above == math.inf:
             raise _unbounded("rises")
-        if not at_risk:
-            return Span(WEALTH, centre - min(below, 12.0) - 1, upper + above + 1, centre, 1.5, intervals=32)
+        if math.exp(lower := centre - min(below, 12.0) - 1) > 10 * at_risk:  # the worst case is out of reach
+            return Span(WEALTH, lower, upper + above + 1, centre, 1.5, intervals=32)
         room = wealth - gauge.floor
         middle = (centre + math.log(max(room - at_risk, _LEAST_SURPLUS * room))) / 2
         lower = middle + math.log(_NEAREST_WITH_STOCK if linked else _NEAREST)
         return Span(WEALTH, lower, upper + above + 1, middle, 2.0, intervals=32 if linked else 56)
     if gauge.peak < math.inf:  # the distance from the peak is lognormal, on either side of it
+        if depth and wealth < gauge.peak and gauge.moved(centre, -1.0) == -math.inf:
+            raise _unbounded("falls")
         room = abs(gauge.peak - wealth) + at_risk or scale
         far = room * math.exp(reach + depth**2 + 0.5)
         return Span(WEALTH, gauge.peak - far, gauge.peak + far, centre, room, linear=(False, False), intervals=32)
-    tolerance = min(centre - gauge.moved(centre, -1.0, scale), gauge.moved(centre, 1.0, scale) - centre)
+    tolerance = min(centre - gauge.moved(centre, -1.0), gauge.moved(centre, 1.0) - centre)
     lower, margin = wealth - at_risk, tolerance if depth else min(tolerance, scale)
-    below, above = (abs(gauge.moved(x, sign * reach, scale) - x) if reach else 0.0 for x, sign in ((lower, -1), (upper, 1)))
+    below, above = (abs(gauge.moved(x, sign * reach) - x) if reach else 0.0 for x, sign in ((lower, -1), (upper, 1)))
     if not max(below, above) < 1e6 * margin:
         raise _unbounded("rises" if above >= below else "falls")
     return Span(WEALTH, lower - below - margin, upper + above + margin, centre, max(1.5 * margin, at_risk / 2),
@@ -93,15 +96,23 @@ def _check_risks(book: Book, opportunity: Opportunity, names: frozenset[str]) ->
         raise UnsupportedError("the wealth axis takes a benefit that depends on the stock, or jumps in the stock, but not both")
 
 
+def _kinked(gauge: Gauge, span: Span) -> bool:
+    """Whether the utility's slope or curvature jumps, by more than rounding could explain, where it matters."""
+    near = max(span.lower, span.centre - 3 * span.width), min(span.upper, span.centre + 3 * span.width)
+    levels = gauge.level(np.array(find_breaks(gauge.level, *near))[:, None] + 1e-3 * span.width * np.arange(-2.0, 3.0))
+    return bool((np.ptp(np.diff(levels, 2), axis=1) > 1e-5 * np.ptp(levels, axis=1)).any())
+
+
 def _tuned(problem: Problem, gauge: Gauge, policy: Policy) -> Problem:
     """With no more order expected, or sought by extrapolation, than the solution has."""
     span, linked = problem.spans[-1], "stock" in problem.point
     # With one kind of payment and none on a move, the worst case is simply that the policy stays in force.
     recedes = gauge.log and (any(not cost.is_zero for cost in policy.costs())
                              or sum(not amount.is_zero for amount in policy.amounts()) > 1)
-    kinked = find_breaks(gauge.level, max(span.lower, span.centre - 3 * span.width), min(span.upper, span.centre + 3 * span.width))
-    if kinked or (linked and recedes):
-        problem = replace(problem, space_order=2, steps=4, stepper=Extrapolated(3))
+    if _kinked(gauge, span):
+        problem = replace(problem, orders=(2,), erratic=True, steps=4, grading=2.0, stepper=Extrapolated(2))
+    elif linked and recedes:
+        problem = replace(problem, space_order=2, erratic=True, steps=4, stepper=Extrapolated(3))
     elif linked or recedes:  # wealth and the stock share one noise, and their mixed derivative is explicit
         problem = replace(problem, stepper=Extrapolated(4 if linked else 5))
     return problem
@@ -118,6 +129,8 @@ def wealth_problem(book: Book, basis: Basis, preference: Preference, wealth: flo
     _check_risks(book, opportunity, names)
     wealth, at_risk = wealth * float(money(t=0.0)), book.policies * policy.at_risk(basis, money)
     gauge = gauge_of(preference, wealth, at_risk)
+    if gauge.log and "intensity" in names and isinstance(basis.mortality, BrownianIntensity):
+        raise UnsupportedError("a BrownianIntensity can turn negative, and so has no worst case for a utility with a floor")
     span = _span(gauge, wealth, at_risk, opportunity.depth, "stock" in names)
 
     last, events = _payments(book, money, horizon)
@@ -135,5 +148,5 @@ def wealth_problem(book: Book, basis: Basis, preference: Preference, wealth: flo
     return _tuned(replace(
         problem, spans=(*problem.spans, span), point={**problem.point, WEALTH: float(gauge.position(wealth))},
         terms=terms.terms(), solver=solver,
-        steered=frozenset((*problem.point, WEALTH)), gross=at_risk or None,
+        steered=frozenset((*problem.point, WEALTH)), gross=at_risk + 1e-3 * abs(wealth) if at_risk else None,
     ), gauge, policy), terms

@@ -30,6 +30,7 @@ class Gauge:
     anchor: float = 0.0
     peak: float = math.inf  # the wealth beyond which the utility no longer rises
     steep: bool = True  # it falls faster than any power of a loss
+    scale: float = 1.0  # a change in wealth over which it bends, where the axis is wealth itself
 
     @property
     def log(self) -> bool:
@@ -53,10 +54,10 @@ class Gauge:
     def utility(self, level: Any) -> Any:
         return self.anchor - np.exp(-self.aversion * level) / self.aversion if self.aversion else level
 
-    def moved(self, x: float, change: float, scale: float) -> float:
+    def moved(self, x: float, change: float) -> float:
         """Where the log of marginal utility is `change` below its value at x. It is infinite if that never happens."""
         sign = math.copysign(1.0, change)
-        offsets = OFFSETS[OFFSETS < 200] if self.log else scale * OFFSETS
+        offsets = OFFSETS[OFFSETS < 200] if self.log else self.scale * OFFSETS
         points = x + sign * np.append(0.0, offsets)
         with np.errstate(all="ignore"):
             levels = self.level(points)
@@ -70,10 +71,11 @@ def gauge_of(preference: Preference, wealth: float, at_risk: float = 0.0) -> Gau
     """For an investor whose wealth would be this with no risk taken, and whose policies may move it by `at_risk`."""
     if isinstance(preference, Exponential):
         rate = float(preference.risk_aversion)
-        return Gauge(1.0, level=lambda x: rate * x)
+        return Gauge(1.0, level=lambda x: rate * x, scale=1 / rate)
     if isinstance(preference, Quadratic):
         target = float(preference.target)
-        return Gauge(0.0, level=lambda x: -((x - target) ** 2), peak=target, steep=False)
+        return Gauge(0.0, level=lambda x: -((x - target) ** 2), peak=target, steep=False,
+                     scale=abs(target - wealth) or 1.0)
     if isinstance(preference, Power):
         if wealth <= 0:
             raise ValueError("wealth must be positive under Power utility")
@@ -102,7 +104,7 @@ def _fitted(utility: Sampled, shape: Shape, wealth: float) -> Gauge:
     losses = np.abs(utility(points[:2]) - utility(wealth))
     steep = bool(axis.log or losses[0] > 100 * losses[1])
     if axis.curved:
-        return Gauge(0.0, level=exact, peak=shape.peak, steep=steep)
+        return Gauge(0.0, level=exact, peak=shape.peak, steep=steep, scale=shape.scale)
     if aversion:
         distance = aversion * (anchor - utility(points))
         points = points[distance > max(1e-7 * abs(anchor), 1e-11 * abs(anchor - float(utility(wealth))), 1 / HUGE)]
@@ -117,4 +119,4 @@ def _fitted(utility: Sampled, shape: Shape, wealth: float) -> Gauge:
         inside = np.clip(x, ends[0], ends[-1])
         return exact(inside) + np.where(x < inside, low, high) * (x - inside)
 
-    return Gauge(aversion, shape.floor, level, anchor, shape.peak, steep)
+    return Gauge(aversion, shape.floor, level, anchor, shape.peak, steep, shape.scale)

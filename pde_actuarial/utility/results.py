@@ -35,10 +35,19 @@ class _OnWealthAxis(Hedged):
         """Wealth is labelled by its value today; `wealth_at_t` is what that grows to at the short rate."""
         from pde_actuarial.results.surface import surface
 
-        found = surface(self)
-        wealth, times = self._terms.gauge.wealth(found[WEALTH].to_numpy()), found["t"].to_numpy()
-        later = wealth / (self._terms.numeraire(t=times) + np.zeros(times.shape))[:, None]
-        return found.assign_coords({WEALTH: wealth / self._terms.numeraire(t=0.0), "wealth_at_t": (("t", WEALTH), later)})
+        found, problem, terms = surface(self), self._solution.problem, self._terms
+        # The far reaches of the axis serve the solution, but prices there would need wealth beyond its ends.
+        x, today = found[WEALTH].to_numpy(), problem.point[WEALTH]
+        near = np.abs(x - today) <= (1.5 if terms.gauge.log else 2 * problem.spans[-1].width)
+        times = found["t"].to_numpy()
+        later = terms.gauge.wealth(x[near]) / (terms.numeraire(t=times) + np.zeros(times.shape))[:, None]
+        return found.isel({WEALTH: near}).assign_coords({WEALTH: self._coordinate(WEALTH, x[near]),
+                                                         "wealth_at_t": (("t", WEALTH), later)})
+
+    def _coordinate(self, name: str, x: Any) -> Any:
+        if name == WEALTH:
+            return self._terms.gauge.wealth(x) / self._terms.numeraire(t=0.0)
+        return x * (float(self._scale(name, 0.0)) or 1.0)
 
     def _locate(self, t: float, state: Mapping[str, Any], clip: bool = False) -> dict[str, Any]:
         point = super()._locate(t, {name: x for name, x in state.items() if name != WEALTH}, clip)
@@ -53,7 +62,7 @@ class _OnWealthAxis(Hedged):
 
     def _holding(self, t: float, state: Mapping[str, Any], regime: int, wealth: float) -> Any:
         """`wealth` is today's, for a state that gives none."""
-        if t not in self._snapshots and t == 0 and not state:
+        if t == 0 and not state:
             return self.investment
         grown = wealth * self._terms.numeraire(t=0.0) / self._terms.numeraire(t=t)
         return cast(Reading, self._snapshot(t)).holding(regime, self._locate(t, state, clip=True),

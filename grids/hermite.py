@@ -28,7 +28,11 @@ def on_curve(curve: Array, knots: Array, x: float) -> tuple[float, float, float]
     if not knots[below] < x < knots[above]:
         end = below if x <= knots[below] else above
         d = x - knots[end]
-        return curve[0, end] + d * (curve[1, end] + d * curve[2, end] / 2), curve[1, end] + d * curve[2, end], curve[2, end]
+        return (
+            curve[0, end] + d * (curve[1, end] + d * curve[2, end] / 2),
+            curve[1, end] + d * curve[2, end],
+            curve[2, end],
+        )
     while above - below > 1:
         middle = (below + above) // 2
         if knots[middle] <= x:
@@ -43,9 +47,11 @@ def on_curve(curve: Array, knots: Array, x: float) -> tuple[float, float, float]
     slope = h * curve[1, above] - c1 - 2 * c2
     bend = h * h * curve[2, above] / 2 - c2
     c3, c4, c5 = 10 * value - 4 * slope + bend, 7 * slope - 15 * value - 2 * bend, 6 * value - 3 * slope + bend
-    return (curve[0, below] + u * (c1 + u * (c2 + u * (c3 + u * (c4 + u * c5)))),
-            (c1 + u * (2 * c2 + u * (3 * c3 + u * (4 * c4 + u * 5 * c5)))) / h,
-            (2 * c2 + u * (6 * c3 + u * (12 * c4 + u * 20 * c5))) / (h * h))
+    return (
+        curve[0, below] + u * (c1 + u * (c2 + u * (c3 + u * (c4 + u * c5)))),
+        (c1 + u * (2 * c2 + u * (3 * c3 + u * (4 * c4 + u * 5 * c5)))) / h,
+        (2 * c2 + u * (6 * c3 + u * (12 * c4 + u * 20 * c5))) / (h * h),
+    )
 
 
 @kernel
@@ -73,8 +79,9 @@ def _crossing(curve: Array, knots: Array, level: float) -> float:
 
 
 @kernel
-def matching(lines: Array, others: Array, points: Array, knots: Array, first: Array, second: Array,
-             start: Indices) -> Array:
+def matching(
+    lines: Array, others: Array, points: Array, knots: Array, first: Array, second: Array, start: Indices
+) -> Array:
     """Where each of the `lines` reaches the values that the same line of `others` has at that row of `points`."""
     found, curves = np.empty(points.shape), np.empty((2, 3, knots.size))
     for line in range(points.shape[0]):

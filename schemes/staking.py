@@ -15,8 +15,9 @@ _SETTLED = 3e-5  # a last Newton step this small leaves its cube in the Hamilton
 
 
 @kernel
-def _jump_terms(curve: Array, knots: Array, i: int, log: float, aversion: float, jumps: Array,
-                stake: float) -> tuple[float, float, float]:
+def _jump_terms(
+    curve: Array, knots: Array, i: int, log: float, aversion: float, jumps: Array, stake: float
+) -> tuple[float, float, float]:
     """The compensated jump term at a node, and its first two derivatives by the stake."""
     term = slope = bend = 0.0
     for q in range(jumps.shape[1]):
@@ -34,8 +35,19 @@ def _jump_terms(curve: Array, knots: Array, i: int, log: float, aversion: float,
 
 
 @kernel
-def _best_with_jumps(curve: Array, knots: Array, i: int, log: float, aversion: float, jumps: Array, reward: float,
-                     cost: float, least: float, most: float, stake: float) -> tuple[float, float]:
+def _best_with_jumps(
+    curve: Array,
+    knots: Array,
+    i: int,
+    log: float,
+    aversion: float,
+    jumps: Array,
+    reward: float,
+    cost: float,
+    least: float,
+    most: float,
+    stake: float,
+) -> tuple[float, float]:
     """The p between the bounds that maximises p · reward − p² · cost / 2 + the jump term, and that maximum.
 
     By Newton's method from `stake`, kept inside a bracket.
@@ -59,9 +71,24 @@ def _best_with_jumps(curve: Array, knots: Array, i: int, log: float, aversion: f
 
 
 @kernel
-def best_stakes(values: Array, active: Indices, knots: Array, first: Array, second: Array, start: Indices, log: float,
-                aversion: float, excess: Array, variance: Array, cross: Array, jumps: Array, bounds: Array,
-                stakes: Array, steering: Array, step: float) -> None:
+def best_stakes(
+    values: Array,
+    active: Indices,
+    knots: Array,
+    first: Array,
+    second: Array,
+    start: Indices,
+    log: float,
+    aversion: float,
+    excess: Array,
+    variance: Array,
+    cross: Array,
+    jumps: Array,
+    bounds: Array,
+    stakes: Array,
+    steering: Array,
+    step: float,
+) -> None:
     """Find the stakes of the `active` components, and add `step` times the Hamiltonian to their values.
 
     `excess` and `variance` are by line, `cross` is what a unit stake gains through other axes, `jumps` holds relative
@@ -85,8 +112,19 @@ def best_stakes(values: Array, active: Indices, knots: Array, first: Array, seco
                     stake = min(max(reward / (total * concavity), bounds[0, i]), bounds[1, i])
                     best = stake * (reward - stake * cost / 2)
                     if spread > 0 and stake != 0.0:
-                        stake, best = _best_with_jumps(curve, knots, i, log, aversion, jumps, reward, cost,
-                                                       bounds[0, i], bounds[1, i], stakes[k, line, i] or stake)
+                        stake, best = _best_with_jumps(
+                            curve,
+                            knots,
+                            i,
+                            log,
+                            aversion,
+                            jumps,
+                            reward,
+                            cost,
+                            bounds[0, i],
+                            bounds[1, i],
+                            stakes[k, line, i] or stake,
+                        )
                 diffusion = total * stake * stake / 2
                 drift = stake * excess[line] - diffusion * (log + 2 * aversion * slope)
                 stakes[k, line, i], steering[0, k, line, i], steering[1, k, line, i] = stake, diffusion, drift

@@ -64,9 +64,22 @@ def _mean(outcomes: Array, chances: Array, count: int, i: int, aversion: float) 
 
 
 @kernel
-def switch_regimes(values: Array, regimes: int, knots: Array, first: Array, second: Array, start: Indices, log: float,
-                   aversion: float, switches: Indices, rates: Array, peaks: Array, costs: Array, flows: Array,
-                   step: float) -> bool:
+def switch_regimes(
+    values: Array,
+    regimes: int,
+    knots: Array,
+    first: Array,
+    second: Array,
+    start: Indices,
+    log: float,
+    aversion: float,
+    switches: Indices,
+    rates: Array,
+    peaks: Array,
+    costs: Array,
+    flows: Array,
+    step: float,
+) -> bool:
     """Take the values back over a step, or return false if a cycle of switches makes a frame infinite.
 
     `rates`, `peaks` (the most that a rate can be) and `costs` are (line, kind), and `flows` is (line, regime). A switch

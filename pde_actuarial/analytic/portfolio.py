@@ -39,8 +39,11 @@ def _power_share(aversion: float, excess: float, variance: float, jumps: Jumps |
         return x if share == 1 else np.log1p(share * np.expm1(x))
 
     def slope(share: float) -> float:
-        return excess - aversion * variance * share + jumps.integrate(
-            lambda x: np.expm1(x) * np.expm1(-aversion * moved(share, x)))
+        return (
+            excess
+            - aversion * variance * share
+            + jumps.integrate(lambda x: np.expm1(x) * np.expm1(-aversion * moved(share, x)))
+        )
 
     # No jump may take all the wealth.
     worst = math.expm1(min(jumps._support[excess < 0], 700.0))
@@ -55,8 +58,9 @@ def _power_share(aversion: float, excess: float, variance: float, jumps: Jumps |
     return share, share * (excess - aversion * variance * share / 2) + jumps.integrate(gain)
 
 
-def _best(preference: Exponential | Quadratic | Power, excess: float, variance: float,
-          jumps: Jumps | None) -> tuple[float, float]:
+def _best(
+    preference: Exponential | Quadratic | Power, excess: float, variance: float, jumps: Jumps | None
+) -> tuple[float, float]:
     """The position per unit of risk tolerance, and the yearly gain from it."""
     exposure, loss = best_exposure(excess, variance, jumps)  # this also refuses an arbitrage
     if isinstance(preference, Exponential):
@@ -73,8 +77,9 @@ def _integral(function: Callable[[float], float], edges: list[float]) -> float:
     return sum(quad(function, *ends, epsabs=1e-13, epsrel=1e-12)[0] for ends in zip(edges, edges[1:], strict=False))
 
 
-def merton_portfolio(market: Market, preference: Exponential | Quadratic | Power, *, horizon: float,
-                     wealth: float) -> Portfolio:
+def merton_portfolio(
+    market: Market, preference: Exponential | Quadratic | Power, *, horizon: float, wealth: float
+) -> Portfolio:
     """The `value`, `investment` and `certainty_equivalent` of `optimal_investment`. The stock may jump."""
     instance(market, "market", Market)
     instance(preference, "preference", Exponential, Quadratic, Power)
@@ -82,7 +87,9 @@ def merton_portfolio(market: Market, preference: Exponential | Quadratic | Power
     wealth = number(wealth, "wealth", above=0 if isinstance(preference, Power) else None)
     if stock is None:
         raise ValueError("the market has no stock to invest in: give Market(stock=...)")
-    if isinstance(market.rate, RANDOM_RATES) or "stock" in parameters(stock.volatility, "Stock.volatility", ("t", "stock")):
+    if isinstance(market.rate, RANDOM_RATES) or "stock" in parameters(
+        stock.volatility, "Stock.volatility", ("t", "stock")
+    ):
         raise UnsupportedError("this closed form needs a rate and a volatility that depend on time at most")
     rate, volatility = clock.field(market.rate, "Market.rate"), clock.field(stock.volatility, "Stock.volatility", 0)
     excess = (rate if stock.drift is None else clock.field(stock.drift, "Stock.drift")) - rate
@@ -102,4 +109,6 @@ def merton_portfolio(market: Market, preference: Exponential | Quadratic | Power
         sure = grown + gain / aversion
         return Portfolio(-math.exp(-aversion * sure), position / (aversion * growth), sure)
     sure = grown * math.exp(gain)
-    return Portfolio(math.log(sure) if aversion == 1 else sure ** (1 - aversion) / (1 - aversion), position * wealth, sure)
+    return Portfolio(
+        math.log(sure) if aversion == 1 else sure ** (1 - aversion) / (1 - aversion), position * wealth, sure
+    )

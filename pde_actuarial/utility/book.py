@@ -41,15 +41,20 @@ class Policy:
         death = ZERO if waits else flowing(contract._pieces("death"), "Contract.death", basis)
         moves = [Move(0, ENDED, basis.hazard, death)]
         if not (lapse := basis.decrement(contract.lapse, "Contract.lapse")).is_zero:
-            moves.append(Move(0, ENDED, lapse, flowing(contract._pieces("lapse_benefit"), "Contract.lapse_benefit", basis)))
+            moves.append(
+                Move(0, ENDED, lapse, flowing(contract._pieces("lapse_benefit"), "Contract.lapse_benefit", basis))
+            )
         years = range(1, math.ceil(basis.clock.horizon - 1e-9)) if contract.death_paid == "end_of_year" else ()
         return cls(0, [payments(contract, basis)], moves, waiting_benefits(contract, basis) if waits else (), years)
 
     @property
     def live(self) -> list[int]:
         """The states in which something can still happen."""
-        return [k for k, paid in enumerate(self.payments)
-                if paid.sums or not paid.rate.is_zero or any(move.origin == k for move in self.moves)]
+        return [
+            k
+            for k, paid in enumerate(self.payments)
+            if paid.sums or not paid.rate.is_zero or any(move.origin == k for move in self.moves)
+        ]
 
     def costs(self) -> list[Field]:
         """What moves pay."""
@@ -94,10 +99,15 @@ class Book:
     def __post_init__(self) -> None:
         live = self.policy.live[::-1]  # later states first, as most moves go into them
         if (count := math.comb(self.policies + len(live), len(live))) > MOST_REGIMES:
-            raise UnsupportedError(f"policies={self.policies:,} can be spread over the states in {count:,} ways, and the "
-                                   f"wealth axis takes at most {MOST_REGIMES}; Exponential prices large pools")
-        spreads = (tuple(sorted(states)) for size in range(self.policies + 1)
-                   for states in itertools.combinations_with_replacement(live, size))
+            raise UnsupportedError(
+                f"policies={self.policies:,} can be spread over the states in {count:,} ways, and the "
+                f"wealth axis takes at most {MOST_REGIMES}; Exponential prices large pools"
+            )
+        spreads = (
+            tuple(sorted(states))
+            for size in range(self.policies + 1)
+            for states in itertools.combinations_with_replacement(live, size)
+        )
         self.regimes = {states: k for k, states in enumerate(spreads)}
 
     @property
@@ -126,7 +136,12 @@ class Book:
             for number, move in enumerate(moves):
                 if move.origin in states:
                     after = Counter(states) - Counter([move.origin]) + Counter([move.into] * (move.into in live))
-                    rows.append((k, self.regimes[tuple(sorted(after.elements()))], number, states.count(move.origin), number))
+                    rows.append(
+                        (k, self.regimes[tuple(sorted(after.elements()))], number, states.count(move.origin), number)
+                    )
         if self.twins:
-            rows += [(self.reference(k), self.reference(into), number, count, len(moves)) for k, into, number, count, _ in rows]
+            rows += [
+                (self.reference(k), self.reference(into), number, count, len(moves))
+                for k, into, number, count, _ in rows
+            ]
         return np.array(rows, np.int64).reshape(-1, 5)

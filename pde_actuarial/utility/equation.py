@@ -23,6 +23,7 @@ from schemes.march import march
 from schemes.problem import Event, Problem
 from schemes.snapshot import Snapshot
 
+LINKED_JUMPS = "the wealth axis takes a benefit that depends on the stock, or jumps in the stock, but not both"
 _DEVIATIONS = 5.0
 # How near the axis first comes to the worst case, as a share of the surplus. A worst case that recedes lets wealth touch
 # it, in a layer as thin as a time step. One that moves with the stock is not known so exactly.
@@ -60,13 +61,22 @@ def _span(gauge: Gauge, wealth: float, at_risk: float, depth: float, linked: boo
     below, above = (abs(gauge.moved(x, sign * reach) - x) if reach else 0.0 for x, sign in ((lower, -1), (upper, 1)))
     if not max(below, above) < 1e6 * margin:
         raise _unbounded("rises" if above >= below else "falls")
-    return Span(WEALTH, lower - below - margin, upper + above + margin, centre, max(1.5 * margin, at_risk / 2),
-                linear=(not gauge.curved,) * 2, intervals=32)
+    return Span(
+        WEALTH,
+        lower - below - margin,
+        upper + above + margin,
+        centre,
+        max(1.5 * margin, at_risk / 2),
+        linear=(not gauge.curved,) * 2,
+        intervals=32,
+    )
 
 
 def _unbounded(direction: str) -> ValueError:
-    return ValueError(f"no investment is best: the utility is too near a straight line as wealth {direction}, so a larger "
-                      "position in the stock is always better. It must be strictly concave, or Stock.drift the short rate")
+    return ValueError(
+        f"no investment is best: the utility is too near a straight line as wealth {direction}, so a larger "
+        "position in the stock is always better. It must be strictly concave, or Stock.drift the short rate"
+    )
 
 
 def _payments(book: Book, money: Field, horizon: float) -> tuple[Field, list[Event]]:
@@ -79,8 +89,13 @@ def _payments(book: Book, money: Field, horizon: float) -> tuple[Field, list[Eve
         added = {amount: weights * amount * money for amount in {amount for _, amount in paid.sums}}
         last = sum((added[amount] for time, amount in paid.sums if time >= horizon), last)
         events += [Event(time, added[amount]) for time, amount in paid.sums if time < horizon]
-    waiting = sum((_per_component(np.arange(components) == 2 * size + k) * amount * money
-                   for k, (_, amount) in enumerate(policy.waiting)), ZERO)
+    waiting = sum(
+        (
+            _per_component(np.arange(components) == 2 * size + k) * amount * money
+            for k, (_, amount) in enumerate(policy.waiting)
+        ),
+        ZERO,
+    )
     if policy.waiting:
         kept = _per_component(np.arange(components) < 2 * size)
         events += [Event(float(time), waiting, kept) for time in policy.renewals]
@@ -90,10 +105,12 @@ def _payments(book: Book, money: Field, horizon: float) -> tuple[Field, list[Eve
 def _check_risks(book: Book, opportunity: Opportunity, names: frozenset[str]) -> None:
     for name in ("fund", "intensity"):
         if any(name in amount.names for amount in book.policy.amounts()) or (name == "fund" and name in names):
-            raise UnsupportedError(f"the wealth axis takes no amount that depends on a random {name}, which cannot be "
-                                   "hedged; Exponential does")
+            raise UnsupportedError(
+                f"the wealth axis takes no amount that depends on a random {name}, which cannot be "
+                "hedged; Exponential does"
+            )
     if "stock" in names and opportunity.jumps is not None:
-        raise UnsupportedError("the wealth axis takes a benefit that depends on the stock, or jumps in the stock, but not both")
+        raise UnsupportedError(LINKED_JUMPS)
 
 
 def _kinked(gauge: Gauge, span: Span) -> bool:
@@ -107,8 +124,9 @@ def _tuned(problem: Problem, gauge: Gauge, policy: Policy) -> Problem:
     """With no more order expected, or sought by extrapolation, than the solution has."""
     span, linked = problem.spans[-1], "stock" in problem.point
     # With one kind of payment and none on a move, the worst case is simply that the policy stays in force.
-    recedes = gauge.log and (any(not cost.is_zero for cost in policy.costs())
-                             or sum(not amount.is_zero for amount in policy.amounts()) > 1)
+    recedes = gauge.log and (
+        any(not cost.is_zero for cost in policy.costs()) or sum(not amount.is_zero for amount in policy.amounts()) > 1
+    )
     if _kinked(gauge, span):
         problem = replace(problem, orders=(2,), erratic=True, steps=4, grading=2.0, stepper=Extrapolated(2))
     elif linked and recedes:
@@ -118,35 +136,59 @@ def _tuned(problem: Problem, gauge: Gauge, policy: Policy) -> Problem:
     return problem
 
 
-def wealth_problem(book: Book, basis: Basis, preference: Preference, wealth: float, runoff: bool,
-                   reading: type[Reading]) -> tuple[Problem, Hamiltonian]:
+def wealth_problem(
+    book: Book, basis: Basis, preference: Preference, wealth: float, runoff: bool, reading: type[Reading]
+) -> tuple[Problem, Hamiltonian]:
     """The problem, whose snapshots are of the kind `reading`, and its terms."""
     policy, horizon = book.policy, basis.clock.horizon
     opportunity, money = Opportunity.of(basis), numeraire(basis, not runoff)
-    fields = [*policy.amounts(), *(move.intensity for move in policy.moves),
-              opportunity.excess, opportunity.volatility, money]
+    fields = [
+        *policy.amounts(),
+        *(move.intensity for move in policy.moves),
+        opportunity.excess,
+        opportunity.volatility,
+        money,
+    ]
     names = frozenset().union(*(field.names for field in fields))
     _check_risks(book, opportunity, names)
     wealth, at_risk = wealth * float(money(t=0.0)), book.policies * policy.at_risk(basis, money)
     gauge = gauge_of(preference, wealth, at_risk)
     if gauge.log and "intensity" in names and isinstance(basis.mortality, BrownianIntensity):
-        raise UnsupportedError("a BrownianIntensity can turn negative, and so has no worst case for a utility with a floor")
+        raise UnsupportedError(
+            "a BrownianIntensity can turn negative, and so has no worst case for a utility with a floor"
+        )
     span = _span(gauge, wealth, at_risk, opportunity.depth, "stock" in names)
 
     last, events = _payments(book, money, horizon)
     components = 2 * book.size + len(policy.waiting)
     terminal = last + _per_component(np.arange(components) < book.size) * combine(gauge.level, variable(WEALTH))
-    problem = basis.problem(names, terminal=terminal, events=events, components=components,
-                            dates=frozenset().union(*(field.dates for field in fields)))
-    terms = Hamiltonian(book, gauge, opportunity, money, {name: basis.factors[name] for name in problem.point}, horizon, runoff)
+    problem = basis.problem(
+        names,
+        terminal=terminal,
+        events=events,
+        components=components,
+        dates=frozenset().union(*(field.dates for field in fields)),
+    )
+    terms = Hamiltonian(
+        book, gauge, opportunity, money, {name: basis.factors[name] for name in problem.point}, horizon, runoff
+    )
 
     def solver(*arguments: Any) -> list[Snapshot]:
         return [reading.of(snapshot, terms) for snapshot in march(*arguments)]
 
     if gauge.log and wealth - gauge.floor < 1.5 * at_risk:  # the price may leave little over, which matters at once
         problem = replace(problem, dates=problem.dates.union(horizon / 4.0 ** np.arange(1, 7)))
-    return _tuned(replace(
-        problem, spans=(*problem.spans, span), point={**problem.point, WEALTH: float(gauge.position(wealth))},
-        terms=terms.terms(), solver=solver,
-        steered=frozenset((*problem.point, WEALTH)), gross=at_risk + 1e-3 * abs(wealth) if at_risk else None,
-    ), gauge, policy), terms
+    return _tuned(
+        replace(
+            problem,
+            spans=(*problem.spans, span),
+            point={**problem.point, WEALTH: float(gauge.position(wealth))},
+            terms=terms.terms(),
+            solver=solver,
+            steered=frozenset((*problem.point, WEALTH)),
+            gross=at_risk or None,
+            stepper=Extrapolated(5) if abs(wealth) > 1e4 * at_risk > 0 else None,  # more columns would magnify rounding
+        ),
+        gauge,
+        policy,
+    ), terms

@@ -74,16 +74,19 @@ def gauge_of(preference: Preference, wealth: float, at_risk: float = 0.0) -> Gau
         return Gauge(1.0, level=lambda x: rate * x, scale=1 / rate)
     if isinstance(preference, Quadratic):
         target = float(preference.target)
-        return Gauge(0.0, level=lambda x: -((x - target) ** 2), peak=target, steep=False,
-                     scale=abs(target - wealth) or 1.0)
+        return Gauge(
+            0.0, level=lambda x: -((x - target) ** 2), peak=target, steep=False, scale=abs(target - wealth) or 1.0
+        )
     if isinstance(preference, Power):
         if wealth <= 0:
             raise ValueError("wealth must be positive under Power utility")
         return Gauge(preference.risk_aversion - 1.0, 0.0)
     utility, shape = survey(preference.function, wealth, max(abs(wealth), at_risk) or 1.0)
     if shape.peak <= wealth + at_risk:
-        raise ValueError(f"{LABEL} must be increasing up to about wealth={wealth + at_risk:.4g}, which the policies "
-                         f"can leave, but stops rising at {shape.peak:.6g}")
+        raise ValueError(
+            f"{LABEL} must be increasing up to about wealth={wealth + at_risk:.4g}, which the policies "
+            f"can leave, but stops rising at {shape.peak:.6g}"
+        )
     with np.errstate(all="ignore"):
         return _fitted(utility, shape, wealth)
 
@@ -109,8 +112,10 @@ def _fitted(utility: Sampled, shape: Shape, wealth: float) -> Gauge:
         distance = aversion * (anchor - utility(points))
         points = points[distance > max(1e-7 * abs(anchor), 1e-11 * abs(anchor - float(utility(wealth))), 1 / HUGE)]
         if points.size < 4 or not points[0] < wealth < points[-1]:
-            raise ValueError(f"{LABEL} is too flat at wealth={wealth:.6g} to keep its digits: it is within rounding of "
-                             f"{anchor:g}. Take that constant off it, or count money in larger units")
+            raise ValueError(
+                f"{LABEL} is too flat at wealth={wealth:.6g} to keep its digits: it is within rounding of "
+                f"{anchor:g}. Take that constant off it, or count money in larger units"
+            )
     ends = axis.position(points[[0, 1, -2, -1]])
     low, _, high = np.diff(exact(ends)) / np.diff(ends)
 

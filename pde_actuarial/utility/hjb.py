@@ -35,7 +35,7 @@ def by_line(grid: Grid, values: Array) -> Array:
 
 
 def _table(stage: Stage, fields: Sequence[Field], share: float = 0.5) -> Array:
-    """Fields that do not depend on wealth, as (substep, *other axes, field), at a share of the way through each substep."""
+    """Fields that do not depend on wealth, as (substep, *other axes, field), a share of the way into substeps."""
     where = {**stage.where, "t": (stage.early + share * stage.step).reshape(stage.where["t"].shape)}
     out = np.empty((stage.step.size, 1, *stage.grid.shape[1:-1], 1, len(fields)))
     for k, field in enumerate(fields):
@@ -89,9 +89,13 @@ class Hamiltonian:
             lines = by_line(grid, values)
             if shares is not None:
                 costs[k, :, 0] = (shares[k] * lines[2 * size :, :, 0].T).sum(axis=1)
-            if not switch_regimes(lines, size, *line, self._switches, rates[k], peaks[k], costs[k], flows[k], stage.step[k]):
-                raise ValueError("the price is infinite: a transition that pays a sum can be made any number of times, "
-                                 "so no wealth is sure to stay within the utility's domain")
+            if not switch_regimes(
+                lines, size, *line, self._switches, rates[k], peaks[k], costs[k], flows[k], stage.step[k]
+            ):
+                raise ValueError(
+                    "the price is infinite: a transition that pays a sum can be made any number of times, "
+                    "so no wealth is sure to stay within the utility's domain"
+                )
 
         return advance
 
@@ -102,8 +106,10 @@ class Hamiltonian:
             # Far more than any stake that the axis has room for, and growing as it is refined.
             most = 30 * np.gradient(nodes) * nodes.size**1.5 / math.sqrt(self.horizon or 1.0)
             limits = self.opportunity.limits(self.gauge)
-            grid.cache[WEALTH] = (self.opportunity.jump_rule(nodes.size),
-                                  np.array([np.maximum(-most, limits[0]), np.minimum(most, limits[1])]))
+            grid.cache[WEALTH] = (
+                self.opportunity.jump_rule(nodes.size),
+                np.array([np.maximum(-most, limits[0]), np.minimum(most, limits[1])]),
+            )
         return grid.cache[WEALTH]
 
     def _cross(self, grid: Grid, along: Array, across: Array, covariance: Array) -> Array:
@@ -115,13 +121,25 @@ class Hamiltonian:
     def _staking(self, stage: Stage) -> Callable[[Array, int, Array], Array]:
         """A function that invests the levels over a substep, given the cross term, and returns the stakes."""
         grid, opportunity = stage.grid, self.opportunity
-        gains, variances = (_rows(_table(stage, [field]))[..., 0].copy() for field in (opportunity.excess, opportunity.volatility**2))
+        gains, variances = (
+            _rows(_table(stage, [field]))[..., 0].copy() for field in (opportunity.excess, opportunity.volatility**2)
+        )
         stakes, line, allowed = np.zeros((self.book.size, *grid.shape[1:])), self._line(grid), self._allowed(grid)
 
         def stake(levels: Array, k: int, cross: Array) -> Array:
             steering = stage.coefficients(WEALTH, k).reshape(2, grid.shape[0], -1, grid.shape[-1])
-            best_stakes(by_line(grid, levels), self._investing, *line, gains[k], variances[k], by_line(grid, cross),
-                        *allowed, by_line(grid, stakes), steering, stage.step[k])
+            best_stakes(
+                by_line(grid, levels),
+                self._investing,
+                *line,
+                gains[k],
+                variances[k],
+                by_line(grid, cross),
+                *allowed,
+                by_line(grid, stakes),
+                steering,
+                stage.step[k],
+            )
             return stakes
 
         return stake
@@ -154,9 +172,11 @@ class Hamiltonian:
             stage.coefficients("stock", k)[1, :size] += drift
             # The sweep along wealth takes the largest stake at any stock price: one that varies with it is unstable.
             own = stage.coefficients(WEALTH, k)[:, :size]
-            even = np.take_along_axis(np.stack((own[0], own[1] - shared * across)), own[:1].argmax(axis=2, keepdims=True), 2)
-            levels += stage.step[k] * ((premium[k] - tilt / 2 - drift) * across + (own[0] - even[0]) * bend
-                                       + (own[1] - even[1]) * along)
+            largest = own[:1].argmax(axis=2, keepdims=True)
+            even = np.take_along_axis(np.stack((own[0], own[1] - shared * across)), largest, axis=2)
+            levels += stage.step[k] * (
+                (premium[k] - tilt / 2 - drift) * across + (own[0] - even[0]) * bend + (own[1] - even[1]) * along
+            )
             own[...] = even
 
         return advance
@@ -181,13 +201,29 @@ class Hamiltonian:
         """The amount in the stock at every node of every regime, in the money of time t."""
         size, shape = self.book.size, grid.shape[1:]
         where = on_grid(grid, min(t + 1e-9, self.horizon), averaged=False)  # on the coming side of a date
-        excess, sigma = (field.evaluate(where) + np.zeros(shape) for field in (self.opportunity.excess, self.opportunity.volatility))
+        excess, sigma = (
+            field.evaluate(where) + np.zeros(shape) for field in (self.opportunity.excess, self.opportunity.volatility)
+        )
         levels, (stakes, cross, hedge) = values[:size].copy(), np.zeros((3, size, *shape))
         if stock := self.factors.get("stock"):
-            cross = self._cross(grid, grid.derivative(levels, WEALTH), grid.derivative(levels, "stock"),
-                                sigma * stock.volatility.evaluate(where))
+            cross = self._cross(
+                grid,
+                grid.derivative(levels, WEALTH),
+                grid.derivative(levels, "stock"),
+                sigma * stock.volatility.evaluate(where),
+            )
             hedge = grid.coordinates["stock"] * grid.derivative(values[size : 2 * size], "stock")
         lines = by_line(grid, levels)
-        best_stakes(lines, self._investing, *self._line(grid), excess[..., 0].flatten(), sigma[..., 0].flatten() ** 2,
-                    by_line(grid, cross), *self._allowed(grid), by_line(grid, stakes), np.empty((2, *lines.shape)), 0.0)
+        best_stakes(
+            lines,
+            self._investing,
+            *self._line(grid),
+            excess[..., 0].flatten(),
+            sigma[..., 0].flatten() ** 2,
+            by_line(grid, cross),
+            *self._allowed(grid),
+            by_line(grid, stakes),
+            np.empty((2, *lines.shape)),
+            0.0,
+        )
         return (stakes * self.gauge.unit(grid.mesh(WEALTH).nodes) + hedge) / self.numeraire(t=t)

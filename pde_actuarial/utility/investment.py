@@ -20,13 +20,18 @@ from schemes.settings import Options, Settings
 from schemes.tolerance import solve_to_tolerance
 
 
-def optimal_investment(market: Market, preference: Preference, *, horizon: float, wealth: float,
-                       **options: Unpack[Options]) -> InvestmentResult:
+def optimal_investment(
+    market: Market, preference: Preference, *, horizon: float, wealth: float, **options: Unpack[Options]
+) -> InvestmentResult:
     """The greatest expected utility of wealth at the horizon, and the amount in the stock that gives it.
 
     The tolerance holds for the `value`, the `investment` and the `certainty_equivalent`.
     """
-    settings, horizon, wealth = Settings.of(options), number(horizon, "horizon", 0, LONGEST_TERM), number(wealth, "wealth")
+    settings, horizon, wealth = (
+        Settings.of(options),
+        number(horizon, "horizon", 0, LONGEST_TERM),
+        number(wealth, "wealth"),
+    )
     instance(market, "market", Market)
     instance(preference, "preference", Exponential, Quadratic, Power, Utility)
     if market.stock is None:
@@ -46,5 +51,8 @@ def optimal_investment(market: Market, preference: Preference, *, horizon: float
         step = np.diff(gauge.utility(gauge.level(span.centre + np.array([0.0, 1e-2 * span.width]))))
         return np.maximum(np.abs(found), [0.0 if gauge.aversion and not gauge.anchor else abs(step[0]), money, money])
 
-    return solve_to_tolerance(replace(problem, read=read, sizes=sizes), settings,
-                              lambda solution: InvestmentResult(solution, basis, preference, wealth))
+    return solve_to_tolerance(
+        replace(problem, read=read, sizes=sizes),
+        settings,
+        lambda solution: InvestmentResult(solution, basis, preference, wealth),
+    )

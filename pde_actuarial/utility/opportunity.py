@@ -26,7 +26,9 @@ def numeraire(basis: Basis, terminal: bool) -> Field:
 
 def check_market(market: Market) -> None:
     if isinstance(market.rate, RANDOM_RATES):
-        raise UnsupportedError("the wealth axis needs a Market.rate that is a number or a function of t, not a random one")
+        raise UnsupportedError(
+            "the wealth axis needs a Market.rate that is a number or a function of t, not a random one"
+        )
 
 
 @dataclass(frozen=True)
@@ -47,8 +49,9 @@ class Opportunity:
         volatility = asset_volatility(stock, "stock", clock, variable("stock"))
         if "stock" in volatility.names:
             if jumps is not None:
-                raise UnsupportedError("the wealth axis takes a Stock.volatility that depends on the stock, or jumps, "
-                                       "but not both")
+                raise UnsupportedError(
+                    "the wealth axis takes a Stock.volatility that depends on the stock, or jumps, but not both"
+                )
             volatility = asset_volatility(stock, "stock", clock, basis["stock"])
         excess = ZERO if stock.drift is None else clock.field(stock.drift, "Stock.drift") - basis["rate"]
         gains, noise = (sampled(field, clock.horizon, stock=float(stock.price)) for field in (excess, volatility))

@@ -8,13 +8,14 @@ import numpy as np
 
 from grids.compiled import Array
 from pde_actuarial.contracts.contract import Contract
+from pde_actuarial.inputs.functions import STATE, parameters
 from pde_actuarial.models.market import Market
 from pde_actuarial.models.preferences import Preference
 from pde_actuarial.multistate.fields import chain_basis, starting_state
 from pde_actuarial.multistate.lifetime import over_chain_lifetime, warn_past_tables
 from pde_actuarial.results.result import Result
 from pde_actuarial.utility.book import Book, Policy
-from pde_actuarial.utility.equation import wealth_problem
+from pde_actuarial.utility.equation import LINKED_JUMPS, wealth_problem
 from pde_actuarial.utility.opportunity import check_market
 from pde_actuarial.utility.reading import Prices
 from pde_actuarial.utility.results import UtilityPrice
@@ -25,6 +26,7 @@ from schemes.problem import Problem
 from schemes.settings import Settings
 from schemes.tolerance import solve_to_tolerance
 
+_ROUNDING = 2e-11  # of the wealth: the price is a difference of two wealths, and cannot be known more closely
 _LOOSER = 100  # the investment needs two derivatives, and is held to this many times the tolerance
 
 
@@ -36,13 +38,29 @@ def _check(contract: Any, mortality: Any, market: Market, principle: str) -> Non
         starting_state(contract, mortality)
     elif contract.surrender is not None:
         raise UnsupportedError("indifference_price takes no Contract.surrender")
+    if (
+        market.stock
+        and market.stock.jumps
+        and any("stock" in parameters(piece.amount, "an amount", STATE) for piece in contract._all_pieces())
+    ):
+        raise UnsupportedError(LINKED_JUMPS)
     if math.isinf(contract.term) and principle == "terminal":
-        raise UnsupportedError("principle='terminal' is the utility of wealth at the term, so it needs a finite one; "
-                               "for whole life use 'runoff' or 'runoff_invested'")
+        raise UnsupportedError(
+            "principle='terminal' is the utility of wealth at the term, so it needs a finite one; "
+            "for whole life use 'runoff' or 'runoff_invested'"
+        )
 
 
-def utility_price(contract: Any, mortality: Any, market: Market, preference: Preference, policies: int, principle: str,
-                  wealth: float, settings: Settings) -> Result:
+def utility_price(
+    contract: Any,
+    mortality: Any,
+    market: Market,
+    preference: Preference,
+    policies: int,
+    principle: str,
+    wealth: float,
+    settings: Settings,
+) -> Result:
     _check(contract, mortality, market, principle)
     single = isinstance(contract, Contract)
 
@@ -52,7 +70,7 @@ def utility_price(contract: Any, mortality: Any, market: Market, preference: Pre
         return [price, snapshot.holding(regime, snapshot.point, wealth + price)]
 
     def sizes(found: Array) -> list[float]:
-        return [found[0], _LOOSER * np.abs(found).max()]
+        return [max(abs(found[0]), _ROUNDING * abs(wealth) / settings.tol), _LOOSER * np.abs(found).max()]
 
     def value(model: Any) -> Result:
         bases = []
@@ -62,10 +80,20 @@ def utility_price(contract: Any, mortality: Any, market: Market, preference: Pre
             book = Book(Policy.of(contract, model, basis), policies, twins=principle == "runoff_invested")
             return wealth_problem(book, basis, preference, wealth, principle != "terminal", Prices)[0]
 
-        problem = (over_lifetime(build, contract.term, contract.age, contract._all_pieces(), model, market, settings.tol,
-                                 contract.lapse) if single else over_chain_lifetime(build, contract, model, market, settings.tol))
-        return solve_to_tolerance(replace(problem, read=read, sizes=sizes), settings, lambda solution: UtilityPrice(
-            solution, bases[0], preference, wealth, principle, policies=policies, contract=contract, mortality=model))
+        problem = (
+            over_lifetime(
+                build, contract.term, contract.age, contract._all_pieces(), model, market, settings.tol, contract.lapse
+            )
+            if single
+            else over_chain_lifetime(build, contract, model, market, settings.tol)
+        )
+        return solve_to_tolerance(
+            replace(problem, read=read, sizes=sizes),
+            settings,
+            lambda solution: UtilityPrice(
+                solution, bases[0], preference, wealth, principle, policies=policies, contract=contract, mortality=model
+            ),
+        )
 
     result = value(mortality)
     if single:

@@ -34,15 +34,18 @@ class Reading(Snapshot, ABC):
     @abstractmethod
     def value(self, component: int = 0, point: Mapping[str, Any] | None = None) -> Array: ...
 
-    def derivative(self, name: str, order: int = 1, component: int = 0,
-                   point: Mapping[str, Any] | None = None) -> Array:
+    def derivative(
+        self, name: str, order: int = 1, component: int = 0, point: Mapping[str, Any] | None = None
+    ) -> Array:
         """By wealth in the money of the day, and otherwise by the axis."""
         point, gauge = self.point if point is None else point, self.terms.gauge
         span, x = self.grid.mesh(name).span, np.asarray(point[name], dtype=float)
         step = 3e-3 * span.width * (gauge.unit(x) if name == WEALTH else x if span.log else 1.0)
         places = [gauge.position(gauge.wealth(x) + k * step) if name == WEALTH else x + k * step for k in range(-2, 3)]
-        change = sum(weight * self.value(component, {**point, name: place})
-                     for weight, place in zip(_DIFFERENCES[order], places, strict=True))
+        change = sum(
+            weight * self.value(component, {**point, name: place})
+            for weight, place in zip(_DIFFERENCES[order], places, strict=True)
+        )
         return change / (step / self.terms.numeraire(t=self.time) if name == WEALTH else step) ** order
 
     @cached_property
@@ -87,8 +90,10 @@ class Prices(Reading):
     def values(self) -> Array:
         book, values = self.terms.book, by_line(self.grid, np.array(self.raw.values))
         positions = np.tile(self.grid.mesh(WEALTH).nodes, (values.shape[1], 1))
-        prices = [self._price(self._roots(values[k], values[book.reference(k)], positions), values[book.size + k], positions)
-                  for k in book.regimes.values()]
+        prices = [
+            self._price(self._roots(values[k], values[book.reference(k)], positions), values[book.size + k], positions)
+            for k in book.regimes.values()
+        ]
         return np.reshape(prices, (-1, *self.grid.shape[1:]))
 
     def value(self, component: int = 0, point: Mapping[str, Any] | None = None) -> Array:
@@ -97,6 +102,10 @@ class Prices(Reading):
         given = np.broadcast_arrays(*(np.asarray(point[name], dtype=float) for name in self.grid.axes))
         columns = {name: x.reshape(-1, 1).copy() for name, x in zip(self.grid.axes, given, strict=True)}
         along = {**columns, WEALTH: np.tile(nodes, (given[0].size, 1))}
-        lines, references = (self.grid.interpolate(self.smooth[k], along) for k in (component, book.reference(component)))
+        lines, references = (
+            self.grid.interpolate(self.smooth[k], along) for k in (component, book.reference(component))
+        )
         frames = self.raw.value(book.size + component, columns)
-        return self._price(self._roots(lines, references, columns[WEALTH]), frames, columns[WEALTH]).reshape(given[0].shape)
+        return self._price(self._roots(lines, references, columns[WEALTH]), frames, columns[WEALTH]).reshape(
+            given[0].shape
+        )

@@ -21,8 +21,9 @@ if TYPE_CHECKING:
 class _OnWealthAxis(Hedged):
     """The solution's second reading is the investment."""
 
-    def __init__(self, solution: Solution, title: str, basis: Basis, preference: Preference, wealth: float,
-                 **inputs: Any) -> None:
+    def __init__(
+        self, solution: Solution, title: str, basis: Basis, preference: Preference, wealth: float, **inputs: Any
+    ) -> None:
         super().__init__(solution, title, basis.scales, market=basis.market, **inputs)
         self.preference, self.wealth, self.investment = preference, wealth, float(solution.readings[1])
 
@@ -41,8 +42,9 @@ class _OnWealthAxis(Hedged):
         near = np.abs(x - today) <= (1.5 if terms.gauge.log else 2 * problem.spans[-1].width)
         times = found["t"].to_numpy()
         later = terms.gauge.wealth(x[near]) / (terms.numeraire(t=times) + np.zeros(times.shape))[:, None]
-        return found.isel({WEALTH: near}).assign_coords({WEALTH: self._coordinate(WEALTH, x[near]),
-                                                         "wealth_at_t": (("t", WEALTH), later)})
+        return found.isel({WEALTH: near}).assign_coords(
+            {WEALTH: self._coordinate(WEALTH, x[near]), "wealth_at_t": (("t", WEALTH), later)}
+        )
 
     def _coordinate(self, name: str, x: Any) -> Any:
         if name == WEALTH:
@@ -65,8 +67,9 @@ class _OnWealthAxis(Hedged):
         if t == 0 and not state:
             return self.investment
         grown = wealth * self._terms.numeraire(t=0.0) / self._terms.numeraire(t=t)
-        return cast(Reading, self._snapshot(t)).holding(regime, self._locate(t, state, clip=True),
-                                                        np.asarray(state.get(WEALTH, grown), dtype=float))
+        return cast(Reading, self._snapshot(t)).holding(
+            regime, self._locate(t, state, clip=True), np.asarray(state.get(WEALTH, grown), dtype=float)
+        )
 
     def _rows(self) -> list[tuple[str, str]]:
         return [*super()._rows(), ("investment", f"{self.investment:,.6g}")]
@@ -89,8 +92,9 @@ class InvestmentResult(_OnWealthAxis):
 class UtilityPrice(_OnWealthAxis):
     """In `at` and the surface, `wealth` is the insurer's before the price. In `strategy` it is all that is then held."""
 
-    def __init__(self, solution: Solution, basis: Basis, preference: Preference, wealth: float, principle: str,
-                 **inputs: Any) -> None:
+    def __init__(
+        self, solution: Solution, basis: Basis, preference: Preference, wealth: float, principle: str, **inputs: Any
+    ) -> None:
         super().__init__(solution, "indifference price", basis, preference, wealth, **inputs)
         self.principle = principle
 

@@ -101,8 +101,10 @@ def _above(utility: Sampled, wealth: float, scale: float) -> tuple[float, float,
     rise, noise = np.diff(u), _NOISE * (utility.size + np.abs(u[1:]))
     rising = np.flatnonzero(rise > 1e3 * noise)
     if not rising.size or (rise < -noise)[: rising[0] + 1].any():
-        raise ValueError(f"{LABEL} must be increasing, but is not at wealth={wealth:.6g}" + (
-            "" if (rise < -noise).any() else ", at least in floating point"))
+        raise ValueError(
+            f"{LABEL} must be increasing, but is not at wealth={wealth:.6g}"
+            + ("" if (rise < -noise).any() else ", at least in floating point")
+        )
     last = int(rising[-1])
     if last + 1 == rise.size:
         ratio = rise[-1] / rise[-2]

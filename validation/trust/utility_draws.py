@@ -16,15 +16,26 @@ from validation.trust.reserves_draws import Drawn, between, money
 
 def market(rng: Generator, jumps: bool = True) -> pa.Market:
     rate, volatility = rng.uniform(-0.01, 0.06), rng.uniform(0.1, 0.4)
-    measures = [None, pa.Merton(between(rng, 0.05, 3), rng.uniform(-0.25, 0.05), rng.uniform(0.02, 0.25)),
-                pa.Kou(between(rng, 0.1, 3), rng.uniform(0.1, 0.6), rng.uniform(6, 30), rng.uniform(8, 30))]
-    return pa.Market(rate, stock=pa.Stock(100, rate + rng.uniform(0.02, 0.35) * volatility, volatility,
-                                          measures[rng.integers(3)] if jumps else None))
+    measures = [
+        None,
+        pa.Merton(between(rng, 0.05, 3), rng.uniform(-0.25, 0.05), rng.uniform(0.02, 0.25)),
+        pa.Kou(between(rng, 0.1, 3), rng.uniform(0.1, 0.6), rng.uniform(6, 30), rng.uniform(8, 30)),
+    ]
+    return pa.Market(
+        rate,
+        stock=pa.Stock(
+            100, rate + rng.uniform(0.02, 0.35) * volatility, volatility, measures[rng.integers(3)] if jumps else None
+        ),
+    )
 
 
 def power_investment(rng: Generator, tol: float) -> Drawn:
-    inputs: dict[str, Any] = {"market": market(rng), "preference": pa.Power(between(rng, 0.3, 10)),
-                              "horizon": between(rng, 0.2, 40), "wealth": money(rng)}
+    inputs: dict[str, Any] = {
+        "market": market(rng),
+        "preference": pa.Power(between(rng, 0.3, 10)),
+        "horizon": between(rng, 0.2, 40),
+        "wealth": money(rng),
+    }
     return pa.optimal_investment(**inputs, tol=tol), pa.analytic.merton_portfolio(**inputs).value
 
 
@@ -57,9 +68,15 @@ def exponential_pool(rng: Generator, tol: float) -> Drawn:
     model, term, benefit, force = market(rng), between(rng, 1, 30), money(rng), between(rng, 2e-3, 0.1)
     aversion, policies = between(rng, 0.01, 5) / benefit, int(rng.integers(1, 7))
     rate: Any = model.rate
-    result = pa.indifference_price(pa.Contract(term, survival=benefit), force, model,
-                                   pa.Utility(lambda wealth: -np.exp(-aversion * wealth)), policies=policies,
-                                   wealth=rng.uniform(-1, 3) * benefit, tol=tol)
+    result = pa.indifference_price(
+        pa.Contract(term, survival=benefit),
+        force,
+        model,
+        pa.Utility(lambda wealth: -np.exp(-aversion * wealth)),
+        policies=policies,
+        wealth=rng.uniform(-1, 3) * benefit,
+        tol=tol,
+    )
     each = math.log1p(math.exp(-force * term) * math.expm1(aversion * benefit)) / aversion
     return result, policies * each * math.exp(-rate * term)
 
@@ -70,10 +87,17 @@ def power_pool(rng: Generator, tol: float) -> Drawn:
     power, policies = 1 - rng.uniform(1.2, 8), int(rng.integers(1, 6))
     grown, alive = between(rng, 0.3, 10) * policies, np.arange(policies + 1)
     chances = binom.pmf(alive, policies, math.exp(-force * term))
-    surplus = brentq(lambda left: chances @ ((left + policies - alive) / grown) ** power - 1, 1e-30, grown, xtol=1e-14)
+    surplus = brentq(lambda left: chances @ ((policies - alive + left) / grown) ** power - 1, 1e-30, grown, xtol=1e-14)
     discount = benefit * math.exp(-rate * term)
-    result = pa.indifference_price(pa.Contract(term, survival=benefit), force, pa.Market(rate), pa.Power(1 - power),
-                                   policies=policies, wealth=grown * discount, tol=tol)
+    result = pa.indifference_price(
+        pa.Contract(term, survival=benefit),
+        force,
+        pa.Market(rate),
+        pa.Power(1 - power),
+        policies=policies,
+        wealth=grown * discount,
+        tol=tol,
+    )
     return result, (surplus + policies - grown) * discount
 
 
@@ -88,8 +112,9 @@ def power_insurance(rng: Generator, tol: float) -> Drawn:
         dying = weights @ (force * np.exp(-force * times) * ((left - np.expm1(-rate * times)) / wealth) ** power)
         return dying + math.exp(-force * term) * ((left + 1) / wealth) ** power - 1
 
-    result = pa.indifference_price(pa.Contract(term, death=benefit), force, pa.Market(rate), pa.Power(1 - power),
-                                   wealth=wealth * benefit, tol=tol)
+    result = pa.indifference_price(
+        pa.Contract(term, death=benefit), force, pa.Market(rate), pa.Power(1 - power), wealth=wealth * benefit, tol=tol
+    )
     return result, (brentq(excess, 1e-9, wealth, xtol=1e-14) + 1 - wealth) * benefit
 
 
@@ -97,12 +122,19 @@ def hedged_guarantee(rng: Generator, tol: float) -> Drawn:
     """With no mortality the benefit is replicated, whatever the utility."""
     model, term, strike = market(rng, jumps=False), between(rng, 1, 20), rng.uniform(70, 140)
     contract = pa.Contract(term, survival=lambda stock: np.maximum(stock, strike))
-    result = pa.indifference_price(contract, 0.0, model, pa.Power(between(rng, 1, 6)), wealth=between(rng, 100, 1000), tol=tol)
+    result = pa.indifference_price(
+        contract, 0.0, model, pa.Power(between(rng, 1, 6)), wealth=between(rng, 100, 1000), tol=tol
+    )
     return result, pa.analytic.reserve(contract, 0.0, model)
 
 
 hedged_guarantee.tightest = 1e-5  # type: ignore[attr-defined]
 power_insurance.tightest = 1e-6  # type: ignore[attr-defined]
 DRAWS: list[Callable[[Generator, float], Drawn]] = [
-    power_investment, two_exponentials_investment, exponential_pool, power_pool, power_insurance, hedged_guarantee,
+    power_investment,
+    two_exponentials_investment,
+    exponential_pool,
+    power_pool,
+    power_insurance,
+    hedged_guarantee,
 ]

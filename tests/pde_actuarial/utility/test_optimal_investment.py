@@ -22,7 +22,9 @@ def test_closed_form_is_mertons_ratio_without_jumps():
 
 
 @pytest.mark.parametrize("market", [SMOOTH, JUMPING, CHANGING])
-@pytest.mark.parametrize("preference", [pa.Power(0.5), pa.Power(1), pa.Power(3), pa.Exponential(0.02), pa.Quadratic(300)])
+@pytest.mark.parametrize(
+    "preference", [pa.Power(0.5), pa.Power(1), pa.Power(3), pa.Exponential(0.02), pa.Quadratic(300)]
+)
 def test_agrees_with_the_closed_form(market, preference):
     result, exact = invest(preference, market), pa.analytic.merton_portfolio(market, preference, horizon=10, wealth=100)
     assert abs(result.value - exact.value) <= result.error + 1e-11 * abs(exact.value)
@@ -36,13 +38,16 @@ def test_jumps_forbid_borrowing_and_selling_short():
     assert invest(pa.Power(2), falling).investment == 0
 
 
-@pytest.mark.parametrize(("function", "expected"), [
-    (lambda wealth: -(wealth**-2), 100 / 3),  # finite beyond its pole
-    (lambda wealth: math.log(wealth), 100),  # not vectorised
-    (lambda wealth: np.sqrt(wealth), 200),
-    (lambda wealth: 5 - 1 / (wealth + 50), (100 + 50 * math.exp(-0.3)) / 2),
-    (lambda wealth: 1 - np.exp(-1e-8 * wealth), 1e8 * math.exp(-0.3)),
-])
+@pytest.mark.parametrize(
+    ("function", "expected"),
+    [
+        (lambda wealth: -(wealth**-2), 100 / 3),  # finite beyond its pole
+        (lambda wealth: math.log(wealth), 100),  # not vectorised
+        (lambda wealth: np.sqrt(wealth), 200),
+        (lambda wealth: 5 - 1 / (wealth + 50), (100 + 50 * math.exp(-0.3)) / 2),
+        (lambda wealth: 1 - np.exp(-1e-8 * wealth), 1e8 * math.exp(-0.3)),
+    ],
+)
 def test_finds_the_domain_and_the_scale_of_a_function(function, expected):
     assert invest(pa.Utility(function)).investment == pytest.approx(expected, rel=1e-6)
 
@@ -63,14 +68,17 @@ def test_later_states():
     np.testing.assert_allclose(last, -0.5 / last.wealth_at_t**2)
 
 
-@pytest.mark.parametrize(("function", "message"), [
-    (lambda wealth: -wealth, "must be increasing"),
-    (lambda wealth: wealth**2, "must be concave"),
-    (lambda wealth: np.tanh(wealth / 100), "must be concave"),
-    (lambda wealth: np.log(wealth - 500), "wealth is outside the domain"),
-    (lambda wealth: wealth, "no investment is best"),
-    (lambda wealth: np.minimum(wealth, 300), "no investment is best"),
-])
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [
+        (lambda wealth: -wealth, "must be increasing"),
+        (lambda wealth: wealth**2, "must be concave"),
+        (lambda wealth: np.tanh(wealth / 100), "must be concave"),
+        (lambda wealth: np.log(wealth - 500), "wealth is outside the domain"),
+        (lambda wealth: wealth, "no investment is best"),
+        (lambda wealth: np.minimum(wealth, 300), "no investment is best"),
+    ],
+)
 def test_refuses_what_is_no_utility(function, message):
     with pytest.raises(ValueError, match=message):
         invest(pa.Utility(function))

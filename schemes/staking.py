@@ -1,4 +1,4 @@
-"""The best stake p in a gamble that moves x by p (excess dt + σ dW + jumps), or on a log axis moves eˣ by p eˣ times it.
+"""The best stake p in a gamble: it moves x, or on a log axis eˣ in proportion, by p (excess dt + σ dW + jumps).
 
 The unknown W stands for the value −exp(−a W) / a, where a is the `aversion`, and for W itself at a = 0.
 Values are (component, line, node), and each line runs along x.

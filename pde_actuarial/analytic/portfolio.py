@@ -36,7 +36,10 @@ def _power_share(aversion: float, excess: float, variance: float, jumps: Jumps |
 
     def moved(share: float, x: Array) -> Array:
         """The log of wealth after a jump over wealth before it."""
-        return x if share == 1 else np.log1p(share * np.expm1(x))
+        change = share * np.expm1(x)
+        if share == 1:
+            return x
+        return np.where(change > -0.5, np.log1p(change), np.log(1 - share + share * np.exp(x)))
 
     def slope(share: float) -> float:
         return (
@@ -47,8 +50,9 @@ def _power_share(aversion: float, excess: float, variance: float, jumps: Jumps |
 
     # No jump may take all the wealth.
     worst = math.expm1(min(jumps._support[excess < 0], 700.0))
-    limit = -(1 - 1e-9) / worst if worst else math.copysign(1e9, excess)
-    share = brentq(slope, 0.0, limit, xtol=1e-15) if slope(limit) * excess < 0 else limit / (1 - 1e-9)
+    limit = -1 / worst if worst else math.copysign(1e9, excess)
+    beyond = next((end for end in limit * (1 - 0.1 ** np.arange(0.5, 10)) if slope(end) * excess < 0), None)
+    share = limit if beyond is None else brentq(slope, 0.0, beyond, xtol=1e-15)
     share = share if excess and abs(share) > 1e-300 else 0.0
 
     def gain(x: Array) -> Array:

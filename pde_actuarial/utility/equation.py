@@ -25,8 +25,8 @@ from schemes.snapshot import Snapshot
 
 LINKED_JUMPS = "the wealth axis takes a benefit that depends on the stock, or jumps in the stock, but not both"
 _DEVIATIONS = 5.0
-# How near the axis first comes to the worst case, as a share of the surplus. A worst case that recedes lets wealth touch
-# it, in a layer as thin as a time step. One that moves with the stock is not known so exactly.
+# How near the axis first comes to the worst case, as a share of the surplus. A worst case that recedes lets wealth
+# touch it, in a layer as thin as a time step. One that moves with the stock is not known so exactly.
 _NEAREST, _NEAREST_WITH_STOCK = 1e-8, 0.03
 _LEAST_SURPLUS = 0.03  # of the wealth: where the axis first expects the surplus over a dear worst case
 

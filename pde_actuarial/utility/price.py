@@ -1,4 +1,4 @@
-"""The indifference price under any utility: the root P of V(wealth + P, with the policies) = V(wealth, without them)."""
+"""The indifference price under any utility: the root of V(wealth + P, with the policies) = V(wealth, without)."""
 
 import math
 from dataclasses import replace

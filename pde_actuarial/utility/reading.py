@@ -46,7 +46,7 @@ class Reading(Snapshot, ABC):
             weight * self.value(component, {**point, name: place})
             for weight, place in zip(_DIFFERENCES[order], places, strict=True)
         )
-        return change / (step / self.terms.numeraire(t=self.time) if name == WEALTH else step) ** order
+        return np.asarray(change / (step / self.terms.numeraire(t=self.time) if name == WEALTH else step) ** order)
 
     @cached_property
     def _holdings(self) -> Array:

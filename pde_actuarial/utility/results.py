@@ -76,7 +76,7 @@ class _OnWealthAxis(Hedged):
 
 
 class InvestmentResult(_OnWealthAxis):
-    """`value` is the greatest expected utility, and `certainty_equivalent` the sure wealth at the horizon that has it."""
+    """`value` is the greatest expected utility, and `certainty_equivalent` the sure final wealth that has it."""
 
     def __init__(self, solution: Solution, basis: Basis, preference: Preference, wealth: float) -> None:
         super().__init__(solution, "expected utility", basis, preference, wealth)
@@ -90,7 +90,7 @@ class InvestmentResult(_OnWealthAxis):
 
 
 class UtilityPrice(_OnWealthAxis):
-    """In `at` and the surface, `wealth` is the insurer's before the price. In `strategy` it is all that is then held."""
+    """In `at` and the surface, `wealth` leaves out the price. In `strategy` it is all that is then held."""
 
     def __init__(
         self, solution: Solution, basis: Basis, preference: Preference, wealth: float, principle: str, **inputs: Any

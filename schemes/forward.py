@@ -44,7 +44,7 @@ def discount_factors(problem: Problem, rates: Sequence[Field], times: Array, rea
     rounding = _ROUNDING * (np.arange(times.size) + 4)
 
     def sizes(lost: Array) -> Array:
-        least = np.maximum(10 * rounding / tol, 1e-3)
+        least = np.maximum(100 * rounding / tol, 1e-3)
         return np.maximum(np.abs(lost).reshape(-1, times.size), least).reshape(lost.shape)
 
     # Error control sees a stationary problem, and so refines space alone. One substep is enough to judge that.

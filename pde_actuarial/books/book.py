@@ -67,7 +67,7 @@ def _reserves(policies: Policies, counts: Array, mortality: Intensity, market: M
               executor: Executor | None) -> Array:
     """For one policy of each row: the reserve, its error, and whether that misses the tolerance.
 
-    Rows whose bound is a little too large go round again with more effort, and those that are still left are valued alone.
+    Rows whose bound is a little too large go round again with more effort, and any still left are valued alone.
     """
     found, excess = np.zeros((3, counts.size)), np.full(counts.size, math.inf)  # of each error over its tolerance
     rows = np.arange(counts.size)

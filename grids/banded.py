@@ -7,7 +7,7 @@ Lines are solved a block at a time, laid side by side so that the inner loop vec
 
 import numpy as np
 
-from grids.compiled import Array, Indices, inlined, inner_kernel, lean_kernel
+from grids.compiled import Array, Indices, inlined, inner_kernel, kernel, lean_kernel
 
 BLOCK = 64
 # A one-sided row can cancel its own pivot exactly; nudging it costs less than pivoting everywhere.
@@ -152,6 +152,29 @@ def _substitute_block(lu: Array, start: Indices, x: Array, offset: int, count: i
         _eliminate(lu, start, x, offset, count, i, i + 1, start[i] + width, lu[i, i - start[i]])
 
 
+@inner_kernel
+def _substitute_four(lu: Array, x: Array, line: int) -> None:
+    """Four contiguous lines of a matrix three wide, interleaved so that none waits, and with no copying."""
+    p, last = np.uint64(line), x.shape[1] - 1
+    q, r, s = p + np.uint64(1), p + np.uint64(2), p + np.uint64(3)
+    a, b, c, d = x[p, 0], x[q, 0], x[r, 0], x[s, 0]
+    for k in range(last - 1):
+        i = np.uint64(k + 1)
+        a, b, c, d = x[p, i] - lu[i, 0] * a, x[q, i] - lu[i, 0] * b, x[r, i] - lu[i, 0] * c, x[s, i] - lu[i, 0] * d
+        x[p, i], x[q, i], x[r, i], x[s, i] = a, b, c, d
+    for j in range(line, line + 4):
+        x[j, last] = (x[j, last] - lu[last, 0] * x[j, last - 2] - lu[last, 1] * x[j, last - 1]) * lu[last, 2]
+    a, b, c, d = x[p, last], x[q, last], x[r, last], x[s, last]
+    for k in range(last - 1):
+        i = np.uint64(last - 1 - k)
+        pivot, upper = lu[i, 1], lu[i, 1] * lu[i, 2]
+        a, b = x[p, i] * pivot - upper * a, x[q, i] * pivot - upper * b
+        c, d = x[r, i] * pivot - upper * c, x[s, i] * pivot - upper * d
+        x[p, i], x[q, i], x[r, i], x[s, i] = a, b, c, d
+    for j in range(line, line + 4):
+        x[j, 0] = (x[j, 0] - lu[0, 1] * x[j, 1] - lu[0, 2] * x[j, 2]) * lu[0, 0]
+
+
 @lean_kernel
 def solve_shared(first_line: int, last_line: int, lu: Array, start: Indices, values: Array, block: Array) -> None:
     """Solve lines that all have one matrix, in place. `block` is scratch of at least (size, BLOCK)."""
@@ -160,6 +183,9 @@ def solve_shared(first_line: int, last_line: int, lu: Array, start: Indices, val
         _substitute_line(lu, start, values.reshape(size))
         return
     line = first_line
+    while inner == 1 and lu.shape[1] == 3 and line + 4 <= last_line:
+        _substitute_four(lu, values.reshape((outer, size)), line)
+        line += 4
     while line < last_line:
         if inner >= 8 or outer == 1:
             which, offset = divmod(line, inner)
@@ -218,37 +244,57 @@ def solve_varying(first_line: int, last_line: int, coefficients: Array, first: A
         _scatter(values, line, count, x)
 
 
-@lean_kernel
-def add_product(first_row: int, last_row: int, band: Array, start: Indices, values: Array, out: Array) -> None:
-    """out += band @ values along the middle axis. Rows count through (outer, size)."""
+@inlined
+def _add_across(first_row: int, last_row: int, band: Array, start: Indices, values: Array, out: Array) -> None:
+    """Vectorised across the lines, four weights a pass."""
     size, inner, width = values.shape[1], values.shape[2], band.shape[1]
-    half, row = width // 2, first_row
+    line, i = divmod(first_row, size)
+    for _ in range(first_row, last_row):
+        which, here, s = np.uint64(line), np.uint64(i), start[i]
+        for k in range(0, width, 4):
+            k1, k2, k3 = min(k + 1, width - 1), min(k + 2, width - 1), min(k + 3, width - 1)
+            a, b, c, d = band[i, k], band[i, k1] * (k1 > k), band[i, k2] * (k2 > k1), band[i, k3] * (k3 > k2)
+            j0, j1, j2, j3 = np.uint64(s + k), np.uint64(s + k1), np.uint64(s + k2), np.uint64(s + k3)
+            for m in range(inner):
+                out[which, here, m] += (a * values[which, j0, m] + b * values[which, j1, m]
+                                        + c * values[which, j2, m] + d * values[which, j3, m])
+        line, i = (line + 1, 0) if i == size - 1 else (line, i + 1)
+
+
+@inlined
+def _add_along(first_row: int, last_row: int, band: Array, start: Indices, values: Array, out: Array) -> None:
+    """For contiguous lines: vectorised along the centred rows, with the weights stored by diagonal."""
+    size, width = values.shape[1], band.shape[1]
+    half = width // 2
+    centred = width <= 7 and size > width and start[half + 1] == 1
+    x, y, w = values.reshape(values.size), out.reshape(out.size), np.zeros((8, size))
+    for k in range(width * centred):
+        for i in range(size):
+            w[k, i] = band[i, k]
+    row, i = first_row, first_row % size
     while row < last_row:
-        line, i = divmod(row, size)
-        which, s, rows = np.uint64(line), start[i], 1
-        if inner > 1:
+        rows = 1
+        if centred and half <= i < size - half:
+            rows = min(size - half - i, last_row - row)
             for k in range(0, width, 4):
-                k1, k2, k3 = min(k + 1, width - 1), min(k + 2, width - 1), min(k + 3, width - 1)
-                a, b, c, d = band[i, k], band[i, k1] * (k1 > k), band[i, k2] * (k2 > k1), band[i, k3] * (k3 > k2)
-                j0, j1, j2, j3, here = np.uint64(s + k), np.uint64(s + k1), np.uint64(s + k2), np.uint64(s + k3), np.uint64(i)
-                for m in range(inner):
-                    out[which, here, m] += (a * values[which, j0, m] + b * values[which, j1, m]
-                                            + c * values[which, j2, m] + d * values[which, j3, m])
+                x0, x1, x2 = row - half + k, row - half + min(k + 1, width - 1), row - half + min(k + 2, width - 1)
+                x3 = row - half + min(k + 3, width - 1)
+                for m in range(rows):
+                    j = np.uint64(i + m)
+                    y[np.uint64(row + m)] += (w[k, j] * x[np.uint64(x0 + m)] + w[k + 1, j] * x[np.uint64(x1 + m)]
+                                              + w[k + 2, j] * x[np.uint64(x2 + m)] + w[k + 3, j] * x[np.uint64(x3 + m)])
         else:
-            # The centred rows of a line slide along it, and are taken together.
-            if i == half and size > width and start[half + 1] == 1:
-                rows = min(size - 2 * half, last_row - row)
-            x, y, weights = values[which].reshape(size)[s:], out[which].reshape(size)[i:], band[i:]
-            if width == 3:
-                for m in range(rows):
-                    y[m] += weights[m, 0] * x[m] + weights[m, 1] * x[m + 1] + weights[m, 2] * x[m + 2]
-            elif width == 7:
-                for m in range(rows):
-                    y[m] += (weights[m, 0] * x[m] + weights[m, 1] * x[m + 1] + weights[m, 2] * x[m + 2]
-                             + weights[m, 3] * x[m + 3] + weights[m, 4] * x[m + 4] + weights[m, 5] * x[m + 5]
-                             + weights[m, 6] * x[m + 6])
-            else:
-                for m in range(rows):
-                    for k in range(width):
-                        y[m] += weights[m, k] * x[m + k]
-        row += rows
+            total, first = 0.0, row - i + start[i]
+            for k in range(width):
+                total += band[np.uint64(i), k] * x[np.uint64(first + k)]
+            y[row] += total
+        row, i = row + rows, i + rows if i + rows < size else 0
+
+
+@kernel
+def add_product(first_row: int, last_row: int, band: Array, start: Indices, values: Array, out: Array) -> None:
+    """out += band @ values. Rows count through (outer, size)."""
+    if values.shape[2] > 1:
+        _add_across(first_row, last_row, band, start, values, out)
+    else:
+        _add_along(first_row, last_row, band, start, values, out)

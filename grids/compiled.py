@@ -21,7 +21,7 @@ def kernel(function: Callable[..., Any], **extra: Any) -> Callable[..., Any]:
     """Compile on first use, release the interpreter lock, and cache on disk where some folder is writable."""
     # No full fast-math: kernels must still see NaN and infinity.
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"},
-                               "no_cfunc_wrapper": True, **extra}
+                               "no_cfunc_wrapper": True, "_nrt": True, **extra}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:

@@ -7,6 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypedDict
 
+import numpy as np
+
 from grids.stencils import ORDERS
 from schemes.adi import HundsdorferVerwer, Theta
 from schemes.errors import GridTooLargeError, UnsupportedError
@@ -74,6 +76,12 @@ class Settings:
             raise ValueError(f"order must be one of {ORDERS}, not {self.order!r}")
         if self.scheme is not None and not hasattr(self.scheme, "substeps") and self.scheme not in SCHEMES:
             raise ValueError(f"scheme must be one of {', '.join(map(repr, SCHEMES))} or a Theta, not {self.scheme!r}")
+
+    def check_times(self, problem: Problem) -> None:
+        times = np.ravel(self.times).tolist()
+        if not times or not all(isinstance(t, int | float) and problem.start <= t <= problem.horizon * (1 + 1e-12)
+                                for t in times):
+            raise ValueError(f"times must be numbers from {problem.start:g} to {problem.horizon:g}, not {self.times!r}")
 
     def stepper(self, problem: Problem) -> Stepper:
         chosen = self.scheme if hasattr(self.scheme, "substeps") else SCHEMES[self.scheme or "extrapolated"]

@@ -81,4 +81,4 @@ class Solution:
                       for span in problem.spans)
         moved = replace(problem, spans=spans, point=point, start=problem.start if problem.stationary else t, read=read,
                         sizes=lambda found: np.full(found.shape, max(size, np.abs(found).max())))
-        return solve_to_tolerance(moved, replace(self.settings, insists=False), lambda solution: solution)
+        return solve_to_tolerance(moved, replace(self.settings, insists=False, times=None), lambda solution: solution)

@@ -21,6 +21,8 @@ Presented = TypeVar("Presented")
 
 def solve_to_tolerance(problem: Problem, settings: Settings, present: Callable[[Solution], Presented]) -> Presented:
     """Solve, and hand the solution to `present`. If the tolerance is missed, its result rides on the error."""
+    if settings.times is not None:
+        settings.check_times(problem)
     progress = Progress()
     try:
         with np.errstate(all="ignore"):  # a level that overflows is too coarse, which its readings show

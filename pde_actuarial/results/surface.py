@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray
 
-from pde_actuarial.inputs.checks import number
 from schemes.timeline import Calendar
 
 if TYPE_CHECKING:
@@ -19,10 +18,7 @@ _TIMES = 41
 def saved_times(result: "Result") -> list[float]:
     problem, asked = result._solution.problem, result._solution.settings.times
     if asked is not None:
-        times = [number(t, "times") for t in np.ravel(asked).tolist()]
-        for t in times:
-            result._locate(t, {})
-        return times
+        return np.ravel(asked).astype(float).tolist()
     if problem.stationary or problem.horizon == problem.start:
         return [problem.start]
     calendar = Calendar(problem)

@@ -75,10 +75,10 @@ def quantlib_worst_of(nodes: int, steps: int) -> float:
     return float(option.NPV())
 
 
-def py_pde_annuity(exact: float, tol: float) -> Peer:
+def py_pde_annuity(exact: float, tol: float, ranges: list[tuple[float, float]]) -> Peer:
     """The 40-year annuity at 65, on py-pde's compiled right-hand side, with compiling left out.
 
-    It gets the best of several grids and of SciPy's explicit integrators, and ends that extrapolate as ours do.
+    It gets the best of several grids on the ranges of the rate and the factor, and of SciPy's explicit integrators.
     """
     import pde
     from scipy.integrate import solve_ivp
@@ -89,7 +89,7 @@ def py_pde_annuity(exact: float, tol: float) -> Peer:
                              f" + 0.00045 * y * d2_dy2(v) - (x + ({a} + {b} * {c}**(105 - t)) * y) * v + 1"},
                        bc={"curvature": 0})
     for shape in ((32, 16), (48, 24), (64, 24), (64, 32), (96, 32), (96, 48), (128, 48), (128, 64), (192, 64), (192, 96)):
-        grid = pde.CartesianGrid([(-0.03, 0.13), (0.45, 1.25)], shape)
+        grid = pde.CartesianGrid(ranges, shape)
         slope = equation.make_pde_rhs(pde.ScalarField(grid), backend="numba")
         slope(np.zeros(shape), 0.0)
         found = []

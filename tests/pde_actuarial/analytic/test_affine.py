@@ -1,0 +1,38 @@
+import math
+
+import numpy as np
+import pytest
+
+import pde_actuarial as pa
+
+DANISH = pa.CIRIntensity(pa.Makeham(0.000134, 0.0000353, 1.1020), lambda t: 0.2 * np.exp(-0.008 * t), 0.2, 0.03)
+
+
+def test_bonds_against_the_formulas_of_vasicek_and_of_cox_ingersoll_and_ross():
+    terms = np.array([0.5, 10, 40])
+    b = -np.expm1(-0.2 * terms) / 0.2
+    vasicek = np.exp((0.04 - 1e-4 / 0.08) * (b - terms) - 1e-4 * b**2 / 0.8 - 0.025 * b)
+    assert pa.analytic.bond(pa.Vasicek(0.025, 0.04, 0.2, 0.01), terms) == pytest.approx(vasicek, rel=1e-11)
+    h = math.sqrt(0.15**2 + 2 * 0.06**2)
+    below = 2 * h + (0.15 + h) * np.expm1(h * terms)
+    cir = (2 * h * np.exp((0.15 + h) * terms / 2) / below) ** (0.3 * 0.045 / 0.06**2) * np.exp(-0.04 * np.expm1(h * terms) / below)
+    assert pa.analytic.bond(pa.Market(pa.CIRRate(0.02, 0.045, 0.15, 0.06)), terms) == pytest.approx(cir, rel=1e-11)
+
+
+def test_forward_mortality_is_the_slope_of_log_survival():
+    near = np.log(pa.analytic.survival_probability(DANISH, [29.999, 30.001], age=50))
+    assert pa.analytic.forward_mortality(DANISH, 30, age=50) == pytest.approx((near[0] - near[1]) / 0.002, rel=1e-7)
+
+
+def test_the_expected_lifetime_that_dahl_and_moller_print():
+    assert 30 + pa.analytic.reserve(pa.Contract(90, 30, annuity=1), DANISH, pa.Market(0)) == pytest.approx(78.6, abs=0.05)
+
+
+def test_black_scholes_against_hull():
+    market = pa.Market(0.1, pa.Stock(42, volatility=0.2))
+    assert [round(pa.analytic.black_scholes(market, 40, 0.5, kind), 2) for kind in ("call", "put")] == [4.76, 0.81]
+
+
+def test_a_model_without_a_closed_form_is_refused():
+    with pytest.raises(pa.UnsupportedError, match="not affine"):
+        pa.analytic.survival_probability(pa.ExpOUIntensity(0.02, 0.2, 0.1), 10)

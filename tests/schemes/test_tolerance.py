@@ -1,0 +1,98 @@
+import _thread
+import math
+import pickle
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import pde_actuarial as pa
+from schemes import progress
+
+MARKET = pa.Market(0.03, pa.Stock(100, volatility=0.2))
+GUARANTEE = pa.Contract(10, survival=lambda stock: np.maximum(110 - stock, 0))
+EXACT = 14.39110546  # Black and Scholes
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-4, 1e-6, 1e-8])
+def test_the_estimate_lies_between_the_error_and_the_tolerance(tol):
+    result = pa.reserve(GUARANTEE, 0, MARKET, tol=tol)
+    assert abs(result.value - EXACT) - 5e-9 <= result.error <= tol * result.value
+
+
+def test_an_unreachable_tolerance_raises_with_the_best_result():
+    with pytest.raises(pa.ToleranceError, match="not reached") as raised:
+        pa.reserve(GUARANTEE, 0, MARKET, tol=1e-15)
+    assert raised.value.result.value == pytest.approx(EXACT, rel=1e-9)
+    assert pickle.loads(pickle.dumps(raised.value)).result.value == raised.value.result.value
+
+
+@pytest.mark.parametrize("fixed", [{"nodes": 9}, {"nodes": 41, "order": 2}, {"steps": 2}, {"steps": 20, "scheme": "theta"}])
+def test_a_fixed_grid_keeps_a_true_estimate(fixed):
+    result = pa.reserve(GUARANTEE, 0, MARKET, **fixed)
+    assert abs(result.value - EXACT) <= result.error
+    assert result.stats.nodes["stock"] == fixed["nodes"] if "nodes" in fixed else result.stats.steps == fixed["steps"]
+    with pytest.raises(pa.ToleranceError, match="fixed"):
+        pa.reserve(GUARANTEE, 0, MARKET, tol=1e-9, **fixed)
+
+
+def test_a_cut_off_that_touches_the_answer_is_moved():
+    result = pa.solve(pa.Equation([pa.Axis("x", -1, 1)], 2, volatility={"x": 1}, terminal=lambda x: np.cos(x)), {"x": 0})
+    assert abs(result.value - math.exp(-1)) <= result.error <= 1e-6
+
+
+def test_an_infinite_value_is_not_returned_as_a_number():
+    equation = pa.Equation([pa.Axis("x", -4, 4)], 1, volatility={"x": 1}, terminal=lambda x: np.exp(0.6 * x * x))
+    with pytest.raises(pa.ToleranceError):
+        pa.solve(equation, {"x": 0}, tol=1e-3)
+
+
+def test_a_grid_past_the_memory_limit_is_refused_at_once():
+    with pytest.raises(pa.GridTooLargeError, match="memory limit"):
+        pa.reserve(GUARANTEE, 0, MARKET, nodes=10**10)
+
+
+@pytest.mark.parametrize(("options", "message"), [
+    ({"tol": 0}, "tol"), ({"atol": -1}, "atol"), ({"nodes": 2}, "nodes"), ({"nodes": {"rate": 9}}, "axes are"),
+    ({"steps": 0.5}, "steps"), ({"order": 3}, "order"), ({"scheme": "leapfrog"}, "scheme"), ({"tolerance": 1}, "tolerance"),
+    ({"times": [11]}, "times"),
+])
+def test_bad_options_are_named(options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        pa.reserve(GUARANTEE, 0, MARKET, **options)
+
+
+def test_the_same_result_again_from_two_threads_and_after_pickling():
+    first = pa.reserve(GUARANTEE, 0.01, MARKET)
+    with ThreadPoolExecutor(2) as pool:
+        again = list(pool.map(lambda _: pa.reserve(GUARANTEE, 0.01, MARKET), range(12)))
+    restored = pickle.loads(pickle.dumps(first))
+    assert {(result.value, result.error) for result in (*again, restored)} == {(first.value, first.error)}
+    assert restored.at(t=3, stock=90) == first.at(t=3, stock=90)
+
+
+def test_an_interrupt_stops_a_long_solve_within_a_few_steps():
+    seen = []
+
+    def source(t):
+        if np.ndim(t) > 2:  # in the march
+            seen.append(float(np.min(t)))
+            if len(seen) == 3:
+                threading.Thread(target=_thread.interrupt_main).start()
+        return 0 * t
+
+    equation = pa.Equation([pa.Axis("x", -5, 5)], 1, volatility={"x": 1}, source=source, terminal=lambda x: x * x)
+    with pytest.raises(KeyboardInterrupt):
+        pa.solve(equation, {"x": 0}, nodes=20_001, steps=20_000)
+    assert seen[-1] > 0.9
+
+
+def test_progress_appears_only_on_a_long_solve(monkeypatch, capsys):
+    monkeypatch.delenv("PDE_ACTUARIAL_PROGRESS")
+    monkeypatch.setattr(progress, "DELAY", 1e9)
+    pa.reserve(GUARANTEE, 0, MARKET)
+    assert not capsys.readouterr().err
+    monkeypatch.setattr(progress, "DELAY", 0)
+    pa.reserve(GUARANTEE, 0, MARKET)
+    assert "step" in capsys.readouterr().err

@@ -9,6 +9,7 @@ from grids.compiled import Array, Indices, kernel
 def lagrange_weights(knots: Array, points: Array, width: int) -> tuple[Indices, Array]:
     """For each point, the first of the `width` nearest knots, and their weights."""
     start, weights = np.empty(points.size, np.int64), np.empty((points.size, width))
+    denominators = np.zeros((knots.size, width))  # by window, once each is needed
     for p in range(points.size):
         below, above = 0, knots.size - 1
         while above - below > 1:
@@ -18,13 +19,17 @@ def lagrange_weights(knots: Array, points: Array, width: int) -> tuple[Indices, 
             else:
                 above = middle
         s = start[p] = min(max(above - width // 2, 0), knots.size - width)
-        for j in range(width):
-            numerator = denominator = 1.0
+        for j in range(width if denominators[s, 0] == 0.0 else 0):
+            denominators[s, j] = 1.0
             for k in range(width):
-                if k != j:
-                    numerator *= points[p] - knots[s + k]
-                    denominator *= knots[s + j] - knots[s + k]
-            weights[p, j] = numerator / denominator
+                denominators[s, j] *= knots[s + j] - knots[s + k] if k != j else 1.0
+        left = right = 1.0
+        for j in range(width):
+            weights[p, j] = left / denominators[s, j]
+            left *= points[p] - knots[s + j]
+        for j in range(width - 1, -1, -1):
+            weights[p, j] *= right
+            right *= points[p] - knots[s + j]
     return start, weights
 
 
@@ -32,19 +37,21 @@ def lagrange_weights(knots: Array, points: Array, width: int) -> tuple[Indices, 
 def contract(values: Array, strides: Indices, widths: Indices, starts: Indices, weights: Array) -> Array:
     """Sum the flat `values` against one row of weights per axis, for each point."""
     axes, count = starts.shape
-    out, digit = np.empty(count), np.zeros(axes, np.int64)
-    terms = 1
-    for axis in range(axes):
-        terms *= widths[axis]
+    out, digit, last = np.empty(count), np.zeros(axes, np.int64), axes - 1
+    lines = 1
+    for axis in range(last):
+        lines *= widths[axis]
     for p in range(count):
         total = 0.0
-        for _ in range(terms):
-            weight, index = 1.0, 0
-            for axis in range(axes):
+        for _ in range(lines):
+            weight, index, along = 1.0, starts[last, p], 0.0
+            for axis in range(last):
                 weight *= weights[axis, p, digit[axis]]
                 index += (starts[axis, p] + digit[axis]) * strides[axis]
-            total += weight * values[index]
-            for axis in range(axes - 1, -1, -1):
+            for k in range(widths[last]):  # the last axis is contiguous
+                along += weights[last, p, k] * values[np.uint64(index + k)]
+            total += weight * along
+            for axis in range(last - 1, -1, -1):
                 digit[axis] += 1
                 if digit[axis] < widths[axis]:
                     break

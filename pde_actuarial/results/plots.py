@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray
+from matplotlib.ticker import MaxNLocator
 
 from pde_actuarial.inputs.checks import one_of
 
@@ -64,7 +65,7 @@ def _held(result: "Result", data: xarray.DataArray, shown: list[str],
             data = data.sel({name: value}, drop=True)
             phrases.append(f"{name} {value}")
             continue
-        value = time if name == "t" else float(point[name] * (result._scale(name, problem.start) or 1.0))
+        value = time if name == "t" else float(result._coordinate(name, point[name]))
         data = data.isel({name: 0}, drop=True) if data.sizes[name] == 1 else data.interp({name: value})
         moving = f"{name}_at_t" in data.coords and "t" in shown
         phrases.append(f"{name} {fixed.get(name, value):.4g}" + " today" * moving)
@@ -75,9 +76,10 @@ def _central(result: "Result", data: xarray.DataArray) -> xarray.DataArray:
     """Without the far reaches of a cut-off axis, which would dwarf the rest."""
     for span in result._solution.problem.spans:
         if span.name in data.dims and any(span.cut) and (span.log or not span.uniform):
-            x = data[span.name].to_numpy() / (float(result._scale(span.name, result._solution.problem.start)) or 1.0)
             reach = min(3 * span.width, 1.1 if span.pinned else np.inf) if span.log else 4 * span.width
-            near = np.abs(span.scaled(x) - span.scaled(span.centre)) <= reach
+            ends = span.scaled(span.centre) + np.array([-reach, reach])
+            lower, upper = result._coordinate(span.name, np.exp(ends) if span.log else ends)
+            near = (data[span.name].to_numpy() >= lower) & (data[span.name].to_numpy() <= upper)
             data = data.isel({span.name: near}) if near.sum() > 4 else data
     return data
 
@@ -97,9 +99,12 @@ def _values(data: xarray.DataArray, name: Any) -> Any:
 def _surface(ax: Any, data: xarray.DataArray) -> None:
     x, y = np.meshgrid(*(_values(data, name) for name in data.dims), indexing="ij")
     ax.plot_surface(x, y, data.to_numpy(), cmap="viridis", rcount=80, ccount=80, linewidth=0)
-    ax.set(xlabel=_label(data, data.dims[0]), ylabel=_label(data, data.dims[1]))
-    ax.set_zlabel(str(data.name), labelpad=10)
-    ax.set_box_aspect(None, zoom=0.9)
+    for axis, label in zip((ax.xaxis, ax.yaxis, ax.zaxis), (*(_label(data, n) for n in data.dims), data.name), strict=True):
+        axis.set_label_text(label)
+        axis.labelpad = 12
+        axis.set_major_locator(MaxNLocator(5))
+    ax.tick_params(axis="z", pad=6)
+    ax.set_box_aspect(None, zoom=0.92)
 
 
 def _contour(ax: Any, data: xarray.DataArray) -> None:

@@ -74,7 +74,7 @@ class Result:
 
         return plot_result(self, axes, kind, ax, fixed)
 
-    # A valuation with more to show overrides the next three.
+    # A valuation with more to show overrides the next five.
 
     def _labels(self) -> Mapping[str, tuple[Sequence[Any], Any]]:
         """Dimensions of the surface that are not axes of the grid, each with its labels and today's label."""
@@ -87,6 +87,15 @@ class Result:
     def _rows(self) -> list[tuple[str, str]]:
         """The lines of the text and notebook forms, between the value and the grid."""
         return [("per policy", f"{self.per_policy:,.8g}, for {self.policies:,}")] if self.policies != 1 else []
+
+    @property
+    def _surface_error(self) -> float:
+        """The error of today's value of what the surface shows."""
+        return self.error
+
+    def _coordinate(self, name: str, x: Any) -> Any:
+        """The surface's label for a place on an axis."""
+        return x * (float(self._scale(name, self._solution.problem.start)) or 1.0)
 
     def _scale(self, name: str, t: Any) -> Any:
         return self._scales[name](t=t)
@@ -139,7 +148,7 @@ class Result:
         """What an error elsewhere is small against, if the value there is near zero."""
         today = self._solution.snapshot
         size = max(sum(abs(weight * float(today.value(k))) for k, weight in weights.items()) * 1e-2,
-                   self.error / self._solution.settings.tol * 1e-2)
+                   self._surface_error / self._solution.settings.tol * 1e-2)
         if derivative:
             span = today.grid.mesh(derivative[0]).span
             size *= 100 / (span.width * (span.centre if span.log else 1) * self._scale(span.name, t)) ** derivative[1]

@@ -1,7 +1,7 @@
 """Results that come with a rule for investing."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -25,10 +25,13 @@ class Hedged(Result, ABC):
 
         It is interpolated on the final grid, so it is less accurate away from today's state.
         """
+        return self._checked(self._rule, t, state)
+
+    def _checked(self, rule: Callable[[float, Mapping[str, Any]], Any], t: float, state: Mapping[str, Any]) -> Any:
         for name in state.keys() - set(STRATEGY_STATE):
             raise ValueError(f"unknown variable {name!r}; a strategy may depend on {', '.join(STRATEGY_STATE)}")
         self._locate(t := number(t, "t"), state)
-        amount = self._rule(t, state) + np.zeros(np.broadcast_shapes(*map(np.shape, state.values())))
+        amount = rule(t, state) + np.zeros(np.broadcast_shapes(*map(np.shape, state.values())))
         return amount if amount.ndim else float(amount)
 
     @abstractmethod

@@ -96,6 +96,8 @@ def level_premium(contract: Contract, mortality: Intensity, market: Market, pref
         from pde_actuarial.exponential.premium import exponential_premium
 
         return exponential_premium(contract, mortality, market, preference, policies, principle, settings)
+    if type(contract).__name__ == "Claims":
+        raise UnsupportedError("level_premium takes no Claims, which have no premium; use reserve")
     if not isinstance(contract, Contract):
         from pde_actuarial.multistate.reserve import multistate_premium
 

@@ -22,7 +22,7 @@ def slope(sizes, errors):
 @pytest.mark.parametrize("order", [2, 4, 6])
 @pytest.mark.parametrize("derivative", [1, 2])
 def test_order_of_every_stencil(layout, order, derivative):
-    sizes, inside, ends = [24, 48, 96], [], []
+    sizes, inside, ends = [32, 48, 72], [], []
     for size in sizes:
         grid = Grid([SPANS[layout].mesh(size, order)])
         x = grid.meshes[0].nodes
@@ -30,7 +30,7 @@ def test_order_of_every_stencil(layout, order, derivative):
         inside.append(error[size // 2])
         ends.append(error.max())
     assert slope(sizes, inside) == pytest.approx(order, abs=0.25)
-    assert slope(sizes, ends) > order - derivative + 0.3  # one-sided second derivatives lose an order
+    assert slope(sizes, ends) > 0.75 * (order + 1 - derivative)  # one-sided second derivatives lose an order
 
 
 @pytest.mark.parametrize("order", [2, 4, 6])

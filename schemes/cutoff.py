@@ -53,7 +53,8 @@ def enlarged(levels: Levels, level: Level, too_near: Sequence[str]) -> Levels:
         longer = problem.with_horizon(min(_LONGER * problem.horizon, LONGEST_HORIZON))
         problem = replace(longer, start=problem.start, point=problem.point, read=problem.read, sizes=problem.sizes)
     intervals = {span.name: levels.size(span.name, level[span.name]) * span.length() / levels.spans[span.name].length()
-                 for span in spans}
+                 # On a smooth axis, trimming also shows the error of the one-sided rows, which only more nodes reduce.
+                 * (1.3 if span.smooth and span.name in too_near else 1.0) for span in spans}
     larger = Levels(replace(problem, spans=tuple(spans)), levels.settings, levels.progress, intervals)
     larger.work, larger.solves = levels.work, levels.solves
     return larger

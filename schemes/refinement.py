@@ -2,6 +2,7 @@
 
 import math
 import time
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from schemes.ladder import judge, largest
 from schemes.levels import TIME, Levels
 from schemes.near_zero import ROUNDING, gross_size, negligible
 from schemes.settings import MOST_STEPS, check_memory
+from schemes.snapshot import Snapshot
 from schemes.solution import Solution, Stats
 
 MOST_WORK = 3e9  # nodes × substeps, over all the solves for one answer
@@ -24,18 +26,19 @@ _NEGLIGIBLE_SHARE = 0.1
 class Refinement:
     """The current level, and for each source of error the changes that refining it has made.
 
-    `target` is the error allowed in each reading, and `floor` the default absolute tolerance once that is needed.
+    `target` is the error allowed in each reading, and `gross` the size of the amounts that may cancel in it, which
+    is found once the default absolute tolerance is needed.
     """
 
-    def __init__(self, levels: Levels, floor: Array | None = None) -> None:
-        self.levels, self.settings, self.floor = levels, levels.settings, floor
+    def __init__(self, levels: Levels, gross: Array | None = None) -> None:
+        self.levels, self.settings, self.gross = levels, levels.settings, gross
         self.level = dict.fromkeys(levels.sources, 0)
         self.value = levels.readings(self.level)
         self.snapshot = levels.last
+        self._previous: Snapshot | None = None
         self.free = [source for source in levels.sources if source not in levels.fixed]
         self.errors: dict[str, Array] = {}
         self.cut_offs: dict[str, Array] = {}
-        self._noise: Array | float = 0.0
         self._rungs: dict[str, tuple[list[float], list[Array]]] = {}
         self._corrections: dict[str, Array | float] = {}
         self._age = dict.fromkeys(levels.sources, 0)
@@ -46,15 +49,19 @@ class Refinement:
         for source in levels.spans:
             if source not in self.errors:
                 self._measure(source)
+        if gross is not None:
+            self._aim()
 
     def _aim(self) -> None:
         sizes = self.levels.problem.sizes
         target = self.settings.tol * np.abs(sizes(self.value) if sizes else self.value)
-        least = self.floor if self.settings.atol is None else self.settings.atol
-        self.target = np.maximum(target, 1e-300 if least is None else least + 1e-300)
+        least: Any = self.settings.atol or 0.0
+        if self.gross is not None:
+            least = negligible(self.gross, (self.snapshot, self._previous or self.levels.last), self.settings.tol)
+        self.target = np.maximum(target, least + 1e-300)
         if not largest(self.target) < math.inf:
             self.target = np.where(self.target < math.inf, self.target, 1e-300)
-        self._rounding = ROUNDING * np.abs(self.value) + self._noise
+        self._rounding = ROUNDING * (np.abs(self.value) + (0.0 if self.gross is None else self.gross))
 
     def _changes(self, sources: list[str], lowest: int) -> list[Array]:
         """Between three rungs in a row of these sources, counted from the current level."""
@@ -93,8 +100,15 @@ class Refinement:
         ratio = largest(self.errors[source] / self.target)
         return ratio if ratio == ratio else math.inf
 
+    def _urgency(self, source: str) -> tuple[float, float]:
+        """Among sources that have all overflowed, time goes first, since long steps are the usual cause."""
+        return self._excess(source), 2 * (source == TIME) - self.level[source]
+
     def refine(self) -> str:
-        """Bring the error within the tolerance, less a share for the cut-off, or say why not."""
+        """Bring the error within the tolerance, less a share for the cut-off, or say why not.
+
+        It stops early, with nothing to say, if the domain is plainly too small.
+        """
         best, futile, rounds = math.inf, 0, 0
         while self.free:
             error: Array = sum(self.errors[source] for source in self.free)  # type: ignore[assignment]
@@ -109,26 +123,38 @@ class Refinement:
             if self._may_cancel() and (rounds >= 4 or total > 1e3) and np.isfinite(self.value).all():
                 self._allow_for_cancelling()
                 continue
-            source = max(self.free, key=lambda name: (self._excess(name), -self.level[name]))
+            source = max(self.free, key=self._urgency)
             if source not in self._rungs:
                 self._measure(source)
                 continue
-            if largest(self.errors[source] / (self._rounding + 1e-300)) <= 20:
+            if self._at_rounding(source):
                 return "" if total <= 1 else "rounding prevents it"
             best, futile = (largest(error), 0) if largest(error) < 0.9 * best else (best, futile + 1)
-            if futile > _PATIENCE * len(self.free):
+            if futile > _PATIENCE * (len(self.free) if total * self.settings.tol < 1 else 1):
                 return "refining no longer helps"
+            if rounds % 6 == 5 and self._cut_off_dominates(error):
+                return ""
             if obstacle := self._climb(source):
                 return obstacle
             rounds += 1
         return ""
 
+    def _at_rounding(self, source: str) -> bool:
+        """Rounding grows with the steps and the nodes, so small changes that have stopped falling count too."""
+        changes = [largest(change / (self._rounding + 1e-300)) for change in self._rungs[source][1]]
+        stalled = len(changes) >= 3 and changes[-3] / 3 < max(changes[-2:]) < 3000
+        return stalled or largest(self.errors[source] / (self._rounding + 1e-300)) <= 20
+
+    def _cut_off_dominates(self, error: Array) -> bool:
+        """Whether refining further on this domain would be wasted."""
+        cut_offs = domain_errors(self.levels, self.level, np.full(error.shape, math.inf))
+        return largest(sum(cut_offs.values()) / (3 * error + self.target)) > 1 and not self.levels.fixed
+
     def _may_cancel(self) -> bool:
-        return self.floor is None and self.settings.atol is None
+        return self.gross is None and self.settings.atol is None
 
     def _allow_for_cancelling(self) -> None:
-        gross = gross_size(self.levels, self.levels.cheaper(self.level), self.value)
-        self._noise, self.floor = ROUNDING * gross, negligible(gross, self.snapshot, self.settings.tol)
+        self.gross = gross_size(self.levels, self.levels.cheaper(self.level), self.value)
         self._aim()
         for source in self._rungs.keys() & self.free:
             self._judge(source)
@@ -144,7 +170,7 @@ class Refinement:
         value = levels.readings(finer)
         self._rungs[source][0].append(levels.size(source, finer[source]))
         self._rungs[source][1].append(value - self.value)
-        self.level, self.value, self.snapshot = finer, value, levels.last
+        self.level, self.value, self._previous, self.snapshot = finer, value, self.snapshot, levels.last
         self._aim()
         self._judge(source)
         for other in levels.sources:
@@ -168,7 +194,8 @@ class Refinement:
         if self._may_cancel():
             self._allow_for_cancelling()
             return self.check_cut_offs()
-        return [name for name, error in self.cut_offs.items() if not (error <= allowed / len(self.cut_offs)).all()]
+        return [name for name, error in self.cut_offs.items()  # widening an axis with fixed nodes would only thin them
+                if name not in self.levels.fixed and not (error <= allowed / len(self.cut_offs)).all()]
 
     def solution(self) -> Solution:
         levels, zero = self.levels, np.zeros(self.value.shape)
@@ -181,7 +208,7 @@ class Refinement:
             seconds=time.perf_counter() - levels.progress.began, space_error=float(space[0]),
             time_error=float(in_time[0]), cut_off_error=float(cut_off[0]),
         )
-        errors = space + in_time + cut_off + self._rounding
+        errors = space + in_time + cut_off + self._rounding * math.sqrt(1 + stats.steps / 10)
         return Solution(levels.problem, self.settings, self.value + sum(self._corrections.values()),
                         np.where(errors == errors, errors, math.inf), stats, self.snapshot, self.level,
                         {name: levels.size(name, 0) for name in levels.spans})

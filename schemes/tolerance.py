@@ -7,6 +7,7 @@ import numpy as np
 
 from schemes.cutoff import enlarged
 from schemes.errors import GridTooLargeError, NotFiniteError, ToleranceError
+from schemes.ladder import largest
 from schemes.levels import Levels
 from schemes.problem import Problem
 from schemes.progress import Progress
@@ -39,16 +40,18 @@ def solve_to_tolerance(problem: Problem, settings: Settings, present: Callable[[
 
 def _solve(problem: Problem, settings: Settings, progress: Progress) -> tuple[Solution, str]:
     search = Refinement(Levels(problem, settings, progress))
+    moved: list[float] = []
     for attempt in range(_MOST_ENLARGEMENTS + 1):
         shortfall = search.refine()
         too_near = search.check_cut_offs()
         if not too_near or shortfall:
             break
         shortfall = f"the value still depends on where {' and '.join(too_near)} is cut off, and may be infinite"
-        if attempt == _MOST_ENLARGEMENTS:
+        moved.append(largest(sum(search.cut_offs.values()) + 0 * search.value))
+        if attempt == _MOST_ENLARGEMENTS or (attempt >= 3 and moved[-1] > 2 * moved[-2] > 4 * moved[-3]):
             break
         try:
-            larger = Refinement(enlarged(search.levels, search.level, too_near), search.floor)
+            larger = Refinement(enlarged(search.levels, search.level, too_near), search.gross)
         except (NotFiniteError, GridTooLargeError) as error:
             shortfall += f" (further out, {error})"
             break

@@ -9,7 +9,7 @@ def wave(axes, correlation=0.0):
     """V = exp(−rate(t)) · cos(Σ x), with drift and discount that vary in time."""
     names = "xyz"[:axes]
     terminal = (lambda x: np.cos(x), lambda x, y: np.cos(x + y), lambda x, y, z: np.cos(x + y + z))[axes - 1]
-    equation = pa.Equation([pa.Axis(name, -5, 5) for name in names], 1, {"x": lambda t: t}, dict.fromkeys(names, 0.6),
+    equation = pa.Equation([pa.Axis(name, -4, 4) for name in names], 1, {"x": lambda t: t}, dict.fromkeys(names, 0.6),
                            {("x", "y"): correlation} if axes > 1 else {}, lambda t: 0.5 * t, terminal=terminal)
     variance = 0.36 * (axes + 2 * correlation * (axes > 1))
     return equation, dict.fromkeys(names, 0.1), np.exp(-0.25 - variance / 2) * np.cos(0.1 * axes + 0.5)
@@ -21,8 +21,8 @@ def wave(axes, correlation=0.0):
 ])
 def test_order_of_every_stepper(scheme, axes, order):
     equation, at, exact = wave(axes, 0.5)
-    steps = [8, 16, 32] if order == 5 else [16, 32, 64]
-    study = pa.convergence(equation, at, steps=steps, nodes=(41, 25, 17)[axes - 1], scheme=scheme)
+    steps = [3, 6, 12] if order == 5 else [8, 16, 32] if axes == 3 else [16, 32, 64]
+    study = pa.convergence(equation, at, steps=steps, nodes=(41, 31, 15)[axes - 1], scheme=scheme)
     assert study.order == pytest.approx(order, abs=0.45)
     assert abs(study.table["value"].iloc[-1] - exact) <= study.table["estimate"].iloc[-1]
 

@@ -42,7 +42,8 @@ class Choice:
 class Bellman:
     """The equation of `linear`, whose fields may hold the `choice`, plus `reaction`.
 
-    V is at least `obstacle`, or at most that if `side` is −1. The reaction is a field of the solution and its first derivatives.
+    V is at least `obstacle`, or at most that if `side` is −1.
+    The reaction is a field of the solution and its first derivatives.
     """
 
     linear: Problem
@@ -57,7 +58,7 @@ class Bellman:
 
     @cached_property
     def fields(self) -> list[Field]:
-        extras = (self.obstacle, self.reaction, self.choice and self.choice.best)
+        extras = (self.obstacle, self.reaction, self.choice.best if self.choice else None)
         return [*(field for field in self.linear.fields() if field is not self.linear.terminal), *filter(None, extras)]
 
     @cached_property
@@ -88,7 +89,7 @@ class Discretised:
             pairs = [(grid.axes[one], grid.axes[other]) for one, other in bellman.pairs]
             grid.cache[Stencil, bellman] = Stencil(grid, bellman.linear.boundaries, pairs)
         self.stencil: Stencil = grid.cache[Stencil, bellman]
-        self.obstacle = bellman.obstacle and bellman.obstacle.evaluate(on_grid(grid, end, averaged=False))
+        self.obstacle: Any = bellman.obstacle and bellman.obstacle.evaluate(on_grid(grid, end, averaged=False))
         self.cache: dict[Any, Any] = {}
         self.fixed, self.fixed_values = np.zeros(grid.shape, bool), np.zeros(grid.shape)
         self._last: tuple[Array, Rows] | None = None

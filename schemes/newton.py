@@ -19,7 +19,7 @@ def newton(
 ) -> Array:
     """The positive root of `residual`, to a relative accuracy at each node. No step more than halves a value."""
     values, before, change = start, math.inf, math.inf
-    solve = scale = None
+    solve, scale = None, np.ones(start.size)
     for _ in range(_MOST_ITERATIONS):
         try:
             if solve is None or change > 0.1 * before or change > 1e-3:  # close to the root, old factors will do

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from grids.compiled import Array
 from schemes.bellman import Discretised, Rows
@@ -16,6 +17,8 @@ from schemes.errors import ConvergenceError
 from schemes.improvement import improve
 from schemes.linear_solvers import SingularError, Solve, factorise
 from schemes.snapshot import Snapshot
+
+Mask = NDArray[np.bool_]
 
 MOST_ITERATIONS = 80
 _LARGEST_DEFECT = 0.5
@@ -28,14 +31,14 @@ class Policy(NamedTuple):
 
     values: Array
     control: Array
-    stopped: Array
+    stopped: Mask
 
 
 class _System(NamedTuple):
     """The linear equation of one policy, with its rows divided by their diagonal and factorised."""
 
     rows: Rows
-    stopped: Array
+    stopped: Mask
     diagonal: Array
     solve: Solve
 
@@ -109,14 +112,14 @@ class Iteration:
         """The size of the diagonal."""
         return np.maximum(sum(map(np.abs, rows.weights), np.abs(rows.coefficients.discount + self.rate)), 1e-290)
 
-    def _held(self, change: Array, values: Array, stopped: Array) -> Array:
+    def _held(self, change: Array, values: Array, stopped: Mask) -> Array:
         """The change, but at the nodes that an obstacle or a boundary holds, the distance to that."""
         equation = self.equation
         if equation.obstacle is not None:
             change = np.where(stopped, equation.obstacle - values, change)
         return np.where(equation.fixed, equation.fixed_values - values, change)
 
-    def _system(self, rows: Rows, stopped: Array, values: Array) -> _System:
+    def _system(self, rows: Rows, stopped: Mask, values: Array) -> _System:
         grid, neighbours = self.equation.grid, self.equation.stencil.neighbours
         diagonal = np.where(
             self.equation.fixed | stopped, math.inf, sum(rows.weights, rows.coefficients.discount + self.rate)

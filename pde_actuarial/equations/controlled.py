@@ -144,7 +144,7 @@ def solve_controlled(problem: Problem, scope: Scope, settings: Settings) -> Resu
     if equation.control and equation.control.name in problem.terminal.names:
         raise ValueError("Equation.terminal cannot depend on the control")
     problem, order = _laid_out(problem, scope)
-    bellman = Bellman(problem, equation.control and _choice(equation.control, scope, axes))
+    bellman = Bellman(problem, _choice(equation.control, scope, axes) if equation.control else None)
     if equation.reaction is not None:
         variables = {**_unknowns(axes, 1), **scope.variables}
         check_coefficient(equation.reaction, "Equation.reaction", variables)

@@ -128,7 +128,7 @@ class LinearDual(Dual):
 
 
 class _Solver:
-    """A `Problem.solver`. It starts from the last grid's solution, or failing that lets the intensity move by degrees."""
+    """A `Problem.solver`. It starts from the last grid's solution. On the first, the intensity spreads by degrees."""
 
     effort = 15  # in solves by the default stepper
 

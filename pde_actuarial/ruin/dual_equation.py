@@ -24,7 +24,7 @@ class DualEquation:
     def __init__(self, model: RuinModel, grid: Grid, complete: bool, share: float = 1.0) -> None:
         from scipy.sparse import csr_array, eye_array
 
-        def flat(values: Any) -> Array:
+        def flat(values: Any) -> Any:
             return np.broadcast_to(values, grid.shape).flatten()
 
         self.model, self.complete = model, complete
@@ -85,7 +85,11 @@ class DualEquation:
 
     def jacobian(self, u: Array) -> Any:
         model, p = self.model, self._parts(u)
-        rates = {"u": -self.growth, "z": self.growth - model.stop_rate - model.reward, "zz": model.reward}
+        rates: dict[str, Any] = {
+            "u": -self.growth,
+            "z": self.growth - model.stop_rate - model.reward,
+            "zz": model.reward,
+        }
         if model.span:
             drift, diffusion, slope, shift = self.drift, self.diffusion, p["slope"], p["shift"]
             rates["z"] = rates["z"] + drift * slope + diffusion * (p["bend"] + slope**2 - shift**2)

@@ -46,7 +46,7 @@ def ruin_probability(
     By default it is the primal for a constant intensity. For a random one it is the dual, which needs fewer nodes,
     and the primal if that fails.
 
-    For the expansion and for (5.4), `error` is that of solving their own equation, and not their distance from the probability.
+    For the expansion and (5.4), `error` is that of solving their own equation, not their distance from the truth.
     """
     settings = Settings.of(options)
     if method is not None:

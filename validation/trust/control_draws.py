@@ -34,7 +34,7 @@ def _market(rng: np.random.Generator, rate: float, least_sharpe: float) -> pa.Ma
 def _constant_ruin(rng: np.random.Generator, tol: float, method: str) -> Drawn:
     intensity = _spread(rng, 1e-3, 0.3) * (rng.random() > 0.15)
     market = _market(rng, rng.uniform(-0.02, 0.08) * (rng.random() > 0.2), 0.03)
-    fund = {"payout": _spread(rng, 1e-2, 1e7), "stop_rate": _spread(rng, 1e-3, 0.5)}
+    fund: dict[str, Any] = {"payout": _spread(rng, 1e-2, 1e7), "stop_rate": _spread(rng, 1e-3, 0.5)}
     wealth = fund["payout"] * _spread(rng, 0.1, 60)
     while (exact := pa.analytic.ruin_probability(intensity, market, wealth=wealth, **fund)) < 1e-4:
         wealth *= 0.9
@@ -60,7 +60,7 @@ def ruin_random_intensity(rng: np.random.Generator, tol: float) -> Drawn:
     )[rng.integers(3)]
     rate = rng.uniform(0, 0.02)
     market = pa.Market(rate, stock=pa.Stock(100, drift=rate + rng.uniform(0.04, 0.1), volatility=0.2))
-    fund = {"wealth": rng.uniform(1, 10), "payout": 1.0, "stop_rate": rng.uniform(0.04, 0.15)}
+    fund: dict[str, Any] = {"wealth": rng.uniform(1, 10), "payout": 1.0, "stop_rate": rng.uniform(0.04, 0.15)}
     exact = pa.ruin_probability(intensity, market, method="dual", tol=tol / 50, **fund).value
     return pa.ruin_probability(intensity, market, tol=tol, **fund), exact
 
@@ -78,7 +78,7 @@ def bounded_portfolio(rng: np.random.Generator, tol: float) -> Drawn:
         [pa.Axis("x", -math.inf, math.inf)],
         horizon,
         terminal=lambda x: np.exp(power * x) / power,
-        drift=lambda share: rate + premium * share - (volatility * share) ** 2 / 2,  # type: ignore[arg-type]
+        drift={"x": lambda share: rate + premium * share - (volatility * share) ** 2 / 2},
         volatility={"x": lambda share: volatility * share},
         control=pa.Control("share", 0, most, best=best if rng.random() < 0.5 else None),
     )

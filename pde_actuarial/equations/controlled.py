@@ -1,6 +1,7 @@
 """Equations that are solved without splitting: those with a control, and stationary ones."""
 
 import itertools
+import math
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import cached_property
@@ -74,12 +75,15 @@ def _choice(control: Control, scope: Scope, axes: Collection[str]) -> Choice:
         variables = {**_unknowns(axes, 2), **{name: scope.variables[name] for name in ("t", *axes)}}
         names = parameters(control.best, "Control.best", variables)
         best = combine(_Formula(control.best, names, "Control.best"), *(variables[name] for name in names))
+    # Off the middle, which often stands still: with no discount, such a first policy would have no finite value.
+    guess = 0.4 * control.lower + 0.6 * control.upper
+    guess = guess if math.isfinite(guess) else scope.point[control.name]
     return Choice(
         control.name,
         float(control.lower),
         float(control.upper),
         1.0 if control.goal == "max" else -1.0,
-        as_field(scope.point[control.name]),
+        as_field(guess),
         best,
     )
 
@@ -110,13 +114,16 @@ def _laid_out(problem: Problem, scope: Scope) -> tuple[Problem, int | None]:
     """With its final axes, and the order in space that rough data leave: 2 after a kink and 1 after a jump."""
     spans, orders = [], [2] if problem.events else []
     for span in problem.spans:
+        span = far_reaching(span, problem, scope.point)
         breaks = {} if problem.stationary else terminal_breaks(span, problem)
         orders += [1 if jumps else 2 for jumps in breaks.values()]
-        span = far_reaching(span, problem, scope.point)
         if len(breaks) == 1 and all(span.cut):  # with the break on a node of every mesh, the error falls evenly
             centre = next(iter(breaks))
             span = replace(
-                span, centre=centre, width=max(span.width, abs(centre - problem.point[span.name])), pinned=True
+                span,
+                centre=centre,
+                width=max(span.width, abs(span.scaled(centre) - span.scaled(problem.point[span.name]))),
+                pinned=True,
             )
         spans.append(span)
     return replace(problem, spans=tuple(spans)), min(orders, default=None)

@@ -16,6 +16,8 @@ from schemes.errors import NotFiniteError
 from schemes.field import ZERO, Field
 from schemes.problem import Problem
 
+_LONGEST_REACH = 12.0  # in logarithms, before error control widens an axis
+
 
 def axis_span(
     axis: Axis,
@@ -77,56 +79,58 @@ def far_reaching(span: Span, problem: Problem, point: Mapping[str, float]) -> Sp
 
     That matters where the solution cannot be continued in a straight line: under a control, or with no horizon.
     """
-    name, level = span.name, max(span.centre, point[span.name])
-    if not span.cut[1] or span.lower < 0 or min(span.centre, point[name]) <= 0:
+    name, centre = span.name, span.centre or point[span.name]
+    if not span.cut[1] or span.lower < 0 or point[name] <= 0:
         return span
+    level, where = max(centre, point[name]), {**point, "t": problem.start}
 
     def relative(fields: Mapping[str, Field], x: float, power: int) -> float:
         try:
             with np.errstate(all="ignore"):
-                return (
-                    float(np.mean(fields.get(name, ZERO).evaluate({**point, "t": problem.start, name: x}))) / x**power
-                )
+                return float(np.mean(fields.get(name, ZERO).evaluate({**where, name: x}))) / x**power
         except NotFiniteError:
             return math.nan
 
     near_zero, here, far = (relative(problem.diffusion, level * x, 2) for x in (1e-6, 1.0, 1e6))
     if not 0 < 0.01 * here < far < 100 * here:
         return span
-    reach = 12.0
+    reach = _LONGEST_REACH
     if not problem.stationary:
-        reach = min(
-            7 * math.sqrt(2 * far * problem.horizon)
-            + max(relative(problem.drift, 1e6 * level, 1), 0) * problem.horizon,
-            reach,
-        )
-    upper = max(span.upper, level * math.exp(reach))
+        growth = max(relative(problem.drift, 1e6 * level, 1), 0.0)
+        reach = min(7 * math.sqrt(2 * far * problem.horizon) + growth * problem.horizon + 1e-3, reach)
+    longer = replace(span, upper=max(span.upper, level * math.exp(reach)))
     never_zero = near_zero < 100 * here and abs(relative(problem.drift, 1e-6 * level, 1)) < 100 * (here + 1)
-    if problem.stationary and (never_zero or (span.lower > 0 and not span.cut[0])):
-        # In logarithms each widening goes much further, as a tail that falls by a power needs.
+    # In logarithms each widening goes much further, as a tail that falls by a power needs. They also leave out zero,
+    # where nodes would otherwise gather for a terminal value such as a root.
+    if (problem.stationary or span.centre == 0) and (never_zero or (span.lower > 0 and not span.cut[0])):
         cut = span.cut[0] or span.lower == 0
-        lower = min(span.centre, point[name], span.lower or math.inf) * math.exp(-reach / 2) if cut else span.lower
+        below = min(centre, point[name], span.lower or math.inf) * math.exp(-min(reach, _LONGEST_REACH / 2))
         longer = Span(
-            name, lower, upper, span.centre, 1.5, log=True, cut=(cut, True), linear=(cut, True), limits=(0.0, math.inf)
+            name,
+            below if cut else span.lower,
+            longer.upper,
+            centre,
+            min(1.5, reach / 4),
+            log=True,
+            cut=(cut, True),
+            linear=(cut, True),
+            limits=(0.0, math.inf),
         )
-    else:
-        longer = replace(span, upper=upper)
-    return replace(longer, intervals=max(span.intervals, round(9 * longer.length())))
+    return replace(longer, intervals=max(min(span.intervals, 40), round(9 * longer.length())))
 
 
 def terminal_breaks(span: Span, problem: Problem) -> dict[float, bool]:
     """Where the terminal value is not smooth, along an axis and near the point, and whether it jumps there."""
     if span.name not in problem.terminal.names:
         return {}
-    lower, upper = max(span.lower, span.centre - 4 * span.width), min(span.upper, span.centre + 4 * span.width)
+    width = span.width * (span.centre if span.log else 1.0)
+    lower, upper = max(span.lower, span.centre - 4 * width), min(span.upper, span.centre + 4 * width)
 
     def along(x: Any) -> Any:
         return problem.terminal.evaluate({**problem.point, "t": problem.horizon, span.name: x})
 
     def jumps(x: float) -> bool:
-        near, far = (
-            np.ptp(along(np.clip(x + span.width * np.array([-gap, 0, gap]), lower, upper))) for gap in (1e-6, 1e-3)
-        )
+        near, far = (np.ptp(along(np.clip(x + width * np.array([-gap, 0, gap]), lower, upper))) for gap in (1e-6, 1e-3))
         return bool(near > 0.1 * far)
 
     with np.errstate(all="ignore"):

@@ -69,6 +69,20 @@ def test_two_axes_under_a_control():
     check(pa.solve(equation, {"x": 1, "y": 0}, tol=1e-3), 0.5 * (1 + 1 / 1.5) + 1 / (1.5 * 3.5), 1e-3)
 
 
+def test_merton_by_wealth():
+    equation = pa.Equation(
+        [pa.Axis("w", 0, math.inf)],
+        2,
+        {"w": lambda w, p: (0.02 + 0.04 * p) * w},
+        {"w": lambda w, p: 0.2 * p * w},
+        terminal=lambda w: np.sqrt(w),
+        control=pa.Control("p", 0, 3),
+    )
+    result = pa.solve(equation, {"w": 1}, tol=1e-4)
+    check(result, math.exp(0.06), 1e-4)
+    assert result.control == pytest.approx(2, rel=2e-2)
+
+
 def test_viscosity_solution():
     """|V'| = 1 with zero ends has many solutions almost everywhere. The right one is the distance to an end."""
     equation = pa.Equation(
@@ -76,7 +90,6 @@ def test_viscosity_solution():
         math.inf,
         {"x": lambda speed: speed},
         source=1,
-        discount=1e-9,
         boundaries=ZEROS,
         control=pa.Control("speed", -1, 1, "min"),
     )

@@ -68,6 +68,8 @@ def judge(sizes: Sequence[float], changes: Sequence[Array], expected: Expected, 
     share = min(max(_SAFETY * _tail(sizes, min(seen, order)), least), _STALLED) if seen > 0.01 else _STALLED
     if earlier.dot(later) < 0:
         share = min(max(share, 2 * expected.least), 4.0)
+    if expected.erratic and earlier.dot(later) < 0:
+        share = max(share, 6.0)  # the error is near a turning point, where it changes least
     error = share * change
     if not extrapolate or len(changes) < 3 or not 0.8 < seen < order + 0.3:
         return error, 0.0

@@ -177,7 +177,7 @@ class Levels:
     def cheaper(self, level: Level) -> Level:
         """The level with fewer steps if that has been solved, since space is judged as well there; else itself."""
         other = {**level, TIME: level[TIME] - 1} if TIME in level and TIME not in self.fixed else level
-        return other if tuple(other.values()) in self._readings else level
+        return other if tuple(other.values()) in self._readings and not self.problem.erratic else level
 
     def readings(self, level: Level, trimmed: Sequence[str] = ()) -> Array:
         key = (*level.values(), *trimmed)

@@ -83,8 +83,10 @@ class Refinement:
         lowest = 0 if source in self.levels.fixed and not self.levels.can_coarsen(source) else -2
         changes = self._changes([source], lowest)
         self._rungs[source] = [self.levels.size(source, self.level[source] + lowest + k) for k in range(3)], changes
-        self._age[source] = 0
+        self._age[source], before = 0, self.errors.get(source)
         self._judge(source)
+        if self.levels.problem.erratic and before is not None and np.isfinite(before).all():
+            self.errors[source] = np.maximum(self.errors[source], before)  # a second look may be small by luck
         if lowest == 0:
             self.errors[source] += np.abs(changes[0] + changes[1])
 

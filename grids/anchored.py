@@ -23,8 +23,9 @@ class AnchoredSpan(Span):
 
     @classmethod
     def of(cls, span: Span, anchors: list[float], rigid: bool = False) -> "AnchoredSpan":
-        return cls(**{field.name: getattr(span, field.name) for field in fields(Span)}, anchors=tuple(anchors),
-                   rigid=rigid)
+        return cls(
+            **{field.name: getattr(span, field.name) for field in fields(Span)}, anchors=tuple(anchors), rigid=rigid
+        )
 
     def mesh(self, intervals: int, order: int, trimmed: bool = False) -> Mesh:
         plain = super().mesh(intervals, order, trimmed)

@@ -23,8 +23,17 @@ def assemble(diffusion: Array, drift: Array, first: Array, second: Array, weight
 
 
 @lean_kernel
-def factorise(diffusion: Array, drift: Array, first: Array, second: Array, start: Indices, step: float,
-              fixed: Indices, ends: Array, lu: Array) -> None:
+def factorise(
+    diffusion: Array,
+    drift: Array,
+    first: Array,
+    second: Array,
+    start: Indices,
+    step: float,
+    fixed: Indices,
+    ends: Array,
+    lu: Array,
+) -> None:
     """LU of I − step · (diffusion · d²/dx² + drift · d/dx), with reciprocal pivots."""
     size, width = first.shape
     for i in range(size):
@@ -122,8 +131,9 @@ def _substitute_line(lu: Array, start: Indices, x: Array) -> None:
 
 
 @inlined
-def _eliminate(lu: Array, start: Indices, x: Array, offset: int, count: int, i: int, first: int, last: int,
-               pivot: float) -> None:
+def _eliminate(
+    lu: Array, start: Indices, x: Array, offset: int, count: int, i: int, first: int, last: int, pivot: float
+) -> None:
     """Take the rows first ≤ j < last of x from row i, three a pass, and scale it."""
     row, s = np.uint64(i), start[i]
     if last - first <= 1:
@@ -200,8 +210,19 @@ def solve_shared(first_line: int, last_line: int, lu: Array, start: Indices, val
 
 
 @lean_kernel
-def solve_varying(first_line: int, last_line: int, coefficients: Array, first: Array, second: Array, start: Indices,
-                  step: float, fixed: Indices, ends: Array, values: Array, scratch: Array) -> None:
+def solve_varying(
+    first_line: int,
+    last_line: int,
+    coefficients: Array,
+    first: Array,
+    second: Array,
+    start: Indices,
+    step: float,
+    fixed: Indices,
+    ends: Array,
+    values: Array,
+    scratch: Array,
+) -> None:
     """Solve I − step · (a d²/dx² + b d/dx) in place, where (a, b) = `coefficients` differ by line.
 
     `scratch` is flat, with room for (width + 3) · size · BLOCK / 2 numbers.
@@ -256,8 +277,12 @@ def _add_across(first_row: int, last_row: int, band: Array, start: Indices, valu
             a, b, c, d = band[i, k], band[i, k1] * (k1 > k), band[i, k2] * (k2 > k1), band[i, k3] * (k3 > k2)
             j0, j1, j2, j3 = np.uint64(s + k), np.uint64(s + k1), np.uint64(s + k2), np.uint64(s + k3)
             for m in range(inner):
-                out[which, here, m] += (a * values[which, j0, m] + b * values[which, j1, m]
-                                        + c * values[which, j2, m] + d * values[which, j3, m])
+                out[which, here, m] += (
+                    a * values[which, j0, m]
+                    + b * values[which, j1, m]
+                    + c * values[which, j2, m]
+                    + d * values[which, j3, m]
+                )
         line, i = (line + 1, 0) if i == size - 1 else (line, i + 1)
 
 
@@ -281,8 +306,12 @@ def _add_along(first_row: int, last_row: int, band: Array, start: Indices, value
                 x3 = row - half + min(k + 3, width - 1)
                 for m in range(rows):
                     j = np.uint64(i + m)
-                    y[np.uint64(row + m)] += (w[k, j] * x[np.uint64(x0 + m)] + w[k + 1, j] * x[np.uint64(x1 + m)]
-                                              + w[k + 2, j] * x[np.uint64(x2 + m)] + w[k + 3, j] * x[np.uint64(x3 + m)])
+                    y[np.uint64(row + m)] += (
+                        w[k, j] * x[np.uint64(x0 + m)]
+                        + w[k + 1, j] * x[np.uint64(x1 + m)]
+                        + w[k + 2, j] * x[np.uint64(x2 + m)]
+                        + w[k + 3, j] * x[np.uint64(x3 + m)]
+                    )
         else:
             total, first = 0.0, row - i + start[i]
             for k in range(width):

@@ -20,8 +20,14 @@ THREADED_NODES = 150_000
 def kernel(function: Callable[..., Any], **extra: Any) -> Callable[..., Any]:
     """Compile on first use, release the interpreter lock, and cache on disk where some folder is writable."""
     # No full fast-math: kernels must still see NaN and infinity.
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"},
-                               "no_cfunc_wrapper": True, "_nrt": True, **extra}
+    options: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"contract"},
+        "no_cfunc_wrapper": True,
+        "_nrt": True,
+        **extra,
+    }
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
@@ -35,8 +41,14 @@ def lean_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def inner_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """A lean kernel that only other kernels call, which halves the time to compile it."""
-    return numba.njit(nogil=True, error_model="numpy", fastmath={"contract"}, _nrt=False, no_cpython_wrapper=True,
-                      no_cfunc_wrapper=True)(function)
+    return numba.njit(
+        nogil=True,
+        error_model="numpy",
+        fastmath={"contract"},
+        _nrt=False,
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+    )(function)
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -42,8 +42,11 @@ def assemble_line(weights: Array, step: float, fixed: Indices, ends: Array, line
             line[DIAGONAL, i], line[near, i], line[far, i] = ends[end, 2 * end], ends[end, 1], ends[end, 2 - 2 * end]
         elif line[near, i] > 0.0:
             # A drift out of the range is not monotone, and could cycle. Such an end stops if the floor loses value.
-            held = (line[DIAGONAL, i] * line[FLOOR, i] + line[near, i] * line[FLOOR, i + inward]
-                    + line[far, i] * line[FLOOR, i + 2 * inward])
+            held = (
+                line[DIAGONAL, i] * line[FLOOR, i]
+                + line[near, i] * line[FLOOR, i + inward]
+                + line[far, i] * line[FLOOR, i + 2 * inward]
+            )
             if held >= line[RHS, i] and math.isfinite(held):
                 line[DIAGONAL, i], line[near, i], line[far, i], line[RHS, i] = 1.0, 0.0, 0.0, line[FLOOR, i]
 
@@ -114,8 +117,12 @@ def _bend(line: Array, edge: int, way: int) -> float:
     for i in (edge - way, edge - 2 * way):  # the lesser of two, since one may hold a kink of the floor
         if not 0 < i < line.shape[1] - 1 or line[X, i] > line[FLOOR, i]:
             return 0.0
-        residual = (line[BELOW, i] * line[FLOOR, i - 1] + line[DIAGONAL, i] * line[FLOOR, i]
-                    + line[ABOVE, i] * line[FLOOR, i + 1] - line[RHS, i])
+        residual = (
+            line[BELOW, i] * line[FLOOR, i - 1]
+            + line[DIAGONAL, i] * line[FLOOR, i]
+            + line[ABOVE, i] * line[FLOOR, i + 1]
+            - line[RHS, i]
+        )
         bend = min(bend, residual / -(line[BELOW, i] + line[ABOVE, i]))
     return bend if _TIE * abs(line[FLOOR, edge]) + 1e-100 < bend < math.inf else 0.0
 

@@ -55,8 +55,9 @@ def _add_back(convolved: Array, fall: Array, gains: Array, slopes: Array, lines:
 
 
 @kernel
-def _add_directly(first: Array, second: Array, ratio: float, fall: Array, gains: Array, weights: Array,
-                  out: Array) -> None:
+def _add_directly(
+    first: Array, second: Array, ratio: float, fall: Array, gains: Array, weights: Array, out: Array
+) -> None:
     """For one line, and one part or two. Weight n − 1 + d acts at a distance of d nodes."""
     size, parts = out.size, gains.shape[0]
     slopes, bends, convolved = np.empty((parts, 1, size)), np.zeros((parts, 1, size)), np.zeros((1, size))
@@ -131,6 +132,10 @@ class Convolution:
 
     def _allocate(self, parts: int) -> tuple[Any, ...]:
         lines = math.prod(self.others)
-        self._scratch[parts] = (np.empty((parts, lines, self._lines[1])), np.zeros((parts, lines, self.period)),
-                                np.empty((parts, lines, self.powers.size), complex), np.empty((lines, self.period)))
+        self._scratch[parts] = (
+            np.empty((parts, lines, self._lines[1])),
+            np.zeros((parts, lines, self.period)),
+            np.empty((parts, lines, self.powers.size), complex),
+            np.empty((lines, self.period)),
+        )
         return self._scratch[parts]

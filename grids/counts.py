@@ -25,8 +25,17 @@ class CountSpan(Span):
     @classmethod
     def up_to(cls, name: str, count: int, width: float) -> "CountSpan":
         width = min(max(width, 1.0), count)
-        return cls(name, 1.0, float(count), float(count), width, uniform=True, cut=(False, False),
-                   linear=(False, False), intervals=0)
+        return cls(
+            name,
+            1.0,
+            float(count),
+            float(count),
+            width,
+            uniform=True,
+            cut=(False, False),
+            linear=(False, False),
+            intervals=0,
+        )
 
     @property
     def _elements(self) -> int:

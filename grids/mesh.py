@@ -94,8 +94,10 @@ class Span:
         room = max(centre - lower, upper - centre) * 0.6
         middle = (least + most) / 2
         return self._moved(
-            min(lower, least - room), max(upper, most + room),
-            centre=math.exp(middle) if self.log else middle, width=max(self.width * zoom, (most - least) / 2),
+            min(lower, least - room),
+            max(upper, most + room),
+            centre=math.exp(middle) if self.log else middle,
+            width=max(self.width * zoom, (most - least) / 2),
         )
 
 

@@ -36,8 +36,9 @@ def _spread(moments: Array, line: int, index: float, amount: float) -> None:
 
 
 @kernel
-def _accumulate(panels: Array, lines: Indices, values: Array, accuracy: float, typical: float, last: bool,
-                moments: Array) -> Indices:
+def _accumulate(
+    panels: Array, lines: Indices, values: Array, accuracy: float, typical: float, last: bool, moments: Array
+) -> Indices:
     """Add the smooth panels to the moments, and mark the others. Node i has column i + 1."""
     rough = np.zeros(lines.size, np.int64)
     for p in range(lines.size):
@@ -46,8 +47,9 @@ def _accumulate(panels: Array, lines: Indices, values: Array, accuracy: float, t
             rough[p] = 1
         elif size > 0.0:
             for k in range(7):
-                _spread(moments, lines[p], panels[p, 0] + panels[p, 1] * POINTS[k],
-                        panels[p, 1] * WEIGHTS[k] * values[p, k])
+                _spread(
+                    moments, lines[p], panels[p, 0] + panels[p, 1] * POINTS[k], panels[p, 1] * WEIGHTS[k] * values[p, k]
+                )
     return rough
 
 
@@ -121,8 +123,9 @@ def _average_line(function: Function, mesh: Mesh, breaks: Array) -> Array:
     return out
 
 
-def _average_lines(function: Callable[[Array, Indices], Array], mesh: Mesh, hints: Array, count: int,
-                   accuracy: float) -> Array:
+def _average_lines(
+    function: Callable[[Array, Indices], Array], mesh: Mesh, hints: Array, count: int, accuracy: float
+) -> Array:
     """Node values of `count` functions of one variable, each with kinks of its own."""
     every = np.arange(count)[:, None]
     out = np.empty((count, mesh.size))
@@ -173,8 +176,10 @@ def straight_breaks(function: Function, meshes: Sequence[Mesh]) -> list[list[flo
         for share, moved in pairs if axis or len(meshes) == 1 else []:
 
             def line(index: Array, share: float = share, axis: int = axis) -> Array:
-                where = [m.position(index) if k == axis else m.nodes[round(share * (m.size - 1))]
-                         for k, m in enumerate(meshes)]
+                where = [
+                    m.position(index) if k == axis else m.nodes[round(share * (m.size - 1))]
+                    for k, m in enumerate(meshes)
+                ]
                 values = function(where, _FIRST_SHEET)
                 return values if values.shape == index.shape else np.broadcast_to(values, index.shape)
 
@@ -188,8 +193,9 @@ def straight_breaks(function: Function, meshes: Sequence[Mesh]) -> list[list[flo
     return found
 
 
-def average(function: Function, meshes: Sequence[Mesh], breaks: Sequence[Sequence[float]], sheets: int,
-            accuracy: float) -> Array:
+def average(
+    function: Function, meshes: Sequence[Mesh], breaks: Sequence[Sequence[float]], sheets: int, accuracy: float
+) -> Array:
     """Averaged node values of shape (sheet, *meshes). Each sheet is another function, such as another date.
 
     Along the first mesh the quadrature adapts line by line. That leaves a smooth function of the other variables,

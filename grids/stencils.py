@@ -15,17 +15,23 @@ def window_weights(order: int) -> Array:
     from findiff import coefficients
 
     window = range(order + 1)
-    table = np.array([
-        [coefficients(derivative, offsets=[node - position for node in window])["coefficients"] for position in window]
-        for derivative in (1, 2)
-    ])
+    table = np.array(
+        [
+            [
+                coefficients(derivative, offsets=[node - position for node in window])["coefficients"]
+                for position in window
+            ]
+            for derivative in (1, 2)
+        ]
+    )
     # The weights are small fractions; rounding to them makes the rows annihilate constants.
     return np.round(table * 720) / 720
 
 
 @lean_kernel
-def mapped_rows(nodes: Array, tables: Array, linear_lower: bool, linear_upper: bool, start: Indices,
-                rows: Array) -> None:
+def mapped_rows(
+    nodes: Array, tables: Array, linear_lower: bool, linear_upper: bool, start: Indices, rows: Array
+) -> None:
     """Fill in the window starts, and the zeroed rows of d/dx and d²/dx², on smoothly spaced nodes.
 
     The map's own derivatives come from the same stencils, so a linear function is differentiated exactly.

@@ -46,8 +46,11 @@ class Theta:
         return self.theta == 0.5 and any(not field.is_zero for field in stage.problem.covariance.values())
 
     def substeps(self, timeline: Timeline) -> Substeps:
-        kinks = [0] + [mark for mark, events in timeline.calendar.events.items()
-                       if any(event.update or event.add.names - {"t", "component"} for event in events)]
+        kinks = [0] + [
+            mark
+            for mark, events in timeline.calendar.events.items()
+            if any(event.update or event.add.names - {"t", "component"} for event in events)
+        ]
         damped = np.zeros(timeline.steps + 2, bool)
         damped[timeline.ends[kinks]] = damped[timeline.ends[kinks] + 1] = True
         damped = damped[: timeline.steps]

@@ -29,8 +29,10 @@ def _gain(problem: Problem, level: Field, others: Others | None, t: Array) -> Ar
         step = 1e-3 * span.width * (x if span.log else 1.0)
         if span.name in level.names and span.lower <= x - step and x + step <= span.upper:
             down, up = (level.evaluate({**where, span.name: x + move}) for move in (-step, step))
-            for part, change in ((problem.drift, (up - down) / (2 * step)),
-                                 (problem.diffusion, (up - 2 * here + down) / step**2)):
+            for part, change in (
+                (problem.drift, (up - down) / (2 * step)),
+                (problem.diffusion, (up - 2 * here + down) / step**2),
+            ):
                 gain = gain + (part[span.name].evaluate(where) * change if span.name in part else 0.0)
     for transfer in problem.transfers:
         if transfer.origin == 0:
@@ -47,8 +49,17 @@ def switching_times(problem: Problem, level: Field, others: Others | None = None
     if not any("t" in field.names for field in (level, *problem.fields())) and not others:
         return []
     length = problem.horizon - problem.start
-    known = np.array(sorted({problem.start, problem.horizon, *level.dates, *problem.all_dates,
-                             *(event.time for event in problem.events)}))
+    known = np.array(
+        sorted(
+            {
+                problem.start,
+                problem.horizon,
+                *level.dates,
+                *problem.all_dates,
+                *(event.time for event in problem.events),
+            }
+        )
+    )
     gap = 1e-6 * problem.horizon
     times = np.concatenate((np.linspace(problem.start, problem.horizon, _SAMPLES), known - gap, known + gap))
     times = np.unique(times[(times > problem.start + gap / 2) & (times < problem.horizon - gap / 2)])[None]

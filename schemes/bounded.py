@@ -24,8 +24,21 @@ _LEAST_DECAY = 0.05
 
 
 @lean_kernel
-def _bounded_sweep(values: Array, floor: Array, sign: float, axis: int, k: int, step: float, fresh: bool,
-                   shape: Indices, bands: Array, starts: Indices, table: Array, ends: Array, scratch: Array) -> None:
+def _bounded_sweep(
+    values: Array,
+    floor: Array,
+    sign: float,
+    axis: int,
+    k: int,
+    step: float,
+    fresh: bool,
+    shape: Indices,
+    bands: Array,
+    starts: Indices,
+    table: Array,
+    ends: Array,
+    scratch: Array,
+) -> None:
     """An implicit step along one axis, in place, that keeps sign · values above the floor.
 
     Unless it is `fresh`, the scratch still holds the weights of the step before.
@@ -67,16 +80,43 @@ def _finish(state: Array, floor: Array, sign: float, weight: float, flag: int) -
 
 
 @lean_kernel
-def _line_steps(state: Array, first: int, last: int, steps: Array, weights: Array, flags: Indices, floors: Array,
-                sign: float, axis: int, shape: Indices, bands: Array, starts: Indices, tables: Any, links: Indices,
-                scratch: Array) -> None:
+def _line_steps(
+    state: Array,
+    first: int,
+    last: int,
+    steps: Array,
+    weights: Array,
+    flags: Indices,
+    floors: Array,
+    sign: float,
+    axis: int,
+    shape: Indices,
+    bands: Array,
+    starts: Indices,
+    tables: Any,
+    links: Indices,
+    scratch: Array,
+) -> None:
     """Substeps with one axis that moves, or with none if `axis` is negative."""
     for k in range(first, last):
         floor = floors[min(k, floors.shape[0] - 1)]
         apply_flow(state[0], k, tables[FLOW], tables[GAINS], links, state[3])
         if axis >= 0:
-            _bounded_sweep(state[0], floor, sign, axis, k, steps[k], k == first, shape, bands, starts,
-                           tables[LINES + axis], tables[ENDS + axis], scratch)
+            _bounded_sweep(
+                state[0],
+                floor,
+                sign,
+                axis,
+                k,
+                steps[k],
+                k == first,
+                shape,
+                bands,
+                starts,
+                tables[LINES + axis],
+                tables[ENDS + axis],
+                scratch,
+            )
         _finish(state, floor, sign, weights[k], flags[k])
 
 
@@ -158,8 +198,19 @@ class Bounded:
                 values -= part
                 solve_along(stage, values, other, k, steps[k], stage.tables[ENDS + other])
             values -= explicit[-1] + push
-            _bounded_sweep(values, floor, sign, axis, k, steps[k], True, *layout, stage.tables[LINES + axis],
-                           stage.tables[ENDS + axis], scratch)
+            _bounded_sweep(
+                values,
+                floor,
+                sign,
+                axis,
+                k,
+                steps[k],
+                True,
+                *layout,
+                stage.tables[LINES + axis],
+                stage.tables[ENDS + axis],
+                scratch,
+            )
             _finish(state, floor, sign, weight[k], flag[k])
 
         def advance(state: Array, first: int, last: int) -> None:

@@ -39,8 +39,9 @@ def _lagrange(nodes: Array, values: Array, x: Array, lowest: Indices, highest: I
     window = start[:, None] + np.arange(_WINDOW)
     used, window = window <= highest[:, None], np.minimum(window, nodes.size - 1)
     at, pairs = nodes[window], used[:, :, None] & used[:, None, :] & ~np.eye(_WINDOW, dtype=bool)
-    factors = np.divide(x[:, None, None] - at[:, None, :], at[:, :, None] - at[:, None, :], out=np.ones(pairs.shape),
-                        where=pairs)
+    factors = np.divide(
+        x[:, None, None] - at[:, None, :], at[:, :, None] - at[:, None, :], out=np.ones(pairs.shape), where=pairs
+    )
     return (used * factors.prod(axis=2) * values[window]).sum(axis=1)
 
 
@@ -68,8 +69,9 @@ class ContactSnapshot(Snapshot):
             found = self.bound.clip(np.where(on, -self.bound.sign * np.inf, found).reshape(x.shape), where)
         return found + self.bound.sign * self._doubt(found, where) if single else found
 
-    def derivative(self, name: str, order: int = 1, component: int = 0,
-                   point: Mapping[str, Any] | None = None) -> Array:
+    def derivative(
+        self, name: str, order: int = 1, component: int = 0, point: Mapping[str, Any] | None = None
+    ) -> Array:
         if not self._one_sided(component):
             return super().derivative(name, order, component, point)
         mesh, values = self.grid.meshes[0], self.smooth[0]

@@ -19,8 +19,11 @@ def domain_errors(levels: Levels, level: Level, small: Array) -> dict[str, Array
 
     The axes are told apart only if together they change more than `small`.
     """
-    names = [name for name, span in levels.spans.items()
-             if any(span.cut) and levels.size(name, level[name]) >= levels.order + 2]
+    names = [
+        name
+        for name, span in levels.spans.items()
+        if any(span.cut) and levels.size(name, level[name]) >= levels.order + 2
+    ]
     if not names:
         return {}
     whole = levels.readings(level)
@@ -52,9 +55,14 @@ def enlarged(levels: Levels, level: Level, too_near: Sequence[str]) -> Levels:
     if problem.with_horizon and HORIZON in too_near:
         longer = problem.with_horizon(min(_LONGER * problem.horizon, LONGEST_HORIZON))
         problem = replace(longer, start=problem.start, point=problem.point, read=problem.read, sizes=problem.sizes)
-    intervals = {span.name: levels.size(span.name, level[span.name]) * span.length() / levels.spans[span.name].length()
-                 # On a smooth axis, trimming also shows the error of the one-sided rows, which only more nodes reduce.
-                 * (1.3 if span.smooth and span.name in too_near else 1.0) for span in spans}
+    intervals = {
+        span.name: levels.size(span.name, level[span.name])
+        * span.length()
+        / levels.spans[span.name].length()
+        # On a smooth axis, trimming also shows the error of the one-sided rows, which only more nodes reduce.
+        * (1.3 if span.smooth and span.name in too_near else 1.0)
+        for span in spans
+    }
     larger = Levels(replace(problem, spans=tuple(spans)), levels.settings, levels.progress, intervals)
     larger.work, larger.solves = levels.work, levels.solves
     return larger

@@ -45,8 +45,10 @@ def _strongest_correlation(problem: Problem) -> float:
     if not problem.covariance:
         return 0.0
     share = np.array([0.1, 0.5, 0.9])
-    where: dict[str, Any] = {"component": np.arange(problem.components).reshape(-1, 1, 1, 1, 1),
-                             "t": (problem.start + share * min(problem.horizon - problem.start, 1e3)).reshape(-1, 1, 1, 1)}
+    where: dict[str, Any] = {
+        "component": np.arange(problem.components).reshape(-1, 1, 1, 1, 1),
+        "t": (problem.start + share * min(problem.horizon - problem.start, 1e3)).reshape(-1, 1, 1, 1),
+    }
     for axis, span in enumerate(problem.spans):
         where[span.name] = np.array([span.lower, span.centre, span.upper]).reshape((-1,) + (1,) * axis)
     total: Any = 0.0

@@ -21,8 +21,13 @@ class Field:
     __slots__ = ("evaluate", "names", "dates", "constant")
     __array_ufunc__ = None  # so that a numpy scalar on the left defers to us
 
-    def __init__(self, evaluate: Callable[[Where], Any], names: Iterable[str], dates: Iterable[float] = (),
-                 constant: float | None = None) -> None:
+    def __init__(
+        self,
+        evaluate: Callable[[Where], Any],
+        names: Iterable[str],
+        dates: Iterable[float] = (),
+        constant: float | None = None,
+    ) -> None:
         self.evaluate, self.names, self.dates, self.constant = evaluate, frozenset(names), frozenset(dates), constant
 
     def __call__(self, **where: Any) -> Any:

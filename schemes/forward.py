@@ -28,8 +28,9 @@ _CHUNK = 1_000_000  # numbers in the largest array
 _ROUNDING = 1e-15  # in each step
 
 
-def discount_factors(problem: Problem, rates: Sequence[Field], times: Array, reaches: Indices,
-                     tol: float) -> tuple[Array, Array]:
+def discount_factors(
+    problem: Problem, rates: Sequence[Field], times: Array, reaches: Indices, tol: float
+) -> tuple[Array, Array]:
     """The factors and their errors, as (rate, time), under the drift and diffusion of a problem with at most one axis.
 
     `times` start at 0 and hold every date of the fields. Rate k is followed for `reaches[k]` steps, and what comes
@@ -77,8 +78,9 @@ def _best(problem: Problem, tol: float) -> Solution:
         return _best(problem, 30 * tol)
 
 
-def _march(problem: Problem, grid: Grid, rates: Sequence[Field], times: Array, reaches: Indices,
-           substeps: int) -> Array:
+def _march(
+    problem: Problem, grid: Grid, rates: Sequence[Field], times: Array, reaches: Indices, substeps: int
+) -> Array:
     edges = np.interp(np.arange((times.size - 1) * substeps + 1) / substeps, np.arange(times.size), times)
     ends, size = reaches * substeps, grid.size
     start = [float(grid.interpolate(unit, problem.point)) for unit in np.eye(size)] if grid.meshes else [1.0]

@@ -68,8 +68,10 @@ class JumpTerm:
         if not any("t" in field.names for field in fields):
             _, rows, which = np.unique(np.log(stage.step).round(12), return_index=True, return_inverse=True)
         axis = stage.grid.axes[self.axis] + 2
-        tilt, variance, growth = (np.moveaxis(stage.sample(field)[rows], axis, -1) if field.constant is None
-                                  else field.constant for field in fields)
+        tilt, variance, growth = (
+            np.moveaxis(stage.sample(field)[rows], axis, -1) if field.constant is None else field.constant
+            for field in fields
+        )
         steps = stage.step[rows].reshape((-1,) + (1,) * len(stage.grid.shape))
         kernels = list(map(Kernel, *operator.flow(steps, tilt, variance, growth, with_source)))
         return [kernels[row] for row in which.tolist()]
@@ -151,8 +153,10 @@ class _Ghosts:
         for end, boundary in enumerate(stage.problem.boundaries[name]):
             knots = mesh.knots[-end] + np.array([0.0, 2 * end - 1]) * spacing
             if isinstance(boundary, Dirichlet):
-                on, beyond = (boundary.value.evaluate({**where, name: x})  # type: ignore[union-attr]
-                              for x in (np.exp(knots) if mesh.span.log else knots))
+                on, beyond = (
+                    boundary.value.evaluate({**where, name: x})  # type: ignore[union-attr]
+                    for x in (np.exp(knots) if mesh.span.log else knots)
+                )
                 self.rises.append(np.broadcast_to(beyond - on, shape))
             else:
                 self.rises.append(None)  # type: ignore[arg-type]
@@ -172,7 +176,11 @@ def exponentiated(problem: Problem) -> Problem:
     """
     for k, term in enumerate(problem.terms):
         if isinstance(term, JumpTerm) and term.variance and term.growth:
-            return replace(problem, terms=(*problem.terms[:k], replace(term, whole=True), *problem.terms[k + 1 :]),
-                           drift={**problem.drift, term.axis: ZERO}, diffusion={**problem.diffusion, term.axis: ZERO},
-                           dates=problem.all_dates)
+            return replace(
+                problem,
+                terms=(*problem.terms[:k], replace(term, whole=True), *problem.terms[k + 1 :]),
+                drift={**problem.drift, term.axis: ZERO},
+                diffusion={**problem.diffusion, term.axis: ZERO},
+                dates=problem.all_dates,
+            )
     return problem

@@ -50,8 +50,9 @@ def observed_order(sizes: Sequence[float], earlier: float, later: float) -> floa
     return 2 * math.log(earlier / later * math.log(c / b) / math.log(b / a)) / math.log(c / a)
 
 
-def judge(sizes: Sequence[float], changes: Sequence[Array], expected: Expected, scale: Array,
-          extrapolate: bool) -> tuple[Array, Array | float]:
+def judge(
+    sizes: Sequence[float], changes: Sequence[Array], expected: Expected, scale: Array, extrapolate: bool
+) -> tuple[Array, Array | float]:
     """The error of each reading on the last rung, and the correction to add to it.
 
     `changes[i]` leads from `sizes[i]` to the next, and `scale` makes the readings comparable.

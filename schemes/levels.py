@@ -35,8 +35,12 @@ class TimeRung(NamedTuple):
 # An extrapolated step gains more from another column than from being shorter, and raising both at once makes the
 # error fall steadily. Where dates already force short steps, the lowest rungs differ in their columns alone.
 _RISING = tuple(TimeRung(m, k, m * k) for m, k in ((1, 3), (2, 4), (3, 5), (4, 6), (6, 7), (9, 7)))
-_CROWDED = (*(TimeRung(1, k, 10 * 1.8 ** (k - 5)) for k in (2, 3, 4, 5)), TimeRung(2, 5, 16), TimeRung(3, 6, 27),
-            TimeRung(5, 6, 45))
+_CROWDED = (
+    *(TimeRung(1, k, 10 * 1.8 ** (k - 5)) for k in (2, 3, 4, 5)),
+    TimeRung(2, 5, 16),
+    TimeRung(3, 6, 27),
+    TimeRung(5, 6, 45),
+)
 
 
 def _time_ladder(stepper: Stepper, crowded: bool, tol: float) -> tuple[tuple[TimeRung, ...], int]:
@@ -49,8 +53,9 @@ def _time_ladder(stepper: Stepper, crowded: bool, tol: float) -> tuple[tuple[Tim
 class Levels:
     """Solves a problem at a level, once, and keeps the count of the work."""
 
-    def __init__(self, problem: Problem, settings: Settings, progress: Progress,
-                 intervals: Mapping[str, float] | None = None) -> None:
+    def __init__(
+        self, problem: Problem, settings: Settings, progress: Progress, intervals: Mapping[str, float] | None = None
+    ) -> None:
         self.problem, self.settings, self.progress = problem, settings, progress
         self.order, self.stepper = settings.stencil_order(problem), settings.stepper(problem)
         self.spans = {span.name: span for span in problem.spans}
@@ -111,14 +116,15 @@ class Levels:
         if source != TIME:
             # Boundary conditions, and kinks that are fed in all the time, add terms of other orders.
             regular = self.spans[source].pinned and problem.linear and not problem.terms and source not in flowing
-            return Expected(min(problem.space_order or self.order, self.order), 0.5 if regular else 1.5, regular,
-                            problem.erratic)
+            return Expected(
+                min(problem.space_order or self.order, self.order), 0.5 if regular else 1.5, regular, problem.erratic
+            )
         now, before = self._in_time(rung), self._in_time(rung - 1)
         if now.columns == before.columns:  # where a mode is stiff, many columns fall short of their order
             return Expected(min(self.stepper.order, 4), 1.0) if now.columns > 4 else Expected(self.stepper.order, 0.5)
         if now.multiple == 1:  # one step between dates: superb for a smooth solution, uneven after a kink
             smooth = problem.linear and all(span.smooth for span in problem.spans)
-            return Expected(8, 0.15) if smooth else Expected(6, 1.5)
+            return Expected(6.5, 0.2) if smooth else Expected(6, 1.5)
         return Expected(6, 1.5 if flowing - {"t", "component"} else 0.5)
 
     def _counts(self, calendar: Calendar | None, rung: int) -> Indices:

@@ -79,8 +79,18 @@ def _solve_counts(values: Array, shares: Array, excess: Array, reach: Indices, l
 
 
 @kernel
-def transition_step(values: Array, sources: Array, step: float, scale: float, rates: Array, payouts: Array,
-                    links: Indices, baselines: Indices, excess: Array, reach: Indices) -> None:
+def transition_step(
+    values: Array,
+    sources: Array,
+    step: float,
+    scale: float,
+    rates: Array,
+    payouts: Array,
+    links: Indices,
+    baselines: Indices,
+    excess: Array,
+    reach: Indices,
+) -> None:
     """Take values of the shape (component, count, node) back over a step, and use up the `sources`.
 
     `links` are (origin, into), sorted by origin, and `payouts` are those at the step's earlier end and their rise over
@@ -146,8 +156,17 @@ def transition_step(values: Array, sources: Array, step: float, scale: float, ra
 
 
 @kernel
-def _linearise_gradient(values: Array, sources: Array, weights: Array, variance: Array, baselines: Indices, inner: int,
-                        first: Array, start: Indices, coefficients: Array) -> None:
+def _linearise_gradient(
+    values: Array,
+    sources: Array,
+    weights: Array,
+    variance: Array,
+    baselines: Indices,
+    inner: int,
+    first: Array,
+    start: Indices,
+    coefficients: Array,
+) -> None:
     """Linearise weight · variance · V_x² / 2 about the values: its slope joins the drift, and the rest is a source."""
     components, counts, nodes = values.shape
     size = start.size
@@ -176,8 +195,12 @@ def _blunt_corners(values: Array, weights: Array, diffusion: Array) -> None:
             for i in range(1, size - 1):
                 after = 0.0
                 if i < size - 3:
-                    after = (values[line, i - 1, x] + values[line, i + 3, x] + 6.0 * values[line, i + 1, x]
-                             - 4.0 * (values[line, i, x] + values[line, i + 2, x])) ** 2
+                    after = (
+                        values[line, i - 1, x]
+                        + values[line, i + 3, x]
+                        + 6.0 * values[line, i + 1, x]
+                        - 4.0 * (values[line, i, x] + values[line, i + 2, x])
+                    ) ** 2
                 diffusion[line, i, x] *= math.sqrt(1.0 + weights[line] ** 2 * (before + 2.0 * here + after) / 16.0)
                 before, here = here, after
 
@@ -200,8 +223,10 @@ def _table(stage: Stage, fields: Sequence[Field], where: Where | None = None) ->
 def _payouts(stage: Stage, transitions: Sequence[Transition]) -> Array:
     """As (substep, 2, transition, node): the payout less the source forgone in the substep, and its rise over that."""
     payouts, middle = [each.payout for each in transitions], stage.where["t"]
-    earlier, later = (_table(stage, payouts, {**stage.where, "t": middle + side * stage.step.reshape(middle.shape)})
-                      for side in (-_GAUSS, _GAUSS))
+    earlier, later = (
+        _table(stage, payouts, {**stage.where, "t": middle + side * stage.step.reshape(middle.shape)})
+        for side in (-_GAUSS, _GAUSS)
+    )
     forgone = _table(stage, [each.forgone for each in transitions]) * stage.step[:, None, None]
     rise = (later - earlier) / (2 * _GAUSS)
     return np.stack(((earlier + later - rise) / 2 - forgone, rise + forgone), axis=1)
@@ -244,8 +269,9 @@ class Logarithmic:
 
         return advance
 
-    def _gradient(self, stage: Stage, name: str, sources: Array, weights: Array,
-                  baselines: Indices) -> Callable[[Array, int], None]:
+    def _gradient(
+        self, stage: Stage, name: str, sources: Array, weights: Array, baselines: Indices
+    ) -> Callable[[Array, int], None]:
         mesh, variance = stage.grid.mesh(name), _table(stage, [self.variances[name]])[:, 0]
         shape = stage.grid.lines(sources, stage.grid.axes[name]).shape
         by_line = np.repeat(np.tile(weights, baselines.size), shape[0] // (baselines.size * weights.size))
@@ -253,8 +279,9 @@ class Logarithmic:
 
         def linearise(values: Array, k: int) -> None:
             coefficients = stage.coefficients(name, k).reshape(2, -1)
-            _linearise_gradient(values, sources, weights, variance[k], baselines, shape[2], mesh.first, mesh.start,
-                                coefficients)
+            _linearise_gradient(
+                values, sources, weights, variance[k], baselines, shape[2], mesh.first, mesh.start, coefficients
+            )
             if kinked:
                 _blunt_corners(values.reshape(shape), by_line, coefficients[0].reshape(shape))
 

@@ -16,8 +16,9 @@ from schemes.timeline import Timeline
 _STAGE_NODES = 100_000
 
 
-def march(problem: Problem, grid: Grid, timeline: Timeline, stepper: Stepper,
-          progress: Callable[[int, int], None]) -> list[Snapshot]:
+def march(
+    problem: Problem, grid: Grid, timeline: Timeline, stepper: Stepper, progress: Callable[[int, int], None]
+) -> list[Snapshot]:
     """The solution at each of the calendar's saved times, and last at the start. Only these are kept."""
     calendar = timeline.calendar
     if stepper not in timeline.cache:

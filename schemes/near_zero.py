@@ -31,6 +31,13 @@ def _nearby(snapshot: Snapshot) -> float:
         span = mesh.span
         distance = np.abs(span.scaled(snapshot.grid.coordinates[mesh.name]) - span.scaled(span.centre))
         sizes = sizes * np.exp(-distance * max(1 / span.width, 2 * span.log))
+    place = np.unravel_index(np.argmax(sizes), sizes.shape)
+    if any(
+        mesh.span.cut[end] and abs(node - end * (mesh.size - 1)) <= mesh.size // 20
+        for mesh, node in zip(snapshot.grid.meshes, place, strict=True)
+        for end in (0, 1)
+    ):
+        return 0.0  # it grows without a bound that we can see
     return float(sizes.max())
 
 

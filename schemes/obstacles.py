@@ -53,9 +53,17 @@ def bounded(problem: Problem, level: Field, sign: float = 1.0) -> Problem:
 
 
 def _march(bound: Bound, *arguments: Any) -> list[Snapshot]:
-    return [ContactSnapshot(found.grid, found.time, found.smooth, found.point,
-                            [event for event in found.pending if event != Event(event.time)], bound=bound)
-            for found in march(*arguments)]
+    return [
+        ContactSnapshot(
+            found.grid,
+            found.time,
+            found.smooth,
+            found.point,
+            [event for event in found.pending if event != Event(event.time)],
+            bound=bound,
+        )
+        for found in march(*arguments)
+    ]
 
 
 def _main_axis(problem: Problem, level: Field) -> str | None:
@@ -64,8 +72,13 @@ def _main_axis(problem: Problem, level: Field) -> str | None:
     def rank(span: Span) -> tuple[bool, bool]:
         return not problem.diffusion.get(span.name, ZERO).is_zero, span.name in level.names
 
-    moving = [span for span in problem.spans if span.name in problem.steered or span.name in problem.boundaries
-              or not all(part.get(span.name, ZERO).is_zero for part in (problem.drift, problem.diffusion))]
+    moving = [
+        span
+        for span in problem.spans
+        if span.name in problem.steered
+        or span.name in problem.boundaries
+        or not all(part.get(span.name, ZERO).is_zero for part in (problem.drift, problem.diffusion))
+    ]
     return max(moving, key=rank).name if moving else None
 
 
@@ -108,7 +121,8 @@ def _other_components(problem: Problem) -> Others | None:
     solution = solve_to_tolerance(rough, Settings(tol=1e-3 if problem.spans else 1e-8), lambda solution: solution)
 
     def others(times: Array) -> Array:
-        return np.array([[found.value(k) for k in range(problem.components)]
-                         for found in solution.history(times.tolist())]).T
+        return np.array(
+            [[found.value(k) for k in range(problem.components)] for found in solution.history(times.tolist())]
+        ).T
 
     return others

@@ -96,8 +96,15 @@ class Problem:
 
     def fields(self) -> list[Field]:
         """Every coefficient and amount, but for those inside `terms`."""
-        found = [self.terminal, self.discount, self.source, *self.drift.values(), *self.diffusion.values(),
-                 *self.covariance.values(), *{event.add for event in self.events}]
+        found = [
+            self.terminal,
+            self.discount,
+            self.source,
+            *self.drift.values(),
+            *self.diffusion.values(),
+            *self.covariance.values(),
+            *{event.add for event in self.events},
+        ]
         for transfer in self.transfers:
             found += [transfer.rate, transfer.payout, *(share for _, share in transfer.into)]
         return found + [end.value for ends in self.boundaries.values() for end in ends if end]  # type: ignore[misc]
@@ -123,7 +130,10 @@ class Problem:
             for name, ends in self.boundaries.items()
         }
         return replace(
-            self, terminal=abs(self.terminal), source=abs(self.source), boundaries=boundaries,
+            self,
+            terminal=abs(self.terminal),
+            source=abs(self.source),
+            boundaries=boundaries,
             transfers=[replace(transfer, payout=abs(transfer.payout)) for transfer in self.transfers],
             events=[replace(event, add=abs(event.add)) for event in self.events],
         )

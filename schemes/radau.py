@@ -101,10 +101,16 @@ class _Steps:
         self.source = self._sample([part.source for part in parts])
         self.conditions = [
             (k, -end, constraint_row(grid.meshes[0], end, boundary), self._at_end(boundary.value, -end))
-            for k, part in enumerate(parts) for end, boundary in enumerate(part.boundaries.get(name, ())) if boundary]
+            for k, part in enumerate(parts)
+            for end, boundary in enumerate(part.boundaries.get(name, ()))
+            if boundary
+        ]
         self.axis = name if name and reactions.use_slopes(name) else ""
-        self.timeless = not any("t" in field.names for part in parts
-                                for field in (part.discount, *part.drift.values(), *part.diffusion.values()))
+        self.timeless = not any(
+            "t" in field.names
+            for part in parts
+            for field in (part.discount, *part.drift.values(), *part.diffusion.values())
+        )
         self.accuracy = max(grid.cache.get(ACCURACY, 0.0), 1e-13)
         self.factorised: tuple[int, Array, Array, Indices] | None = None  # the step, its Jacobian, LU and the pivots
 
@@ -135,15 +141,26 @@ class _Steps:
                 least = scale / self.grid.meshes[0].span.width
                 inputs, scale = np.concatenate((stages, slope)), np.concatenate((scale, np.abs(slope) + least))
             rates, jacobian = self.reactions.linearised(inputs, scale, where, self.axis)
-            residual = (self.diffusion[k] * curvature + self.drift[k] * slope - self.discount[k] * stages
-                        + self.source[k] + rates - _SLOPES @ (stages - start) / step)
+            residual = (
+                self.diffusion[k] * curvature
+                + self.drift[k] * slope
+                - self.discount[k] * stages
+                + self.source[k]
+                + rates
+                - _SLOPES @ (stages - start) / step
+            )
             for component, end, row, given in self.conditions:
                 residual[component, :, end] = given[k] - near[component, :, end] @ row
             if fresh := slow or self._is_stale(k, jacobian):
                 self._factorise(k, jacobian)
             assert self.factorised
-            correction = dgbtrs(self.factorised[2], line.reach, line.reach, residual.transpose(2, 0, 1).ravel(),
-                                self.factorised[3])[0].reshape(-1, count, 3).transpose(1, 2, 0)
+            correction = (
+                dgbtrs(
+                    self.factorised[2], line.reach, line.reach, residual.transpose(2, 0, 1).ravel(), self.factorised[3]
+                )[0]
+                .reshape(-1, count, 3)
+                .transpose(1, 2, 0)
+            )
             stages = stages + correction
             if not iteration:
                 floor = small_values(stages)
@@ -168,8 +185,11 @@ class _Steps:
         from scipy.linalg.lapack import dgbtrf
 
         line, count = self.line, len(jacobian)
-        own = (self.discount[k, ..., None] * line.centre - self.diffusion[k, ..., None] * line.second
-               - self.drift[k, ..., None] * line.first)
+        own = (
+            self.discount[k, ..., None] * line.centre
+            - self.diffusion[k, ..., None] * line.second
+            - self.drift[k, ..., None] * line.first
+        )
         coupled = -jacobian[:, :count, ..., None] * line.centre
         if self.axis:
             coupled -= jacobian[:, count:, ..., None] * line.first

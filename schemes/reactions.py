@@ -43,8 +43,12 @@ class Reactions:
 
     def where(self, grid: Grid, t: float, values: Array) -> dict[str, Any]:
         """All that the fields need but the unknowns themselves. Derivatives are frozen at those of these values."""
-        slopes = {_key(k, axis): grid.derivative(values[k], axis) for axis in grid.axes for k in range(len(values))
-                  if _key(k, axis) in self._names}
+        slopes = {
+            _key(k, axis): grid.derivative(values[k], axis)
+            for axis in grid.axes
+            for k in range(len(values))
+            if _key(k, axis) in self._names
+        }
         return {"t": t, **grid.coordinates, **slopes}
 
     def linearised(self, inputs: Array, scale: Array, where: Mapping[str, Any], axis: str = "") -> tuple[Array, Array]:
@@ -62,8 +66,9 @@ class Reactions:
             found[k] = field.evaluate(named)
         return found[:, 0], (found[:, 1:] - found[:, :1]) / nudges
 
-    def implicit_step(self, known: Array, guess: Array, step: float, shrink: Any,
-                      where: Mapping[str, Any]) -> Array | None:
+    def implicit_step(
+        self, known: Array, guess: Array, step: float, shrink: Any, where: Mapping[str, Any]
+    ) -> Array | None:
         """Solve shrink · V − step · reaction(V) = known at each node, by Newton's method.
 
         None means that the step is too long: no root was found, or one at which growth outruns the step.
@@ -96,7 +101,8 @@ def small_values(values: Array) -> Array:
     sizes = np.sort(np.abs(values).reshape(len(values), -1))
     floor = np.maximum(1e-2 * sizes[:, sizes.shape[1] // 2], 1e-6 * sizes[:, -1])
     return np.where(floor > 1e-280, floor, max(floor.max(), 1e-280) if floor.any() else 1e-3).reshape(
-        (-1,) + (1,) * (values.ndim - 1))
+        (-1,) + (1,) * (values.ndim - 1)
+    )
 
 
 def follows_growth(matrix: Array) -> bool:
@@ -121,8 +127,9 @@ def _solve(matrix: Array, right: Array) -> Array:
     if len(right) == 1:
         return right / matrix[0]
     if len(right) == 2:
-        return np.array([matrix[1, 1] * right[0] - matrix[0, 1] * right[1],
-                         matrix[0, 0] * right[1] - matrix[1, 0] * right[0]]) / _determinant(matrix)
+        return np.array(
+            [matrix[1, 1] * right[0] - matrix[0, 1] * right[1], matrix[0, 0] * right[1] - matrix[1, 0] * right[0]]
+        ) / _determinant(matrix)
     try:
         found: Any = np.linalg.solve(_by_node(matrix), np.moveaxis(right, 0, -1)[..., None])
         return np.moveaxis(found[..., 0], -1, 0)

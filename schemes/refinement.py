@@ -66,8 +66,10 @@ class Refinement:
     def _changes(self, sources: list[str], lowest: int) -> list[Array]:
         """Between three rungs in a row of these sources, counted from the current level."""
         level = self.level if TIME in sources or lowest == 0 else self.levels.cheaper(self.level)
-        found = [self.levels.readings({**level, **{source: level[source] + lowest + k for source in sources}})
-                 for k in range(3)]
+        found = [
+            self.levels.readings({**level, **{source: level[source] + lowest + k for source in sources}})
+            for k in range(3)
+        ]
         return [found[1] - found[0], found[2] - found[1]]
 
     def _dismiss(self, axes: list[str]) -> None:
@@ -196,8 +198,11 @@ class Refinement:
         if self._may_cancel():
             self._allow_for_cancelling()
             return self.check_cut_offs()
-        return [name for name, error in self.cut_offs.items()  # widening an axis with fixed nodes would only thin them
-                if name not in self.levels.fixed and not (error <= allowed / len(self.cut_offs)).all()]
+        return [
+            name
+            for name, error in self.cut_offs.items()  # widening an axis with fixed nodes would only thin them
+            if name not in self.levels.fixed and not (error <= allowed / len(self.cut_offs)).all()
+        ]
 
     def solution(self) -> Solution:
         levels, zero = self.levels, np.zeros(self.value.shape)
@@ -205,12 +210,24 @@ class Refinement:
         in_time, cut_off = self.errors.get(TIME, zero), sum(self.cut_offs.values(), zero)
         timeline = levels.timeline(self.level.get(TIME, 0))
         stats = Stats(
-            nodes={mesh.name: mesh.size for mesh in self.snapshot.grid.meshes}, steps=timeline.steps if timeline else 0,
-            order=levels.order, scheme=levels.stepper.name if timeline else "stationary", solves=levels.solves,
-            seconds=time.perf_counter() - levels.progress.began, space_error=float(space[0]),
-            time_error=float(in_time[0]), cut_off_error=float(cut_off[0]),
+            nodes={mesh.name: mesh.size for mesh in self.snapshot.grid.meshes},
+            steps=timeline.steps if timeline else 0,
+            order=levels.order,
+            scheme=levels.stepper.name if timeline else "stationary",
+            solves=levels.solves,
+            seconds=time.perf_counter() - levels.progress.began,
+            space_error=float(space[0]),
+            time_error=float(in_time[0]),
+            cut_off_error=float(cut_off[0]),
         )
         errors = space + in_time + cut_off + self._rounding * math.sqrt(1 + stats.steps / 10)
-        return Solution(levels.problem, self.settings, self.value + sum(self._corrections.values()),
-                        np.where(errors == errors, errors, math.inf), stats, self.snapshot, self.level,
-                        {name: levels.size(name, 0) for name in levels.spans})
+        return Solution(
+            levels.problem,
+            self.settings,
+            self.value + sum(self._corrections.values()),
+            np.where(errors == errors, errors, math.inf),
+            stats,
+            self.snapshot,
+            self.level,
+            {name: levels.size(name, 0) for name in levels.spans},
+        )

@@ -31,8 +31,14 @@ def semilinear(frame: Problem, parts: Sequence[Problem], fields: Sequence[Field]
         raise UnsupportedError("a reaction cannot be joined to an equation that needs a scheme of its own")
     reactions, length = Reactions(tuple(fields)), frame.horizon - frame.start
     problem = Problem(
-        frame.spans, frame.point, frame.horizon, by_component([part.terminal for part in parts]), events=events,
-        components=len(parts), start=frame.start, orders=min((part.orders for part in parts), key=len),
+        frame.spans,
+        frame.point,
+        frame.horizon,
+        by_component([part.terminal for part in parts]),
+        events=events,
+        components=len(parts),
+        start=frame.start,
+        orders=min((part.orders for part in parts), key=len),
         dates=frozenset().union(*(part.all_dates for part in parts), *(field.dates for field in fields)),
         space_order=min((part.space_order for part in parts if part.space_order), default=None),
     )
@@ -47,8 +53,11 @@ def semilinear(frame: Problem, parts: Sequence[Problem], fields: Sequence[Field]
     unsplit = not frame.spans or (len(frame.spans) == 1 and len(parts) <= _MOST_UNSPLIT)
     if unsplit and not any(part.terms or part.transfers for part in parts):
         return replace(problem, stepper=Radau(tuple(parts), reactions), steps=max(steps, 2))
-    return replace(problem, steps=steps, stepper=SplitReactions(
-        parts=tuple(parts), reactions=reactions, passes=3 if fastest > _STIFF else 1))
+    return replace(
+        problem,
+        steps=steps,
+        stepper=SplitReactions(parts=tuple(parts), reactions=reactions, passes=3 if fastest > _STIFF else 1),
+    )
 
 
 def _starts_rough(problem: Problem) -> bool:
@@ -57,8 +66,12 @@ def _starts_rough(problem: Problem) -> bool:
     def has_kink(span: Span, component: int) -> bool:
         where = {**problem.point, "t": problem.horizon, "component": component}
         reach = max(span.lower, span.centre - 6 * span.width), min(span.upper, span.centre + 6 * span.width)
-        return bool(find_breaks(lambda x: problem.terminal.evaluate({**where, span.name: x}) + 0 * x,
-                                *((span.lower, span.upper) if span.log else reach)))
+        return bool(
+            find_breaks(
+                lambda x: problem.terminal.evaluate({**where, span.name: x}) + 0 * x,
+                *((span.lower, span.upper) if span.log else reach),
+            )
+        )
 
     with np.errstate(all="ignore"):
         return any(has_kink(span, k) for span in problem.spans for k in range(problem.components))
@@ -69,8 +82,11 @@ def _gradual_starts(problem: Problem, first: float) -> set[float]:
     gaps = (problem.horizon - problem.start) / 3.0 ** np.arange(1, 20)
     gaps = gaps[gaps > max(0.3 * first, _SHORTEST * problem.horizon)]
     changes = {problem.horizon, *problem.dates, *(event.time for event in problem.events)}
-    return {change - gap for change in (changes if len(changes) <= _MOST_RESTARTS else {problem.horizon})
-            for gap in gaps.tolist()}
+    return {
+        change - gap
+        for change in (changes if len(changes) <= _MOST_RESTARTS else {problem.horizon})
+        for gap in gaps.tolist()
+    }
 
 
 def _rates_at_horizon(problem: Problem, parts: Sequence[Problem], reactions: Reactions) -> Array:
@@ -79,7 +95,9 @@ def _rates_at_horizon(problem: Problem, parts: Sequence[Problem], reactions: Rea
     t, step = problem.horizon * (1 - 1e-12), (problem.horizon - problem.start) / 10
     values, discount, source = (
         by_component([getattr(part, name) for part in parts]).evaluate(on_grid(grid, t, averaged=False))
-        + np.zeros(grid.shape) for name in ("terminal", "discount", "source"))
+        + np.zeros(grid.shape)
+        for name in ("terminal", "discount", "source")
+    )
     where = reactions.where(grid, t, values)
     found = [-discount, reactions.eigenvalues(values, where)]
     later = reactions.implicit_step(values + step * source, values, step, 1 + step * discount, where)

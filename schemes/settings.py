@@ -17,8 +17,11 @@ from schemes.problem import Problem
 from schemes.stepper import Stepper
 
 SCHEMES: dict[str, Stepper] = {
-    "extrapolated": Extrapolated(rises=True), "implicit": Extrapolated(1), "theta": Theta(),
-    "crank_nicolson": Theta(), "adi": HundsdorferVerwer(),
+    "extrapolated": Extrapolated(rises=True),
+    "implicit": Extrapolated(1),
+    "theta": Theta(),
+    "crank_nicolson": Theta(),
+    "adi": HundsdorferVerwer(),
 }
 DEFAULT_TOL = 1e-6
 MOST_STEPS = 1_000_000
@@ -79,8 +82,9 @@ class Settings:
 
     def check_times(self, problem: Problem) -> None:
         times = np.ravel(self.times).tolist()
-        if not times or not all(isinstance(t, int | float) and problem.start <= t <= problem.horizon * (1 + 1e-12)
-                                for t in times):
+        if not times or not all(
+            isinstance(t, int | float) and problem.start <= t <= problem.horizon * (1 + 1e-12) for t in times
+        ):
             raise ValueError(f"times must be numbers from {problem.start:g} to {problem.horizon:g}, not {self.times!r}")
 
     def stepper(self, problem: Problem) -> Stepper:

@@ -30,8 +30,10 @@ def interpolant(grid: Grid, values: Array) -> Field:
         component = where["component"]
         if np.ndim(component) == 0:
             return grid.interpolate(values[component], where)
-        return sum(np.where(component == k, grid.interpolate(values[k], where), 0.0)  # type: ignore[return-value]
-                   for k in np.unique(component))
+        return sum(
+            np.where(component == k, grid.interpolate(values[k], where), 0.0)  # type: ignore[return-value]
+            for k in np.unique(component)
+        )
 
     return Field(evaluate, ("component", *grid.axes))
 
@@ -86,13 +88,16 @@ class Snapshot:
         found = value.evaluate({**point, "t": self.time, "component": component})
         return np.broadcast_to(found, np.broadcast_shapes(*(np.shape(point[name]) for name in self.grid.axes)))
 
-    def derivative(self, name: str, order: int = 1, component: int = 0,
-                   point: Mapping[str, Any] | None = None) -> Array:
+    def derivative(
+        self, name: str, order: int = 1, component: int = 0, point: Mapping[str, Any] | None = None
+    ) -> Array:
         """The first or second derivative of one component along an axis."""
         point = self.point if point is None else point
         slope = self.grid.interpolate(self.grid.derivative(self.smooth[component], name, order), point)
-        if all(event.add.names <= {"t", "component"} and event.keep.constant == 1.0 and not event.update
-               for event in self.pending):
+        if all(
+            event.add.names <= {"t", "component"} and event.keep.constant == 1.0 and not event.update
+            for event in self.pending
+        ):
             return slope
         span, x = self.grid.mesh(name).span, np.asarray(point[name], dtype=float)
         step = 2e-3 * span.width * (x if span.log else 1.0)

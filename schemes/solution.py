@@ -62,8 +62,7 @@ class Solution:
         finally:
             progress.close()
 
-    def elsewhere(self, t: float, point: Mapping[str, Any], read: Callable[[Snapshot], Any],
-                  size: float) -> "Solution":
+    def elsewhere(self, t: float, point: Mapping[str, Any], read: Callable[[Snapshot], Any], size: float) -> "Solution":
         """Solve again, to the tolerance, for other readings at another time and at other points.
 
         The tolerance is relative to the largest of the readings and `size`.
@@ -77,8 +76,16 @@ class Solution:
             kinks = [event.time for event in problem.events if event.add.names - {"t", "component"} or event.update]
             ahead = min([time - t for time in (problem.horizon, *kinks) if time > t + resolution(t)], default=math.inf)
             zoom = min(1.0, math.sqrt(ahead / (problem.horizon - problem.start)))
-        spans = tuple(span.around(float(np.min(point[span.name])), float(np.max(point[span.name])), zoom)
-                      for span in problem.spans)
-        moved = replace(problem, spans=spans, point=point, start=problem.start if problem.stationary else t, read=read,
-                        sizes=lambda found: np.full(found.shape, max(size, np.abs(found).max())))
+        spans = tuple(
+            span.around(float(np.min(point[span.name])), float(np.max(point[span.name])), zoom)
+            for span in problem.spans
+        )
+        moved = replace(
+            problem,
+            spans=spans,
+            point=point,
+            start=problem.start if problem.stationary else t,
+            read=read,
+            sizes=lambda found: np.full(found.shape, max(size, np.abs(found).max())),
+        )
         return solve_to_tolerance(moved, replace(self.settings, insists=False, times=None), lambda solution: solution)

@@ -52,8 +52,10 @@ class SplitReactions(Extrapolated):
             grid.cache[SplitReactions] = [Grid(grid.meshes) for _ in self.parts]
             for own in grid.cache[SplitReactions]:
                 own.cache.update({key: value for key, value in grid.cache.items() if isinstance(key, str)})
-        stages = [Stage(replace(part, discount=ZERO, source=ZERO), own, stage.late, stage.early, steps)
-                  for part, own in zip(self.parts, grid.cache[SplitReactions], strict=True)]
+        stages = [
+            Stage(replace(part, discount=ZERO, source=ZERO), own, stage.late, stage.early, steps)
+            for part, own in zip(self.parts, grid.cache[SplitReactions], strict=True)
+        ]
         linear = [Extrapolated(1).bind(own, 0 * weight, 0 * flag) for own in stages]
         states = np.zeros((len(linear), STATE_ROWS, grid.size // len(linear)))
         moved = states[:, 0].reshape(grid.shape)
@@ -101,5 +103,10 @@ class SplitReactions(Extrapolated):
 
     def _pinned(self, grid: Grid) -> list[tuple[Any, ...]]:
         """Where the values are given."""
-        return [(k, *[slice(None)] * grid.axes[name], -end) for k, part in enumerate(self.parts)
-                for name, ends in part.boundaries.items() for end in (0, 1) if isinstance(ends[end], Dirichlet)]
+        return [
+            (k, *[slice(None)] * grid.axes[name], -end)
+            for k, part in enumerate(self.parts)
+            for name, ends in part.boundaries.items()
+            for end in (0, 1)
+            if isinstance(ends[end], Dirichlet)
+        ]

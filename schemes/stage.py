@@ -62,8 +62,11 @@ class Stage:
                 pair = _PAIRS.index(tuple(sorted((grid.axes[one], grid.axes[other]))))
                 mixed[pair] = self._table([field], grid.shape)
         self.tables = (*lines, *mixed, *ends, *self.flow(step))
-        self.links = np.array([(transfer.origin, into) for transfer in problem.transfers for into, _ in transfer.into],
-                              np.int64) if self.tables[-1] is not _NO_TABLE else _NO_LINKS
+        self.links = (
+            np.array([(transfer.origin, into) for transfer in problem.transfers for into, _ in transfer.into], np.int64)
+            if self.tables[-1] is not _NO_TABLE
+            else _NO_LINKS
+        )
 
     def sample(self, field: Field) -> Array:
         """A field for every substep, as an array that broadcasts to (substep, component, *axes)."""

@@ -49,16 +49,38 @@ class Stepper(Protocol):
 
 def _sweep_lines(first: int, last: int, stage: Stage, values: Array, axis: int, k: int, step: float) -> None:
     geometry = stage.geometry
-    sweep(first, last, values, axis, k, step, geometry.shape, geometry.bands, geometry.starts,
-          stage.tables[LINES + axis], geometry.block if first == 0 else np.empty(geometry.block.size))
+    sweep(
+        first,
+        last,
+        values,
+        axis,
+        k,
+        step,
+        geometry.shape,
+        geometry.bands,
+        geometry.starts,
+        stage.tables[LINES + axis],
+        geometry.block if first == 0 else np.empty(geometry.block.size),
+    )
 
 
-def solve_along(stage: Stage, values: Array, axis: int, k: int, step: float, ends: Array,
-                refactorise: bool = True) -> None:
+def solve_along(
+    stage: Stage, values: Array, axis: int, k: int, step: float, ends: Array, refactorise: bool = True
+) -> None:
     """Solve I − step · (the terms along one axis) in place, with the boundary values in row k of `ends`."""
     geometry = stage.geometry
-    prepare_sweep(values, axis, k, step, refactorise, geometry.shape, geometry.bands, geometry.starts,
-                  stage.tables[LINES + axis], ends)
+    prepare_sweep(
+        values,
+        axis,
+        k,
+        step,
+        refactorise,
+        geometry.shape,
+        geometry.bands,
+        geometry.starts,
+        stage.tables[LINES + axis],
+        ends,
+    )
     share_out(_sweep_lines, values.size // stage.grid.shape[axis + 1], values.size, stage, values, axis, k, step)
 
 

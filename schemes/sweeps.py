@@ -22,13 +22,23 @@ def lines_along(values: Array, shape: Indices, axis: int) -> Array:
 def add_derivative(values: Array, shape: Indices, band: Array, starts: Indices, axis: int, out: Array) -> None:
     """out += band @ values along an axis."""
     lines = lines_along(values, shape, axis)
-    add_product(axis - axis, lines.shape[0] * lines.shape[1], band, starts[axis, 0], lines,
-                lines_along(out, shape, axis))
+    add_product(
+        axis - axis, lines.shape[0] * lines.shape[1], band, starts[axis, 0], lines, lines_along(out, shape, axis)
+    )
 
 
 @lean_kernel
-def add_mixed(values: Array, k: int, weight: float, shape: Indices, bands: Array, starts: Indices, tables: Any,
-              scratch: Array, out: Array) -> bool:
+def add_mixed(
+    values: Array,
+    k: int,
+    weight: float,
+    shape: Indices,
+    bands: Array,
+    starts: Indices,
+    tables: Any,
+    scratch: Array,
+    out: Array,
+) -> bool:
     """out += weight · Σ covariance · V_ij, and say whether there is any such term. Uses two rows of scratch."""
     found = False
     for pair in range(3):
@@ -47,8 +57,17 @@ def add_mixed(values: Array, k: int, weight: float, shape: Indices, bands: Array
 
 
 @kernel
-def apply_operator(values: Array, k: int, weight: float, shape: Indices, bands: Array, starts: Indices, tables: Any,
-                   scratch: Array, out: Array) -> None:
+def apply_operator(
+    values: Array,
+    k: int,
+    weight: float,
+    shape: Indices,
+    bands: Array,
+    starts: Indices,
+    tables: Any,
+    scratch: Array,
+    out: Array,
+) -> None:
     """out += weight · (all the terms with derivatives)."""
     add_mixed(values, k, weight, shape, bands, starts, tables, scratch, out)
     for axis in range(shape.size - 1):
@@ -89,8 +108,18 @@ def apply_flow(values: Array, k: int, flow: Array, gains: Array, links: Indices,
 
 
 @lean_kernel
-def prepare_sweep(values: Array, axis: int, k: int, step: float, refactorise: bool, shape: Indices, bands: Array,
-                  starts: Indices, table: Array, ends: Array) -> None:
+def prepare_sweep(
+    values: Array,
+    axis: int,
+    k: int,
+    step: float,
+    refactorise: bool,
+    shape: Indices,
+    bands: Array,
+    starts: Indices,
+    table: Array,
+    ends: Array,
+) -> None:
     """Put the boundary values in place, and factorise if all lines share one matrix."""
     size = shape[axis + 1]
     if ends.shape[2]:
@@ -102,27 +131,71 @@ def prepare_sweep(values: Array, axis: int, k: int, step: float, refactorise: bo
                         lines[outer, end * (size - 1), m] = ends[k, end, outer * lines.shape[2] + m]
     if table.shape[2] == size and (refactorise or table.shape[0] > 1):
         row = min(k, table.shape[0] - 1)
-        factorise(table[row, 0], table[row, 1], bands[axis, 0][:size], bands[axis, 1], starts[axis, 0], step,
-                  starts[axis, 1], bands[axis, 3], bands[axis, 2])
+        factorise(
+            table[row, 0],
+            table[row, 1],
+            bands[axis, 0][:size],
+            bands[axis, 1],
+            starts[axis, 0],
+            step,
+            starts[axis, 1],
+            bands[axis, 3],
+            bands[axis, 2],
+        )
 
 
 @lean_kernel
-def sweep(first_line: int, last_line: int, values: Array, axis: int, k: int, step: float, shape: Indices,
-          bands: Array, starts: Indices, table: Array, block: Array) -> None:
+def sweep(
+    first_line: int,
+    last_line: int,
+    values: Array,
+    axis: int,
+    k: int,
+    step: float,
+    shape: Indices,
+    bands: Array,
+    starts: Indices,
+    table: Array,
+    block: Array,
+) -> None:
     """Solve I − step · (the terms along one axis) on some lines, in place."""
     size, lines = shape[axis + 1], lines_along(values, shape, axis)
     if table.shape[2] == size:
-        solve_shared(first_line, last_line, bands[axis, 2], starts[axis, 0][:size], lines,
-                     block[: size * min(BLOCK, values.size // size)].reshape((size, -1)))
+        solve_shared(
+            first_line,
+            last_line,
+            bands[axis, 2],
+            starts[axis, 0][:size],
+            lines,
+            block[: size * min(BLOCK, values.size // size)].reshape((size, -1)),
+        )
     elif table.shape[2]:
         coefficients = table[min(k, table.shape[0] - 1)].reshape((2, lines.shape[0], size, lines.shape[2]))
-        solve_varying(first_line, last_line, coefficients, bands[axis, 0][:size], bands[axis, 1], starts[axis, 0],
-                      step, starts[axis, 1], bands[axis, 3], lines, block)
+        solve_varying(
+            first_line,
+            last_line,
+            coefficients,
+            bands[axis, 0][:size],
+            bands[axis, 1],
+            starts[axis, 0],
+            step,
+            starts[axis, 1],
+            bands[axis, 3],
+            lines,
+            block,
+        )
 
 
 @lean_kernel
-def fill_flow(steps: Array, exponents: Array, decays: Array, outer_exponents: Array, outer_decays: Array,
-              income: Array, table: Array) -> None:
+def fill_flow(
+    steps: Array,
+    exponents: Array,
+    decays: Array,
+    outer_exponents: Array,
+    outer_decays: Array,
+    income: Array,
+    table: Array,
+) -> None:
     """The rows (decay, income) of a flow whose exponent is one part by (substep, line, node) plus one by line.
 
     The first two dimensions of a part may have size one.
@@ -142,8 +215,9 @@ def fill_flow(steps: Array, exponents: Array, decays: Array, outer_exponents: Ar
 
 
 @lean_kernel
-def explicit_part(state: Array, k: int, step: float, shape: Indices, bands: Array, starts: Indices, tables: Any,
-                  links: Indices) -> None:
+def explicit_part(
+    state: Array, k: int, step: float, shape: Indices, bands: Array, starts: Indices, tables: Any, links: Indices
+) -> None:
     """The mixed derivatives, then the flow. `state` has the values in row 0 and scratch from row 3."""
     values = state[0]
     if tables[MIXED].shape[2] + tables[MIXED + 1].shape[2] + tables[MIXED + 2].shape[2]:
@@ -167,16 +241,49 @@ def extrapolate(state: Array, weight: float, closes: bool) -> None:
 
 
 @lean_kernel
-def split_steps(state: Array, first: int, last: int, steps: Array, weights: Array, closes: Indices, shape: Indices,
-                bands: Array, starts: Indices, tables: Any, links: Indices, block: Array) -> None:
+def split_steps(
+    state: Array,
+    first: int,
+    last: int,
+    steps: Array,
+    weights: Array,
+    closes: Indices,
+    shape: Indices,
+    bands: Array,
+    starts: Indices,
+    tables: Any,
+    links: Indices,
+    block: Array,
+) -> None:
     """Substeps of the implicit Euler method, split by axis, with their extrapolation."""
     values = state[0]
     for k in range(first, last):
         explicit_part(state, k, steps[k], shape, bands, starts, tables, links)
         for axis in range(shape.size - 1):
-            prepare_sweep(values, axis, k, steps[k], k == 0 or steps[k] != steps[k - 1], shape, bands, starts,
-                          tables[LINES + axis], tables[ENDS + axis])
-            sweep(k - k, values.size // shape[axis + 1], values, axis, k, steps[k], shape, bands, starts,
-                  tables[LINES + axis], block)
+            prepare_sweep(
+                values,
+                axis,
+                k,
+                steps[k],
+                k == 0 or steps[k] != steps[k - 1],
+                shape,
+                bands,
+                starts,
+                tables[LINES + axis],
+                tables[ENDS + axis],
+            )
+            sweep(
+                k - k,
+                values.size // shape[axis + 1],
+                values,
+                axis,
+                k,
+                steps[k],
+                shape,
+                bands,
+                starts,
+                tables[LINES + axis],
+                block,
+            )
         if weights[k] != 0.0:
             extrapolate(state, weights[k], closes[k] != 0)

@@ -34,7 +34,9 @@ def solve_to_tolerance(problem: Problem, settings: Settings, present: Callable[[
     if shortfall:
         raise ToleranceError(
             f"tol={settings.tol:g} was not reached: {shortfall}. The best value is {solution.readings[0]:.10g} ± "
-            f"{solution.errors[0]:.2g}, in this error's `result`; a looser tol or an atol may do", result)
+            f"{solution.errors[0]:.2g}, in this error's `result`; a looser tol or an atol may do",
+            result,
+        )
     return result
 
 

@@ -27,8 +27,11 @@ def test_imports_run_one_way(package):
 
 
 def test_validation_uses_the_public_interface():
-    internal = [(file, module) for file, module in imports("validation")
-                if module.split(".")[0] in LAYERS[:3] and module != "pde_actuarial"]
+    internal = [
+        (file, module)
+        for file, module in imports("validation")
+        if module.split(".")[0] in LAYERS[:3] and module != "pde_actuarial"
+    ]
     assert {file for file, _ in internal} <= {"jump_operator.py", "multigrid.py"}  # these time a part of the engine
 
 

@@ -14,8 +14,12 @@ KINDS = ("papers", "trust", "benchmarks")
 
 def studies() -> list[str]:
     here = Path(__file__).parent
-    return [f"{kind}.{file.stem}" for kind in KINDS for file in sorted((here / kind).glob("*.py"))
-            if "\ndef run(" in file.read_text(encoding="utf-8")]
+    return [
+        f"{kind}.{file.stem}"
+        for kind in KINDS
+        for file in sorted((here / kind).glob("*.py"))
+        if "\ndef run(" in file.read_text(encoding="utf-8")
+    ]
 
 
 def main() -> int:

@@ -20,8 +20,6 @@ from pde_actuarial.models.rates import RANDOM_RATES, Rate
 from schemes.errors import UnsupportedError
 from schemes.field import ONE, ZERO
 
-__all__ = ["bond", "forward_mortality", "forward_rate", "reserve", "survival_probability"]
-
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _SUDDEN = 1e6  # a force at which death is taken to be immediate
 
@@ -37,7 +35,9 @@ def mortality_process(mortality: Intensity, clock: Clock, risk: MortalityRisk | 
     loading = 1 + clock.field(risk.loading, "MortalityRisk.loading") if risk else ONE
     if isinstance(mortality, CIRIntensity):
         drift, reversion, slope = mortality._coefficients(clock, risk)
-        return AffineProcess(loading * force(mortality.base, "CIRIntensity.base", clock), 1.0, drift, reversion, ZERO, slope)
+        return AffineProcess(
+            loading * force(mortality.base, "CIRIntensity.base", clock), 1.0, drift, reversion, ZERO, slope
+        )
     if risk and (risk.drift or risk.reversion):
         raise UnsupportedError("MortalityRisk.drift and .reversion act on a CIRIntensity alone")
     if isinstance(mortality, BrownianIntensity):
@@ -67,7 +67,9 @@ def forward_rate(market: Market | Rate, term: Any) -> Any:
     return _curve(lambda clock: rate_process(market, clock), term, None, 1)
 
 
-def survival_probability(mortality: Intensity, term: Any, age: float | None = None, market: Market | None = None) -> Any:
+def survival_probability(
+    mortality: Intensity, term: Any, age: float | None = None, market: Market | None = None
+) -> Any:
     """The chance of living to the term; with a market, under its price of mortality risk."""
     return _curve(lambda clock: mortality_process(mortality, clock, market and market.mortality_risk), term, age, 0)
 
@@ -95,7 +97,9 @@ class _Sum:
 
     def __init__(self, contract: Contract, mortality: Intensity, market: Market) -> None:
         self.contract, self.mortality, self.market = contract, mortality, market
-        self.clock = Clock(min(contract.term, self._lifetime()) if math.isinf(contract.term) else contract.term, contract.age)
+        self.clock = Clock(
+            min(contract.term, self._lifetime()) if math.isinf(contract.term) else contract.term, contract.age
+        )
         self.rate, self.deaths, self.lapses = self._processes(self.clock)
         horizon = self.clock.horizon
         marks = {*self.rate.dates, *self.deaths.dates, *self.lapses.dates, *range(1, math.ceil(horizon))}
@@ -111,8 +115,11 @@ class _Sum:
         self.weights = (np.diff(edges)[:, None] * _WEIGHTS / 2).ravel()
 
     def _processes(self, clock: Clock) -> tuple[AffineProcess, AffineProcess, AffineProcess]:
-        return (rate_process(self.market, clock), mortality_process(self.mortality, clock, self.market.mortality_risk),
-                AffineProcess(force(self.contract.lapse, "Contract.lapse", clock)))
+        return (
+            rate_process(self.market, clock),
+            mortality_process(self.mortality, clock, self.market.mortality_risk),
+            AffineProcess(force(self.contract.lapse, "Contract.lapse", clock)),
+        )
 
     def _lifetime(self) -> float:
         for years in (80.0, 120.0, 200.0, 400.0, 1000.0, 3000.0):
@@ -142,11 +149,15 @@ class _Sum:
     def total(self) -> float:
         contract, size = self.contract, self.times.size
         signs = {"annuity": 1.0, "survival": 1.0, "premium": -1.0}
-        dates = [date for name in signs for piece in contract._pieces(name) if piece.dated
-                 for date in piece.dates(self.end)]
+        dates = [
+            date for name in signs for piece in contract._pieces(name) if piece.dated for date in piece.dates(self.end)
+        ]
         times = np.concatenate((self.times, [self.end], dates))
-        paid = {"immediately": times, "at_term": np.full(times.size, self.clock.horizon),
-                "end_of_year": np.minimum(np.floor(times + 1e-9) + 1, contract.term)}[contract.death_paid]
+        paid = {
+            "immediately": times,
+            "at_term": np.full(times.size, self.clock.horizon),
+            "end_of_year": np.minimum(np.floor(times + 1e-9) + 1, contract.term),
+        }[contract.death_paid]
         bonds, later_bonds = transform(self.rate, np.stack((times, paid)))[0]
         (alive, dying), (staying, lapsing) = transform(self.deaths, times), transform(self.lapses, times)
         in_force = alive * staying
@@ -154,8 +165,11 @@ class _Sum:
         deaths = np.nan_to_num(spans * dying)
         deaths[size] = self.end < self.clock.horizon
         total, first = 0.0, size + 1
-        flows = {**{name: sign * spans for name, sign in signs.items()}, "death": deaths,
-                 "lapse_benefit": np.nan_to_num(spans * lapsing)}
+        flows = {
+            **{name: sign * spans for name, sign in signs.items()},
+            "death": deaths,
+            "lapse_benefit": np.nan_to_num(spans * lapsing),
+        }
         for name, flow in flows.items():
             for piece in contract._pieces(name):
                 if piece.dated:
@@ -165,5 +179,7 @@ class _Sum:
                     chosen = np.flatnonzero((times >= piece.start) & (times < piece.end) & (flow != 0))
                     weight = flow[chosen]
                 when, price = (paid, later_bonds) if name == "death" else (times, bonds)
-                total += float(np.sum(weight * in_force[chosen] * self._worth(piece, times[chosen], when[chosen], price[chosen])))
+                total += float(
+                    np.sum(weight * in_force[chosen] * self._worth(piece, times[chosen], when[chosen], price[chosen]))
+                )
         return total

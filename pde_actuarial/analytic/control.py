@@ -8,8 +8,6 @@ from pde_actuarial.models.market import Market
 from pde_actuarial.ruin.model import RuinModel, ruin_model
 from schemes.errors import UnsupportedError
 
-__all__ = ["ruin_investment", "ruin_probability"]
-
 
 def _constant(intensity: Intensity, market: Market, payout: float, stop_rate: float) -> RuinModel:
     model = ruin_model(intensity, market, payout, stop_rate)

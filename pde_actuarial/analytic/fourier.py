@@ -19,8 +19,6 @@ from pde_actuarial.models.rates import RANDOM_RATES
 from schemes.errors import UnsupportedError
 from schemes.field import Field, variable
 
-__all__ = ["fourier_price", "merton_series"]
-
 _ACCURACY = 1e-12  # relative to the geometric mean of the share and the cash
 
 
@@ -51,8 +49,13 @@ def _option(market: Market, strike: float, term: float, kind: str) -> _Option:
 
     rate, jumps = clock.field(market.rate, "Market.rate"), jumps_of(stock)
     tilt = integral(risk_premium(stock, clock, rate, "the minimal martingale measure")) if jumps else 0.0
-    return _Option(stock.price * math.exp(-integral(clock.field(stock.dividend, "Stock.dividend"))),
-                   number(strike, "strike", above=0) * math.exp(-integral(rate)), integral(volatility**2), tilt, jumps)
+    return _Option(
+        stock.price * math.exp(-integral(clock.field(stock.dividend, "Stock.dividend"))),
+        number(strike, "strike", above=0) * math.exp(-integral(rate)),
+        integral(volatility**2),
+        tilt,
+        jumps,
+    )
 
 
 def merton_series(market: Market, strike: float, term: float, kind: str = "put") -> float:
@@ -63,16 +66,19 @@ def merton_series(market: Market, strike: float, term: float, kind: str = "put")
     share, cash, variance, tilt, jumps = _option(market, strike, term, kind)
     jumps = jumps or Merton(0.0, 0.0, 0.0)
     if not isinstance(jumps, Merton) or tilt:
-        raise UnsupportedError("Merton's series needs Merton jumps and Stock.drift left at the short rate; "
-                               "use fourier_price")
+        raise UnsupportedError(
+            "Merton's series needs Merton jumps and Stock.drift left at the short rate; use fourier_price"
+        )
     growth = jumps.mean + jumps.std**2 / 2
     expected = jumps.intensity * term * np.exp([0.0, growth])  # with the cash and with the share as the unit
     counts = np.arange(int(expected.max() + 10 * math.sqrt(expected.max()) + 40))
     spread = np.sqrt(np.maximum(variance + counts * jumps.std**2, 1e-200))
     upper = (math.log(share / cash) + counts * growth - expected[0] * math.expm1(growth)) / spread + spread / 2
     sign = 1 if kind == "call" else -1
-    return sign * float(share * poisson.pmf(counts, expected[1]) @ ndtr(sign * upper)
-                        - cash * poisson.pmf(counts, expected[0]) @ ndtr(sign * (upper - spread)))
+    return sign * float(
+        share * poisson.pmf(counts, expected[1]) @ ndtr(sign * upper)
+        - cash * poisson.pmf(counts, expected[0]) @ ndtr(sign * (upper - spread))
+    )
 
 
 def fourier_price(market: Market, strike: float, term: float, kind: str = "put") -> float:
@@ -117,5 +123,7 @@ def _lewis_integral(option: _Option, term: float) -> float:
         before, found = found, integral(end, 36.0)
         if abs(found - before) < _ACCURACY:
             return found
-    raise UnsupportedError("the characteristic function fades too slowly for the Fourier integral: the stock needs a "
-                           "volatility, or a longer term")
+    raise UnsupportedError(
+        "the characteristic function fades too slowly for the Fourier integral: the stock needs a "
+        "volatility, or a longer term"
+    )

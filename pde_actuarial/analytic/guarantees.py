@@ -16,8 +16,6 @@ from pde_actuarial.models.rates import RANDOM_RATES
 from schemes.errors import UnsupportedError
 from schemes.field import variable
 
-__all__ = ["black_scholes"]
-
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
@@ -26,11 +24,21 @@ def _lognormal(market: Market, times: Array) -> tuple[Array, Array]:
     stock, clock = market.stock, Clock(float(times.max(initial=0.0)))
     if stock is None:
         raise ValueError("the market has no stock: give Market(stock=...)")
-    if stock.jumps is not None or isinstance(market.rate, RANDOM_RATES) or "stock" in parameters(
-            stock.volatility, "Stock.volatility", ("t", "stock")):
-        raise UnsupportedError("this closed form needs a rate and a volatility that depend on time at most, and no jumps")
-    kept, noise = (transform(AffineProcess(rate), times)[0] for rate in (
-        clock.field(stock.dividend, "Stock.dividend"), clock.field(stock.volatility, "Stock.volatility") ** 2))
+    if (
+        stock.jumps is not None
+        or isinstance(market.rate, RANDOM_RATES)
+        or "stock" in parameters(stock.volatility, "Stock.volatility", ("t", "stock"))
+    ):
+        raise UnsupportedError(
+            "this closed form needs a rate and a volatility that depend on time at most, and no jumps"
+        )
+    kept, noise = (
+        transform(AffineProcess(rate), times)[0]
+        for rate in (
+            clock.field(stock.dividend, "Stock.dividend"),
+            clock.field(stock.volatility, "Stock.volatility") ** 2,
+        )
+    )
     return stock.price * kept, times * stock.volatility**2 if not callable(stock.volatility) else -np.log(noise)
 
 
@@ -41,7 +49,8 @@ def black_scholes(market: Market, strike: float, term: float, kind: str = "put")
     times = np.array(number(term, "term", 0))
     share, variance = map(float, _lognormal(market, times))
     cash = number(strike, "strike", above=0) * float(
-        transform(AffineProcess(Clock(term).field(market.rate, "Market.rate")), times)[0])
+        transform(AffineProcess(Clock(term).field(market.rate, "Market.rate")), times)[0]
+    )
     sign = 1 if kind == "call" else -1
     if variance == 0:
         return max(sign * (share - cash), 0.0)
@@ -56,7 +65,9 @@ def expected_payoff(amount: Any, market: Market, clock: Clock, times: Array, bon
         raise UnsupportedError("the closed form takes amounts that depend on time and the stock alone")
     times, first, order = np.unique(times, return_index=True, return_inverse=True)
     shares, variances = _lognormal(market, times)
-    field = bind(amount, "an amount", {"t": clock["t"], "stock": variable("stock"), **({} if clock.age is None else clock)})
+    field = bind(
+        amount, "an amount", {"t": clock["t"], "stock": variable("stock"), **({} if clock.age is None else clock)}
+    )
     out = np.empty(times.size)
     for k, (t, forward, spread) in enumerate(zip(times, shares / bonds[first], np.sqrt(variances), strict=True)):
 

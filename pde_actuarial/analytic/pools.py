@@ -22,14 +22,19 @@ from pde_actuarial.models.rates import RANDOM_RATES
 from schemes.errors import UnsupportedError
 from schemes.field import Field
 
-__all__ = ["indifference_price"]
-
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 _SUDDEN = 1e9  # a force at which death is taken to be immediate
 
 
-def indifference_price(contract: Contract, mortality: Intensity, market: Market, preference: Exponential, *,
-                       policies: int = 1, principle: str = "terminal") -> float:
+def indifference_price(
+    contract: Contract,
+    mortality: Intensity,
+    market: Market,
+    preference: Exponential,
+    *,
+    policies: int = 1,
+    principle: str = "terminal",
+) -> float:
     """The price under exponential utility, in the three cases that have a closed form.
 
     Fixed mortality and amounts that depend on time alone; a pure endowment under a `CIRIntensity`; and with no
@@ -48,8 +53,10 @@ def indifference_price(contract: Contract, mortality: Intensity, market: Market,
     fixed = not isinstance(mortality, RANDOM_INTENSITIES)
     linked = any(is_linked(piece.amount) for piece in contract._all_pieces())
     if gain and (policies > 1 or linked or not fixed):
-        raise UnsupportedError("with a gain from the stock, the run-off principles have a closed form for one policy "
-                               "with fixed mortality and fixed amounts")
+        raise UnsupportedError(
+            "with a gain from the stock, the run-off principles have a closed form for one policy "
+            "with fixed mortality and fixed amounts"
+        )
     with np.errstate(all="ignore"):
         if linked:
             if mortality != 0 or contract.lapse != 0:
@@ -77,18 +84,27 @@ def _without_mortality(contract: Contract, market: Market, aversion: float, poli
     if not is_linked(contract.survival, ("fund",)):
         return reserve(contract, 0.0, replace(market, mortality_risk=None), policies=policies)
     discount = bond(market, contract.term)
-    return policies * (discount * certainty_equivalent(contract, market, aversion * discount * policies)
-                       + reserve(replace(contract, survival=0.0), 0.0, replace(market, mortality_risk=None)))
+    return policies * (
+        discount * certainty_equivalent(contract, market, aversion * discount * policies)
+        + reserve(replace(contract, survival=0.0), 0.0, replace(market, mortality_risk=None))
+    )
 
 
 def _one_life(contract: Contract, hazard: Field, market: Market, aversion: float, gain: float, principle: str) -> float:
     """log E exp(α · payments + G · duration) / α, by quadrature over the time at which the policy ends."""
     clock, term = Clock(float(contract.term), contract.age), float(contract.term)
     lapse, rate = force(contract.lapse, "Contract.lapse", clock), clock.field(market.rate, "Market.rate")
-    amounts = {name: [(piece, clock.field(piece.amount, f"Contract.{name}")) for piece in contract._pieces(name)]
-               for name in ("annuity", "premium", "survival", "death", "lapse_benefit")}
-    sums = [(date, (-1 if name == "premium" else 1) * piece.share * float(field(t=date)))
-            for name, parts in amounts.items() for piece, field in parts if piece.dated for date in piece.dates(term)]
+    amounts = {
+        name: [(piece, clock.field(piece.amount, f"Contract.{name}")) for piece in contract._pieces(name)]
+        for name in ("annuity", "premium", "survival", "death", "lapse_benefit")
+    }
+    sums = [
+        (date, (-1 if name == "premium" else 1) * piece.share * float(field(t=date)))
+        for name, parts in amounts.items()
+        for piece, field in parts
+        if piece.dated
+        for date in piece.dates(term)
+    ]
     dates, due = np.array(sorted(sums)).reshape(-1, 2).T
 
     def flow(name: str, t: Array) -> Array:
@@ -98,7 +114,8 @@ def _one_life(contract: Contract, hazard: Field, market: Market, aversion: float
         )
 
     marks = {*dates, *hazard.dates, *lapse.dates, *rate.dates, *range(1, math.ceil(term))}.union(
-        *({piece.start, piece.end, *field.dates} for parts in amounts.values() for piece, field in parts))
+        *({piece.start, piece.end, *field.dates} for parts in amounts.values() for piece, field in parts)
+    )
     edges = cut_up(marks, term, 0.5)
     middles, lengths = (edges[:-1] + edges[1:]) / 2, np.diff(edges)
     level = (hazard + lapse)(t=middles) + 0 * middles

@@ -18,8 +18,6 @@ from pde_actuarial.models.preferences import Exponential, Power, Quadratic
 from pde_actuarial.models.rates import RANDOM_RATES
 from schemes.errors import UnsupportedError
 
-__all__ = ["merton_portfolio"]
-
 
 class Portfolio(NamedTuple):
     value: float

@@ -66,8 +66,12 @@ def transform(process: AffineProcess, maturities: Array) -> tuple[Array, Array]:
             slopes = np.zeros((DOP853.n_stages, *running.shape))
             for stage, (weight, drift, reversion, variance, slope) in enumerate(table[k].tolist()):
                 _, b, _, db = running + steps[k] * (DOP853.A[stage] @ slopes.reshape(len(slopes), -1)).reshape(4, -1)
-                slopes[stage] = ((drift - variance * b / 2) * b, weight - (reversion + slope * b / 2) * b,
-                                 (drift - variance * b) * db, -(reversion + slope * b) * db)
+                slopes[stage] = (
+                    (drift - variance * b / 2) * b,
+                    weight - (reversion + slope * b / 2) * b,
+                    (drift - variance * b) * db,
+                    -(reversion + slope * b) * db,
+                )
             running += steps[k] * np.tensordot(DOP853.B, slopes, 1)
     a, b, da, db = state[:, order.reshape(np.shape(maturities))]
     return np.exp(-a - b * process.start), da + db * process.start

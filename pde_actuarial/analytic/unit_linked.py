@@ -16,8 +16,6 @@ from pde_actuarial.models.market import Market
 from schemes.errors import UnsupportedError
 from schemes.field import variable
 
-__all__: list[str] = []
-
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _REACH = 37.0  # standard deviations, beyond which the normal density underflows
 
@@ -58,8 +56,11 @@ def certainty_equivalent(contract: Contract, market: Market, aversion: float) ->
     if correlation and stock.drift is not None:
         growth -= correlation * fund.volatility * (stock.drift - market.rate) / stock.volatility
     term, clock = float(contract.term), Clock(math.inf, contract.age)
-    benefit = bind(contract.survival, "Contract.survival",
-                   {"t": clock["t"], "fund": variable("fund"), **({} if contract.age is None else clock)})
+    benefit = bind(
+        contract.survival,
+        "Contract.survival",
+        {"t": clock["t"], "fund": variable("fund"), **({} if contract.age is None else clock)},
+    )
     spread, unhedged = fund.volatility * math.sqrt(term), aversion * (1 - correlation**2)
 
     def payoff(z: Array) -> Array:

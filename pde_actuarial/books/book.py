@@ -35,9 +35,18 @@ _WITHIN_REACH = 100  # times the tolerance: what another round can mend
 _ALONE_AT_ONCE = 16
 
 
-def value_book(points: Any, mortality: Intensity | Mapping[Any, Intensity], market: Market, executor: Any = None, *,
-               tol: float = DEFAULT_TOL, atol: float | None = None, sheet: str | int | None = None,
-               decimal: str | None = None, encoding: str | None = None) -> "pandas.DataFrame":
+def value_book(
+    points: Any,
+    mortality: Intensity | Mapping[Any, Intensity],
+    market: Market,
+    executor: Any = None,
+    *,
+    tol: float = DEFAULT_TOL,
+    atol: float | None = None,
+    sheet: str | int | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> "pandas.DataFrame":
     """The rows of a DataFrame, CSV or Excel file in their order, each with its `reserve` and absolute `error`.
 
     The columns are `age`, `term`, and the amounts `premium`, `annuity`, `death` and `survival`; optionally `id`, `sex`,
@@ -57,14 +66,23 @@ def value_book(points: Any, mortality: Intensity | Mapping[Any, Intensity], mark
             found[:, rows] = _reserves(policies.take(rows), counts[rows], model, market, settings, executor)
     frame = frame.assign(reserve=found[0] * counts, error=found[1] * counts)
     if (missed := np.flatnonzero(found[2])).size:
-        raise ToleranceError(f"tol={tol:g} was not reached for {missed.size:,} of the rows, first at position "
-                             f"{missed[0]}. The best values and their errors are in this error's `result`; a looser "
-                             "tol or an atol may do", frame)
+        raise ToleranceError(
+            f"tol={tol:g} was not reached for {missed.size:,} of the rows, first at position "
+            f"{missed[0]}. The best values and their errors are in this error's `result`; a looser "
+            "tol or an atol may do",
+            frame,
+        )
     return frame
 
 
-def _reserves(policies: Policies, counts: Array, mortality: Intensity, market: Market, settings: Settings,
-              executor: Executor | None) -> Array:
+def _reserves(
+    policies: Policies,
+    counts: Array,
+    mortality: Intensity,
+    market: Market,
+    settings: Settings,
+    executor: Executor | None,
+) -> Array:
     """For one policy of each row: the reserve, its error, and whether that misses the tolerance.
 
     Rows whose bound is a little too large go round again with more effort, and any still left are valued alone.
@@ -73,8 +91,9 @@ def _reserves(policies: Policies, counts: Array, mortality: Intensity, market: M
     rows = np.arange(counts.size)
     for margin, few in _ROUNDS:
         if rows.size > few:
-            value, error, gross = shared_reserves(policies.take(rows), mortality, market,
-                                                  Effort.towards(margin * settings.tol), executor)
+            value, error, gross = shared_reserves(
+                policies.take(rows), mortality, market, Effort.towards(margin * settings.tol), executor
+            )
             floor = settings.tol * _CANCELLED * gross if settings.atol is None else settings.atol / counts[rows]
             found[:2, rows] = value, error
             with np.errstate(all="ignore"):
@@ -82,8 +101,10 @@ def _reserves(policies: Policies, counts: Array, mortality: Intensity, market: M
             rows = np.flatnonzero((excess > 1) & (excess < _WITHIN_REACH))
     left = np.flatnonzero(~(excess <= 1))
     distinct, which = np.unique(np.column_stack([*policies.take(left), counts[left]]), axis=0, return_inverse=True)
-    tasks = [partial(_alone, distinct[first : first + _ALONE_AT_ONCE], mortality, market, settings)
-             for first in range(0, len(distinct), _ALONE_AT_ONCE)]
+    tasks = [
+        partial(_alone, distinct[first : first + _ALONE_AT_ONCE], mortality, market, settings)
+        for first in range(0, len(distinct), _ALONE_AT_ONCE)
+    ]
     if tasks:
         found[:, left] = np.concatenate(run_tasks(tasks, executor, "single solves"))[which.ravel()].T
     _warn_past_table(policies, found[0], mortality, market, settings.tol)
@@ -109,8 +130,9 @@ def _warn_past_table(policies: Policies, reserves: Array, mortality: Intensity, 
         return
     ages, which = np.unique(np.floor(policies.age), return_inverse=True)
     ahead = [np.array(table._ahead(age)[:-1]) for age in ages]
-    reaching = np.array([np.prod(1 - q) * (table._continued(age, math.inf) is not None)
-                         for age, q in zip(ages, ahead, strict=True)])[which]
+    reaching = np.array(
+        [np.prod(1 - q) * (table._continued(age, math.inf) is not None) for age, q in zip(ages, ahead, strict=True)]
+    )[which]
     beyond = np.clip(policies.term + policies.age % 1 - np.array([q.size for q in ahead])[which] - 1e-9, 0.0, 2.0)
     amounts = np.abs(policies.annuity) + np.abs(policies.premium) + np.abs(policies.death) + np.abs(policies.survival)
     stake = reaching * beyond * amounts / (np.abs(reserves) + _CANCELLED * amounts + 1e-300)

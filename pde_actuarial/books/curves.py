@@ -97,8 +97,9 @@ def closing_edges(mortality: Intensity, market: Market, ages: Array, tol: float)
     return np.subtract.outer([table._years_left(age) for age in ages], _SHRINK ** np.arange(1.0, count + 1)).ravel()
 
 
-def life_panels(mortality: Intensity, market: Market, age: float, horizon: float, part: float | None,
-                closing: Array) -> Panels:
+def life_panels(
+    mortality: Intensity, market: Market, age: float, horizon: float, part: float | None, closing: Array
+) -> Panels:
     """For lives who are all this `part` of a year past a birthday, or with None for any."""
     dates = _life(mortality, market, age + _PROBE, horizon + 2)[2]
     by_age = _is_whole(dates + _PROBE)
@@ -132,14 +133,26 @@ def _times(edges: Array, count: int) -> Array:
     return np.append(edges[:-1, None] + np.diff(edges)[:, None] * np.append(0.0, nodes(count)), edges[-1])
 
 
-def survival_samples(mortality: Intensity, market: Market, ages: Array, reaches: Indices, panels: Panels, u: float,
-                     count: int, tol: float) -> tuple[Array, Array]:
+def survival_samples(
+    mortality: Intensity,
+    market: Market,
+    ages: Array,
+    reaches: Indices,
+    panels: Panels,
+    u: float,
+    count: int,
+    tol: float,
+) -> tuple[Array, Array]:
     """Survival and its error at `count` nodes in each panel, for whole `ages` plus u, in order of falling reach."""
     edges = panels.at(u)[: reaches[0] + 1]
     lives = [_life(mortality, market, age + u, edges[reach]) for age, reach in zip(ages, reaches, strict=True)]
     table = base_curve(mortality)
-    closed = np.array([isinstance(table, LifeTable) and edges[reach] > table._years_left(age + u) - _NEAR
-                       for age, reach in zip(ages, reaches, strict=True)])
+    closed = np.array(
+        [
+            isinstance(table, LifeTable) and edges[reach] > table._years_left(age + u) - _NEAR
+            for age, reach in zip(ages, reaches, strict=True)
+        ]
+    )
     steps = (reaches - closed) * (count + 1)
     values, errors = discount_factors(lives[0][0], [hazard for _, hazard, _ in lives], _times(edges, count), steps, tol)
     for k in np.flatnonzero(closed).tolist():

@@ -23,9 +23,21 @@ _SHOWN = 200  # bad rows in the message
 _BLANK = {"age": math.nan, "term": math.nan, "policies": 1.0, "premium_term": math.inf}  # the others are 0
 _FOR_LIFE = dict.fromkeys(("inf", "infinity", "life", "whole life", "lifetime"), math.inf)
 _WORDS: dict[str, Mapping[str, float]] = {
-    "term": _FOR_LIFE, "premium_term": _FOR_LIFE,
-    "frequency": {"continuous": 0, "continuously": 0, "annual": 1, "annually": 1, "yearly": 1, "half yearly": 2,
-                  "semiannual": 2, "semi annual": 2, "quarterly": 4, "monthly": 12, "weekly": 52},
+    "term": _FOR_LIFE,
+    "premium_term": _FOR_LIFE,
+    "frequency": {
+        "continuous": 0,
+        "continuously": 0,
+        "annual": 1,
+        "annually": 1,
+        "yearly": 1,
+        "half yearly": 2,
+        "semiannual": 2,
+        "semi annual": 2,
+        "quarterly": 4,
+        "monthly": 12,
+        "weekly": 52,
+    },
 }
 
 
@@ -65,8 +77,10 @@ class _Faults:
             lines = [f"row {number}: {cause}." for number, cause in problems[:_SHOWN]]
             if len(problems) > _SHOWN:
                 lines.append(f"And {len(problems) - _SHOWN:,} more, which are in this error's `problems`.")
-            raise BookError(f"{points.place} has {len(problems):,} bad row{'s' * (len(problems) > 1)}:\n"
-                            + "\n".join(lines), problems)
+            raise BookError(
+                f"{points.place} has {len(problems):,} bad row{'s' * (len(problems) > 1)}:\n" + "\n".join(lines),
+                problems,
+            )
 
 
 def check_points(points: Points, mortality: Intensity | Mapping[Any, Intensity]) -> Checked:
@@ -74,8 +88,11 @@ def check_points(points: Points, mortality: Intensity | Mapping[Any, Intensity])
     found = {name: _numbers(points, name, faults) for name in NUMERIC}
     age, term, frequency = found["age"], found["term"], found["frequency"]
     faults.add(~((age >= 0) & (age <= OLDEST_AGE)), "age", f"must be between 0 and {OLDEST_AGE}")
-    faults.add(~((term >= 0) & ((term <= LONGEST_TERM) | np.isinf(term))), "term",
-               f"must be between 0 and {LONGEST_TERM:g} years, or inf for whole life")
+    faults.add(
+        ~((term >= 0) & ((term <= LONGEST_TERM) | np.isinf(term))),
+        "term",
+        f"must be between 0 and {LONGEST_TERM:g} years, or inf for whole life",
+    )
     for name in (*AMOUNTS, "policies", "deferment"):
         faults.add(np.isinf(found[name]), name, "must be finite")
     for name in (*AMOUNTS, "policies", "deferment", "premium_term"):
@@ -83,8 +100,11 @@ def check_points(points: Points, mortality: Intensity | Mapping[Any, Intensity])
     faults.add(np.isinf(term) & (found["survival"] > 0), "survival", "whole life has no survival benefit")
     for name in ("deferment", "premium_term"):
         faults.add((found[name] > term) & (term >= 0) & np.isfinite(found[name]), name, "must not be beyond the term")
-    faults.add(~((frequency >= 0) & (frequency <= 365) & (frequency == np.floor(frequency))), "frequency",
-               "must be a whole number of payments a year up to 365, or 0 for continuous")
+    faults.add(
+        ~((frequency >= 0) & (frequency <= 365) & (frequency == np.floor(frequency))),
+        "frequency",
+        "must be a whole number of payments a year up to 365, or 0 for continuous",
+    )
     groups = _groups(points, mortality, faults)
     for model, rows in groups:
         _check_ages(base_curve(model), age, rows, faults)

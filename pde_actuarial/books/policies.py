@@ -25,12 +25,14 @@ class Policies(NamedTuple):
 
     def contract(self, row: int) -> Contract:
         age, term, premium, annuity, death, survival, deferment, premium_term, frequency = (
-            float(column[row]) for column in self)
+            float(column[row]) for column in self
+        )
 
         def paid(amount: float, start: float, end: float) -> During | Instalments | float:
             if not amount or start >= end:
                 return 0.0
             return Instalments(amount, int(frequency), start, end) if frequency else During(start, end, amount)
 
-        return Contract(term, age, paid(premium, 0.0, min(premium_term, term)), paid(annuity, deferment, term), death,
-                        survival)
+        return Contract(
+            term, age, paid(premium, 0.0, min(premium_term, term)), paid(annuity, deferment, term), death, survival
+        )

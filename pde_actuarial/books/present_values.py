@@ -21,9 +21,15 @@ def present_values(policies: Policies, closed: Any, lives: Curves, curve: Indice
     """
     out = np.empty((3, curve.size))
     points, weights = np.polynomial.legendre.leggauss(lives.coefficients.shape[-1])
-    _value_all(np.column_stack([*policies, closed]), curve, *map(np.ascontiguousarray, lives),
-               (bonds.edges, np.ascontiguousarray(bonds.coefficients[0, :, 0]), np.ascontiguousarray(bonds.errors[0])),
-               (points + 1) / 2, weights / 2, out)
+    _value_all(
+        np.column_stack([*policies, closed]),
+        curve,
+        *map(np.ascontiguousarray, lives),
+        (bonds.edges, np.ascontiguousarray(bonds.coefficients[0, :, 0]), np.ascontiguousarray(bonds.errors[0])),
+        (points + 1) / 2,
+        weights / 2,
+        out,
+    )
     return out
 
 
@@ -57,8 +63,9 @@ def _dated(life: Line, bonds: Line, start: float, gap: float, payments: int) -> 
 
 
 @kernel
-def _flowing(life: Line, bonds: Line, start: float, end: float, points: Array, weights: Array,
-             scratch: Array) -> tuple[float, float, float, float, float]:
+def _flowing(
+    life: Line, bonds: Line, start: float, end: float, points: Array, weights: Array, scratch: Array
+) -> tuple[float, float, float, float, float]:
     """One a year to a survivor, and one on death if `start` is 0, each with its error, by Gauss's rule.
 
     Last comes what an error in survival to `end` adds to that of the death benefit.
@@ -71,8 +78,9 @@ def _flowing(life: Line, bonds: Line, start: float, end: float, points: Array, w
             p += 1
         while b + 2 < bond_edges.size and t >= bond_edges[b + 1] - _NEAR:
             b += 1
-        stop = min(end, edges[p + 1] if p + 2 < edges.size else end,
-                   bond_edges[b + 1] if b + 2 < bond_edges.size else end)
+        stop = min(
+            end, edges[p + 1] if p + 2 < edges.size else end, bond_edges[b + 1] if b + 2 < bond_edges.size else end
+        )
         stop = end if stop > end - _NEAR else stop
         # The rows of scratch: s on the life's panel and on the bond's, survival, its slope, and the bond's price.
         # The columns: Gauss's points, then the two ends.
@@ -104,8 +112,18 @@ def _flowing(life: Line, bonds: Line, start: float, end: float, points: Array, w
 
 
 @kernel
-def _value_all(policies: Array, curve: Indices, edges: Array, moving: Array, coefficients: Array, errors: Array,
-               bonds: Line, points: Array, weights: Array, out: Array) -> None:
+def _value_all(
+    policies: Array,
+    curve: Indices,
+    edges: Array,
+    moving: Array,
+    coefficients: Array,
+    errors: Array,
+    bonds: Line,
+    points: Array,
+    weights: Array,
+    out: Array,
+) -> None:
     own_edges, powers = np.empty(edges.size), np.empty((edges.size, coefficients.shape[3]))
     scratch = np.empty((5, points.size + 2))
     for row in range(curve.size):
@@ -123,9 +141,12 @@ def _value_all(policies: Array, curve: Indices, edges: Array, moving: Array, coe
         life = own_edges[: panels + 1], powers, errors[c]
         total = bound = gross = 0.0
         whole = _flowing(life, bonds, 0.0, term if death else 0.0, points, weights, scratch)
-        for amount, start, end, kind in ((death, 0.0, term, _ON_DEATH), (survival, term, term, _AT_TERM),
-                                         (annuity, deferment, term, _YEARLY),
-                                         (-premium, 0.0, min(premium_term, term), _YEARLY)):
+        for amount, start, end, kind in (
+            (death, 0.0, term, _ON_DEATH),
+            (survival, term, term, _AT_TERM),
+            (annuity, deferment, term, _YEARLY),
+            (-premium, 0.0, min(premium_term, term), _YEARLY),
+        ):
             if amount == 0 or start > end:
                 continue
             if kind == _ON_DEATH:

@@ -21,9 +21,17 @@ LARGEST_FILE = 500_000_000  # bytes, packed or unpacked
 AMOUNTS = ("premium", "annuity", "death", "survival")
 NUMERIC = ("age", "term", *AMOUNTS, "policies", "deferment", "premium_term", "frequency")
 _NAMES = {name: name for name in (*NUMERIC, "id", "sex")} | {
-    "gender": "sex", "death_benefit": "death", "survival_benefit": "survival", "deferral": "deferment",
-    "deferred": "deferment", "deferment_period": "deferment", "payment_frequency": "frequency", "per_year": "frequency",
-    "payments_per_year": "frequency", "number_of_policies": "policies", "policy_count": "policies",
+    "gender": "sex",
+    "death_benefit": "death",
+    "survival_benefit": "survival",
+    "deferral": "deferment",
+    "deferred": "deferment",
+    "deferment_period": "deferment",
+    "payment_frequency": "frequency",
+    "per_year": "frequency",
+    "payments_per_year": "frequency",
+    "number_of_policies": "policies",
+    "policy_count": "policies",
 }
 _HEADER_ROWS = 100
 _TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "subtotal"}
@@ -77,12 +85,14 @@ def _columns(labels: Any, place: str) -> dict[str, Any]:
         own = words(label)
         # A misspelt amount would count as zero, and a misspelt deferment as none.
         for name in difflib.get_close_matches("_".join(own), absent, 1, 0.8):
-            raise FileError(f"{place} has the column {label!r} but no {name!r}; rename it, or add {name!r} if they "
-                            "differ")
+            raise FileError(
+                f"{place} has the column {label!r} but no {name!r}; rename it, or add {name!r} if they differ"
+            )
         for name in [name for name in absent if name in own][:1]:
             warnings.warn(f"{place}: the column {label!r} is not used; to use it, name it {name!r}", stacklevel=4)
     if lacking := [name for name in ("age", "term") if name not in found] or (
-            [] if found.keys() & set(AMOUNTS) else [f"amount ({', '.join(AMOUNTS)})"]):
+        [] if found.keys() & set(AMOUNTS) else [f"amount ({', '.join(AMOUNTS)})"]
+    ):
         raise FileError(f"{place} has no column for {' or '.join(lacking)}; it has {listed(labels, 30)}")
     return found
 
@@ -154,7 +164,8 @@ def _from_sheet(page: Sheet, header: int) -> Points:
             cells = [unicodedata.normalize("NFC", cell).strip() if isinstance(cell, str) else cell for cell in cells]
         if label or any(map(text, cells)):
             data[label if label and label not in data else f"{label} column {k + 1}".strip()] = pd.Series(
-                cells, dtype=object)
+                cells, dtype=object
+            )
     return Points(pd.DataFrame(data), columns, page.place, numbers, ".", faults, True)
 
 
@@ -163,8 +174,10 @@ def _check_guess(points: Points) -> None:
     for label in points.frame.columns.difference(NUMERIC):
         for number, cell in zip(points.numbers, points.frame[label], strict=True):
             if isinstance(cell, str) and not cell.isascii() and re.search(r"[^\0-\x7f]{3}|\ufffd", cell):
-                raise FileError(f"{points.place}, row {number}: the text is neither Unicode nor Windows-1252; save the "
-                                "file as UTF-8, or give its encoding, such as encoding='cp1251'")
+                raise FileError(
+                    f"{points.place}, row {number}: the text is neither Unicode nor Windows-1252; save the "
+                    "file as UTF-8, or give its encoding, such as encoding='cp1251'"
+                )
 
 
 def _with_decimal(points: Points, decimal: str | None, separator: str) -> Points:
@@ -174,6 +187,8 @@ def _with_decimal(points: Points, decimal: str | None, separator: str) -> Points
         decimal, doubtful = decimal_mark(cells, separator)
         if doubtful:
             row = min(k for column in columns for k, cell in enumerate(column) if cell is doubtful)
-            raise FileError(f"{points.place}, row {points.numbers[row]}: {doubtful!r} may have a decimal mark or a "
-                            "thousands separator; give decimal='.' or decimal=','")
+            raise FileError(
+                f"{points.place}, row {points.numbers[row]}: {doubtful!r} may have a decimal mark or a "
+                "thousands separator; give decimal='.' or decimal=','"
+            )
     return points._replace(decimal=decimal)

@@ -50,8 +50,9 @@ class _Batch(NamedTuple):
     parts: list[float]
 
 
-def shared_reserves(policies: Policies, mortality: Intensity, market: Market, effort: Effort,
-                    executor: Executor | None) -> Array:
+def shared_reserves(
+    policies: Policies, mortality: Intensity, market: Market, effort: Effort, executor: Executor | None
+) -> Array:
     """The rows: reserve, error and gross value. Where sharing does not work, the error is infinite."""
     out = np.zeros((3, policies.age.size))
     out[1] = math.inf
@@ -61,8 +62,22 @@ def shared_reserves(policies: Policies, mortality: Intensity, market: Market, ef
     finite, cut, closed, batches = plan
     horizon = max(float(finite.term.max()), 1.0)
     tasks = [partial(curves.or_none, curves.bond_curve, market, horizon, effort.in_time + 2, effort.tol / 30)]
-    tasks += [partial(curves.or_none, curves.survival_samples, mortality, market, batch.ages, batch.reaches,
-                      batch.panels, part, effort.in_time, effort.tol) for batch in batches for part in batch.parts]
+    tasks += [
+        partial(
+            curves.or_none,
+            curves.survival_samples,
+            mortality,
+            market,
+            batch.ages,
+            batch.reaches,
+            batch.panels,
+            part,
+            effort.in_time,
+            effort.tol,
+        )
+        for batch in batches
+        for part in batch.parts
+    ]
     solved: Iterator[Any] = iter(run_tasks(tasks, executor, "shared solves"))
     bonds = next(solved)
     with progress_bar(policies.age.size, "reserves", "row") as bar, np.errstate(all="ignore"):
@@ -83,8 +98,9 @@ def shared_reserves(policies: Policies, mortality: Intensity, market: Market, ef
     return out
 
 
-def _plan(policies: Policies, mortality: Intensity, market: Market,
-          effort: Effort) -> tuple[Policies, Any, Any, list[_Batch]]:
+def _plan(
+    policies: Policies, mortality: Intensity, market: Market, effort: Effort
+) -> tuple[Policies, Any, Any, list[_Batch]]:
     """The policies with finite terms, which were cut off, which outlast the table, and the marches that they need."""
     left = _years_left(policies, mortality)
     cut = np.isinf(policies.term) & np.isinf(left)
@@ -102,16 +118,30 @@ def _plan(policies: Policies, mortality: Intensity, market: Market,
     for rows, part in groups:
         ages, which = np.unique(np.floor(policies.age[rows]), return_inverse=True)
         longest, closing = rows[np.argmax(terms[rows])], ages[np.unique(which[terms[rows] > left[rows] - 1 + 1e-9])]
-        panels = curves.life_panels(mortality, market, math.floor(policies.age[longest]), max(terms[longest], 1e-3),
-                                    part, curves.closing_edges(mortality, market, closing, effort.tol))
+        panels = curves.life_panels(
+            mortality,
+            market,
+            math.floor(policies.age[longest]),
+            max(terms[longest], 1e-3),
+            part,
+            curves.closing_edges(mortality, market, closing, effort.tol),
+        )
         reaches = np.zeros(ages.size, np.int64)
         np.maximum.at(reaches, which, panels.reach(terms[rows], policies.age[rows] % 1))
         order = np.argsort(-reaches, kind="stable")
         place = np.argsort(order)[which]
         for first in range(0, ages.size, together):
             own, inside = order[first : first + together], (place >= first) & (place < first + together)
-            batches.append(_Batch(rows[inside], place[inside] - first, ages[own], reaches[own], panels,
-                                  curves.nodes(effort.in_age).tolist() if part is None else [part]))
+            batches.append(
+                _Batch(
+                    rows[inside],
+                    place[inside] - first,
+                    ages[own],
+                    reaches[own],
+                    panels,
+                    curves.nodes(effort.in_age).tolist() if part is None else [part],
+                )
+            )
     return finite, cut, closed, batches
 
 

@@ -13,8 +13,14 @@ if TYPE_CHECKING:
     import pandas
 
 
-def sweep(valuation: Callable[..., Any], scenarios: Any = None, *, executor: Any = None,
-          read: Sequence[str] = (), **parameters: Iterable[Any]) -> "pandas.DataFrame":
+def sweep(
+    valuation: Callable[..., Any],
+    scenarios: Any = None,
+    *,
+    executor: Any = None,
+    read: Sequence[str] = (),
+    **parameters: Iterable[Any],
+) -> "pandas.DataFrame":
     """Call `valuation` for each scenario and each combination of the `parameters`, and tabulate `value` and `error`.
 
     A scenario is a mapping of keyword arguments. `scenarios` is a list of them, a mapping of them by name, or a
@@ -60,8 +66,9 @@ def _scenarios(scenarios: Any) -> list[tuple[dict[str, Any], Mapping[str, Any]]]
     return list(zip([{"scenario": name} for name in scenarios] if named else map(dict, found), found, strict=True))
 
 
-def _summary(valuation: Callable[..., Any], arguments: Mapping[str, Any], label: Mapping[str, Any],
-             read: Sequence[str]) -> dict[str, Any]:
+def _summary(
+    valuation: Callable[..., Any], arguments: Mapping[str, Any], label: Mapping[str, Any], read: Sequence[str]
+) -> dict[str, Any]:
     """Only numbers travel back from a worker."""
     try:
         outcome = valuation(**arguments)

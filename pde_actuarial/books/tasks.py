@@ -23,8 +23,14 @@ def progress_bar(total: int, label: str, unit: str) -> Any:
     """It appears only if the work turns out to be long."""
     from tqdm import tqdm
 
-    return tqdm(total=total, desc=label, unit=unit, delay=DELAY, leave=False,
-                disable=os.environ.get("PDE_ACTUARIAL_PROGRESS") == "0")
+    return tqdm(
+        total=total,
+        desc=label,
+        unit=unit,
+        delay=DELAY,
+        leave=False,
+        disable=os.environ.get("PDE_ACTUARIAL_PROGRESS") == "0",
+    )
 
 
 def run_tasks(tasks: Sequence[Callable[[], Outcome]], executor: Executor | None, label: str) -> list[Outcome]:
@@ -39,8 +45,11 @@ def run_tasks(tasks: Sequence[Callable[[], Outcome]], executor: Executor | None,
         futures = []
         try:
             for task in tasks:
-                futures.append(executor.submit(task) if isinstance(executor, ThreadPoolExecutor)
-                               else executor.submit(_unpack_and_run, _packed(task)))
+                futures.append(
+                    executor.submit(task)
+                    if isinstance(executor, ThreadPoolExecutor)
+                    else executor.submit(_unpack_and_run, _packed(task))
+                )
             for future in as_completed(futures):
                 future.result()
                 bar.update()

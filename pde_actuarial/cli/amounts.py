@@ -39,8 +39,14 @@ def _through_points(values: list[float], times: Any = None, ages: Any = None, be
     return (lambda age: curve(age)) if times is None else (lambda t: curve(t))
 
 
-def _guarantee(linked_to: str, units: float = 1.0, floor: float = 0.0, cap: float = math.inf, roll_up: float = 0.0,
-               pays: str = "value") -> Function:
+def _guarantee(
+    linked_to: str,
+    units: float = 1.0,
+    floor: float = 0.0,
+    cap: float = math.inf,
+    roll_up: float = 0.0,
+    pays: str = "value",
+) -> Function:
     one_of(linked_to, "linked_to", _UNDERLYINGS)
     one_of(pays, "pays", _PAYS)
     units, floor, roll_up = number(units, "units", 0), number(floor, "floor", 0), number(roll_up, "roll_up")
@@ -64,10 +70,20 @@ def _guarantee(linked_to: str, units: float = 1.0, floor: float = 0.0, cap: floa
     return forms.get(linked_to, both)[bool(roll_up)]
 
 
-def _layer(deductible: float = 0.0, limit: float = math.inf, share: float = 1.0, stock_above: float = 0.0,
-           stock_below: float = math.inf) -> Function:
-    for label, value in (("deductible", deductible), ("limit", limit), ("share", share), ("stock_above", stock_above),
-                         ("stock_below", stock_below)):
+def _layer(
+    deductible: float = 0.0,
+    limit: float = math.inf,
+    share: float = 1.0,
+    stock_above: float = 0.0,
+    stock_below: float = math.inf,
+) -> Function:
+    for label, value in (
+        ("deductible", deductible),
+        ("limit", limit),
+        ("share", share),
+        ("stock_above", stock_above),
+        ("stock_below", stock_below),
+    ):
         number(value, label, 0, infinite=label in ("limit", "stock_below"))
 
     def paid(claim: Any) -> Any:

@@ -35,14 +35,18 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    price = commands.add_parser("price", help="value the case in a TOML file",
-                                description="Value the case in a TOML file.")
+    price = commands.add_parser(
+        "price", help="value the case in a TOML file", description="Value the case in a TOML file."
+    )
     price.add_argument("case", metavar="CASE", help="the valuation, the contract, mortality and the market")
     price.add_argument("--json", action="store_true", help="print the result as JSON")
     price.add_argument("--plot", metavar="FILE", help="save a plot of the solution, as .png, .svg, .pdf or .jpg")
 
-    book = commands.add_parser("book", help="value a CSV or Excel file of policies",
-                               description="Write a file of policies again, each with its reserve and error.")
+    book = commands.add_parser(
+        "book",
+        help="value a CSV or Excel file of policies",
+        description="Write a file of policies again, each with its reserve and error.",
+    )
     book.add_argument("points", metavar="POINTS", help="the policies: age, term, premium, annuity, death, survival")
     book.add_argument("--basis", metavar="FILE", required=True, help="mortality and the market, in TOML")
     book.add_argument("--out", metavar="FILE", required=True, help="the .csv or .xlsx file to write")
@@ -62,8 +66,16 @@ def _run(arguments: argparse.Namespace) -> None:
     if arguments.command == "price":
         run_price(arguments.case, arguments.json, arguments.plot)
     elif arguments.command == "book":
-        run_book(arguments.points, arguments.basis, arguments.out, arguments.workers, arguments.scheduler,
-                 sheet=arguments.sheet, decimal=arguments.decimal, encoding=arguments.encoding)
+        run_book(
+            arguments.points,
+            arguments.basis,
+            arguments.out,
+            arguments.workers,
+            arguments.scheduler,
+            sheet=arguments.sheet,
+            decimal=arguments.decimal,
+            encoding=arguments.encoding,
+        )
     else:
         run_demo(arguments.plot)
 

@@ -21,8 +21,19 @@ from pde_actuarial.quadratic.claims import Claims
 from pde_actuarial.tables.improvement import ImprovementScale
 from pde_actuarial.tables.life_table import LifeTable
 
-_TABLE_KEYS = ("table", "soa", "q", "first_age", "fractional", "sex", "year", "sheet", "column", "quantity",
-               "improvement")
+_TABLE_KEYS = (
+    "table",
+    "soa",
+    "q",
+    "first_age",
+    "fractional",
+    "sex",
+    "year",
+    "sheet",
+    "column",
+    "quantity",
+    "improvement",
+)
 
 
 def _coefficients(*names: str) -> dict[str, Reader]:
@@ -43,8 +54,9 @@ def _life_table(section: Section) -> LifeTable:
     if "improvement" not in section:
         return table
     improvement = section["improvement"]
-    improvement.check_keys(("base_year", "valuation_year", "table", "soa", "rates", "first_age", "first_year", "sex",
-                            "sheet", "column"))
+    improvement.check_keys(
+        ("base_year", "valuation_year", "table", "soa", "rates", "first_age", "first_year", "sex", "sheet", "column")
+    )
     scale = _from_source(improvement.without("base_year", "valuation_year"), ImprovementScale)
     years = {key: improvement[key].value for key in ("base_year", "valuation_year")}
     return Section(section.file, improvement.keys, {"scale": scale, **years}).build(table.improved)
@@ -96,12 +108,19 @@ _MORTALITY: dict[str, Reader] = {
     "last_survivor": built(MarkovChain.last_survivor, **_COUPLE),
 }
 _RATES: dict[str, Reader] = {
-    "vasicek": built(Vasicek), "cir": built(CIRRate),
-    "affine": built(AffineRate,
-                    **_coefficients("drift", "reversion", "variance", "pricing_drift", "pricing_reversion")),
+    "vasicek": built(Vasicek),
+    "cir": built(CIRRate),
+    "affine": built(
+        AffineRate, **_coefficients("drift", "reversion", "variance", "pricing_drift", "pricing_reversion")
+    ),
 }
-_JUMPS: dict[str, Reader] = {"merton": built(Merton), "kou": built(Kou), "variance_gamma": built(VarianceGamma),
-                             "nig": built(NIG), "cgmy": built(CGMY)}
+_JUMPS: dict[str, Reader] = {
+    "merton": built(Merton),
+    "kou": built(Kou),
+    "variance_gamma": built(VarianceGamma),
+    "nig": built(NIG),
+    "cgmy": built(CGMY),
+}
 
 
 def _rate(section: Section) -> Any:
@@ -109,7 +128,8 @@ def _rate(section: Section) -> Any:
 
 
 market = built(
-    Market, rate=_rate,
+    Market,
+    rate=_rate,
     stock=built(Stock, jumps=lambda section: section.model(_JUMPS), **_coefficients("drift", "volatility", "dividend")),
     fund=built(Fund, **_coefficients("drift", "volatility", "correlation")),
     mortality_risk=built(MortalityRisk, **_coefficients("drift", "reversion", "loading")),
@@ -142,22 +162,38 @@ def _by_state(section: Section) -> dict[str, Any]:
 
 def contract(section: Section) -> Any:
     amounts = dict.fromkeys(("premium", "annuity", "death", "survival", "surrender", "lapse_benefit"), amount)
-    return section.model({
-        "life": built(Contract, lapse=mortality, **amounts),
-        "multi_state": built(MultiStateContract, premium=_by_state, annuity=_by_state, survival=_by_state,
-                             transition=_moves("amount", amount)),
-        "claims": built(Claims, size=_claim_size, payment=claim_payment),
-    }, default="life")
+    return section.model(
+        {
+            "life": built(Contract, lapse=mortality, **amounts),
+            "multi_state": built(
+                MultiStateContract,
+                premium=_by_state,
+                annuity=_by_state,
+                survival=_by_state,
+                transition=_moves("amount", amount),
+            ),
+            "claims": built(Claims, size=_claim_size, payment=claim_payment),
+        },
+        default="life",
+    )
 
 
 def _exponentials(weights: list[float], risk_aversions: list[float]) -> Utility:
     if not (isinstance(weights, list) and isinstance(risk_aversions, list) and 0 < len(weights) == len(risk_aversions)):
         raise ValueError("weights and risk_aversions must be lists of the same length")
-    terms = [(number(weight, "a weight", above=0), number(aversion, "a risk aversion", above=0))
-             for weight, aversion in zip(weights, risk_aversions, strict=True)]
+    terms = [
+        (number(weight, "a weight", above=0), number(aversion, "a risk aversion", above=0))
+        for weight, aversion in zip(weights, risk_aversions, strict=True)
+    ]
     return Utility(lambda wealth: -sum(weight * np.exp(-aversion * wealth) for weight, aversion in terms))
 
 
 def preference(section: Section) -> Any:
-    return section.model({"exponential": built(Exponential), "quadratic": built(Quadratic), "power": built(Power),
-                          "exponentials": built(_exponentials)})
+    return section.model(
+        {
+            "exponential": built(Exponential),
+            "quadratic": built(Quadratic),
+            "power": built(Power),
+            "exponentials": built(_exponentials),
+        }
+    )

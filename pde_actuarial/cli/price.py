@@ -34,8 +34,12 @@ VALUATIONS: dict[str, tuple[Callable[..., Result], tuple[str, ...]]] = {
     "ruin_probability": (ruin_probability, ()),
 }
 _READERS: dict[str, Reader] = {
-    "contract": models.contract, "mortality": models.mortality, "intensity": models.mortality, "market": models.market,
-    "preference": models.preference, "profit": coefficient,
+    "contract": models.contract,
+    "mortality": models.mortality,
+    "intensity": models.mortality,
+    "market": models.market,
+    "preference": models.preference,
+    "profit": coefficient,
 }
 _PLOTS = (".png", ".svg", ".pdf", ".jpg")
 
@@ -59,8 +63,17 @@ def run_price(path: str, as_json: bool, plot: str | None) -> None:
         _save_plot(result, plot)
     if as_json:
         figures = {key: getattr(result, key) for key in ("value", "error", "per_policy", *usual)} | figures
-        print(json.dumps({"valuation": name, "policies": result.policies, **_plain(figures),
-                          "stats": _plain(asdict(result.stats))}, indent=2))
+        print(
+            json.dumps(
+                {
+                    "valuation": name,
+                    "policies": result.policies,
+                    **_plain(figures),
+                    "stats": _plain(asdict(result.stats)),
+                },
+                indent=2,
+            )
+        )
         return
     print(result)
     for key, value in figures.items():
@@ -78,8 +91,10 @@ def _figure(result: Result, name: Section) -> float:
 
 def _plain(figures: dict[str, Any]) -> dict[str, Any]:
     """JSON has no infinity."""
-    return {key: (float(value) if math.isfinite(value) else None) if isinstance(value, float) else value
-            for key, value in figures.items()}
+    return {
+        key: (float(value) if math.isfinite(value) else None) if isinstance(value, float) else value
+        for key, value in figures.items()
+    }
 
 
 def _save_plot(result: Result, path: str) -> None:

@@ -40,8 +40,10 @@ class Section:
         if type(version.value) is not int or version.value < 1:
             raise version.fault(f"must be a whole number such as 1, not {version.value!r}")
         if version.value > FORMAT_VERSION:
-            raise FileError(f"{path} is in version {version.value} of the format, but this release reads up to version "
-                            f"{FORMAT_VERSION}; upgrade pde-actuarial")
+            raise FileError(
+                f"{path} is in version {version.value} of the format, but this release reads up to version "
+                f"{FORMAT_VERSION}; upgrade pde-actuarial"
+            )
         return cls(path, "", content)
 
     def fault(self, cause: object) -> FileError:
@@ -53,8 +55,9 @@ class Section:
     def __getitem__(self, key: str) -> "Section":
         if key not in self.table():
             near = difflib.get_close_matches(key, self.value, 1, 0.7)
-            raise self.fault(f"unknown key {near[0]!r}; did you mean {key!r}?" if near
-                             else f"the key {key!r} is missing")
+            raise self.fault(
+                f"unknown key {near[0]!r}; did you mean {key!r}?" if near else f"the key {key!r} is missing"
+            )
         return Section(self.file, f"{self.keys}.{key}".lstrip("."), self.value[key])
 
     def table(self) -> dict[str, Any]:
@@ -88,11 +91,15 @@ class Section:
             if key not in known:
                 raise self.fault(f"unknown key {key!r}; {suggestion(key, known)}")
 
-    def arguments(self, make: Callable[..., Any], readers: Mapping[str, Reader],
-                  more: Collection[str] = ()) -> dict[str, Any]:
+    def arguments(
+        self, make: Callable[..., Any], readers: Mapping[str, Reader], more: Collection[str] = ()
+    ) -> dict[str, Any]:
         """The keys as arguments for `make`, or as `more` of them. One without a reader is taken as it stands."""
-        named = {name: parameter for name, parameter in inspect.signature(make).parameters.items()
-                 if parameter.kind is not parameter.VAR_KEYWORD}
+        named = {
+            name: parameter
+            for name, parameter in inspect.signature(make).parameters.items()
+            if parameter.kind is not parameter.VAR_KEYWORD
+        }
         self.check_keys([*named, *more])
         for name, parameter in named.items():
             if parameter.default is parameter.empty and name not in self:

@@ -111,7 +111,9 @@ def pieces(amount: Amount, start: float, end: float) -> Iterator[Piece]:
             yield from pieces(amount.amount, max(start, amount.start), min(end, amount.end))
     elif isinstance(amount, At):
         if amount.amount and start - _SLACK <= amount.time <= end + _SLACK:
-            yield Piece(amount.amount, min(amount.time, end), min(amount.time, end), replace(amount, time=min(amount.time, end)))
+            yield Piece(
+                amount.amount, min(amount.time, end), min(amount.time, end), replace(amount, time=min(amount.time, end))
+            )
     elif isinstance(amount, Instalments):
         last = min(end, math.inf if amount.end is None else amount.end)
         if amount.amount and max(start, amount.start) < last:

@@ -32,7 +32,9 @@ class Axis:
     def __post_init__(self) -> None:
         _check_name(self.name, "Axis.name")
         if not number(self.lower, "Axis.lower", infinite=True) < number(self.upper, "Axis.upper", infinite=True):
-            raise ValueError(f"Axis.lower must be below Axis.upper, but {self.name} has {self.lower:g} and {self.upper:g}")
+            raise ValueError(
+                f"Axis.lower must be below Axis.upper, but {self.name} has {self.lower:g} and {self.upper:g}"
+            )
         if self.focus is not None:
             number(self.focus, "Axis.focus", self.lower, self.upper)
 

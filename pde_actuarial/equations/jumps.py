@@ -59,8 +59,10 @@ def _jumping(problem: Problem, axis: Axis, jumps: Jumps, point: Mapping[str, flo
     ends = list(problem.boundaries.get(name, (None, None)))
     if axis.lower == 0:
         if here == 0 or _reaches_zero(along, problem):
-            raise UnsupportedError(f"jumps multiply {name}, so it must start above zero and stay there; for jumps that "
-                                   "add to it, let the axis reach below zero")
+            raise UnsupportedError(
+                f"jumps multiply {name}, so it must start above zero and stay there; for jumps that "
+                "add to it, let the axis reach below zero"
+            )
         ends[0] = None
     unit = here if price else 1.0
     variance = 2 * years * float(along(problem.diffusion, here).mean()) / unit**2
@@ -72,21 +74,30 @@ def _jumping(problem: Problem, axis: Axis, jumps: Jumps, point: Mapping[str, flo
 
     down, up = reaches(jumps, years, variance)
     moves = np.array([min(shift, 0.0) - down, max(shift, 0.0) + up])
-    lower, upper = (float(given if end else far) for given, end, far in zip(
-        (axis.lower, axis.upper), ends, here * np.exp(moves) if price else here + moves, strict=True))
+    lower, upper = (
+        float(given if end else far)
+        for given, end, far in zip(
+            (axis.lower, axis.upper), ends, here * np.exp(moves) if price else here + moves, strict=True
+        )
+    )
     if math.isfinite(axis.upper):
         upper = max(upper, axis.upper)
     if math.isfinite(axis.lower) and axis.lower:
         lower = min(lower, axis.lower)
     cut = (ends[0] is None, ends[1] is None)
-    span = evenly_spaced(Span(name, lower, upper, here, log_spread(jumps, years, variance), price, cut=cut, linear=cut),
-                         first_spacing(jumps, years, variance))
+    span = evenly_spaced(
+        Span(name, lower, upper, here, log_spread(jumps, years, variance), price, cut=cut, linear=cut),
+        first_spacing(jumps, years, variance),
+    )
     boundaries = {**problem.boundaries, name: (ends[0], ends[1])}
     term = JumpTerm(name, jumps.cumulant, room(jumps, (down, up)))
-    return replace(problem, spans=tuple(span if other.name == name else other for other in problem.spans),
-                   boundaries={key: pair for key, pair in boundaries.items() if any(pair)},
-                   terms=(*problem.terms, term),
-                   space_order=2.0 if knocks_out else problem.space_order or space_order(jumps, variance))
+    return replace(
+        problem,
+        spans=tuple(span if other.name == name else other for other in problem.spans),
+        boundaries={key: pair for key, pair in boundaries.items() if any(pair)},
+        terms=(*problem.terms, term),
+        space_order=2.0 if knocks_out else problem.space_order or space_order(jumps, variance),
+    )
 
 
 def _reaches_zero(along: Any, problem: Problem) -> bool:
@@ -104,5 +115,7 @@ def _check_straight(ends: list[Boundary], axis: Axis, point: Mapping[str, float]
             places = x * ratios if axis.lower >= 0 else x + np.log(ratios)
             values = np.array([sampled(end.value, years, **{**point, axis.name: y}) for y in places])  # type: ignore
             if np.abs(np.diff(values, 2, axis=0)).max() > 1e-10 * np.abs(values).max():
-                raise UnsupportedError(f"beyond a Dirichlet end of {axis.name}, which jumps, the condition's value "
-                                       "must be straight in the price")
+                raise UnsupportedError(
+                    f"beyond a Dirichlet end of {axis.name}, which jumps, the condition's value "
+                    "must be straight in the price"
+                )

@@ -56,8 +56,10 @@ class Scope:
         update = bind(event.update, "Event.update", {**self.variables, "value": variable("value")})
 
         def after(value: Field) -> Field:
-            return Field(lambda where: update.evaluate({**where, "value": value.evaluate(where)}),
-                         (update.names | value.names) - {"value"})
+            return Field(
+                lambda where: update.evaluate({**where, "value": value.evaluate(where)}),
+                (update.names | value.names) - {"value"},
+            )
 
         return engine.Event(float(event.time), update=after)
 
@@ -89,29 +91,51 @@ def _gathered_at_kink(span: Span, terminal: Field, where: Mapping[str, float]) -
 def linear_problem(equation: Equation, scope: Scope) -> engine.Problem:
     """Everything but the jumps, the reaction, the obstacle and the choice of the control."""
     drift = {name: scope.field(value, f"Equation.drift[{name!r}]") for name, value in equation.drift.items()}
-    volatility = {name: scope.field(value, f"Equation.volatility[{name!r}]") for name, value in equation.volatility.items()}
+    volatility = {
+        name: scope.field(value, f"Equation.volatility[{name!r}]") for name, value in equation.volatility.items()
+    }
     diffusion = {name: 0.5 * field**2 for name, field in volatility.items()}
     covariance = {
         pair: combine(_within_one, scope.field(value, f"Equation.correlation[{pair!r}]"))
-        * volatility.get(pair[0], ZERO) * volatility.get(pair[1], ZERO) for pair, value in equation.correlation.items()
+        * volatility.get(pair[0], ZERO)
+        * volatility.get(pair[1], ZERO)
+        for pair, value in equation.correlation.items()
     }
     boundaries: dict[str, Any] = {
-        name: tuple(end and replace(end, value=scope.field(end.value, f"Equation.boundaries[{name!r}]")) for end in ends)
+        name: tuple(
+            end and replace(end, value=scope.field(end.value, f"Equation.boundaries[{name!r}]")) for end in ends
+        )
         for name, ends in equation.boundaries.items()
     }
     discount = scope.field(equation.discount, "Equation.discount")
     years = equation.horizon
     if math.isinf(years):
         years = 1 / max(float(discount.evaluate({**scope.point, "t": 0.0})), 0.02)
-    spans = tuple(axis_span(axis, equation.axes, scope.point, years or 1.0, drift.get(axis.name, ZERO),
-                            diffusion.get(axis.name, ZERO), boundaries.get(axis.name, (None, None)))
-                  for axis in equation.axes)
+    spans = tuple(
+        axis_span(
+            axis,
+            equation.axes,
+            scope.point,
+            years or 1.0,
+            drift.get(axis.name, ZERO),
+            diffusion.get(axis.name, ZERO),
+            boundaries.get(axis.name, (None, None)),
+        )
+        for axis in equation.axes
+    )
     terminal = bind(equation.terminal, "Equation.terminal", scope.variables)
     if math.isfinite(equation.horizon):
         spans = tuple(_gathered_at_kink(span, terminal, {**scope.point, "t": equation.horizon}) for span in spans)
     return engine.Problem(
-        spans, {axis.name: scope.point[axis.name] for axis in equation.axes}, float(equation.horizon),
-        smoothed(terminal), drift, diffusion, covariance, discount,
-        scope.rough(equation.source, "Equation.source"), boundaries=boundaries,
+        spans,
+        {axis.name: scope.point[axis.name] for axis in equation.axes},
+        float(equation.horizon),
+        smoothed(terminal),
+        drift,
+        diffusion,
+        covariance,
+        discount,
+        scope.rough(equation.source, "Equation.source"),
+        boundaries=boundaries,
         events=[scope.event(event) for event in equation.events],
     )

@@ -1,3 +1,1 @@
 """Indifference prices under exponential utility."""
-
-__all__: list[str] = []

@@ -83,20 +83,33 @@ def model(pool: Pool, horizon: float, tol: float) -> Model:
     steps, early = pace(owed, horizon, aversion, basis.point, tol)
     terminal, events = dated_terms(streams, horizon)
     problem = basis.problem(
-        names, components=len(streams), source=by_component([stream.rate for stream in streams]), terminal=terminal,
-        events=events + _renewals(owed, len(streams)), terms=terms, steered=frozenset(unhedged),
+        names,
+        components=len(streams),
+        source=by_component([stream.rate for stream in streams]),
+        terminal=terminal,
+        events=events + _renewals(owed, len(streams)),
+        terms=terms,
+        steered=frozenset(unhedged),
         dates=frozenset(early).union(*(field.dates for field in (*inside, *unhedged.values()))),
-        read=lambda snapshot: policies * snapshot.value(owed.start), steps=steps, grading=2.0 if basis.zoom else 1.0,
+        read=lambda snapshot: policies * snapshot.value(owed.start),
+        steps=steps,
+        grading=2.0 if basis.zoom else 1.0,
     )
 
-    tilts = {span.name: tilted(span, problem.drift[span.name], owed, horizon, aversion, policies, basis.point)
-             for span in problem.spans if span.name in unhedged}
+    tilts = {
+        span.name: tilted(span, problem.drift[span.name], owed, horizon, aversion, policies, basis.point)
+        for span in problem.spans
+        if span.name in unhedged
+    }
     problem = _following(problem, tilts, policies)
     if pooled:
         # The gain until the last death varies with the count from the first few policies on.
         bend = max(tilt.bend for tilt in tilts.values()) if gain.is_zero else 1.0
-        problem = replace(problem, spans=(CountSpan.up_to(POLICIES, policies, 1 / (bend + 1e-300)), *problem.spans),
-                          point={**problem.point, POLICIES: float(policies)})
+        problem = replace(
+            problem,
+            spans=(CountSpan.up_to(POLICIES, policies, 1 / (bend + 1e-300)), *problem.spans),
+            point={**problem.point, POLICIES: float(policies)},
+        )
     signed = any(callable(piece.amount) or piece.amount < 0 for piece in contract._all_pieces())
     if signed or contract._pieces("premium") or not gain.is_zero:  # amounts may cancel
         problem = replace(
@@ -144,10 +157,15 @@ def _with_gain(owed: Liability, gain: Field, principle: str) -> tuple[list[Payme
             {},
         )
     # The price is then measured from that of a contract which pays nothing.
-    idle = [Transition(move.rate, ZERO, move.origin + states, NOWHERE if move.into == NOWHERE else move.into + states)
-            for move in owed.moves]
-    return (owed.payments + [Payments(earns, []) for earns in earned], owed.moves + idle,
-            {state: state + states for state in range(states)})
+    idle = [
+        Transition(move.rate, ZERO, move.origin + states, NOWHERE if move.into == NOWHERE else move.into + states)
+        for move in owed.moves
+    ]
+    return (
+        owed.payments + [Payments(earns, []) for earns in earned],
+        owed.moves + idle,
+        {state: state + states for state in range(states)},
+    )
 
 
 def _renewals(owed: Liability, components: int) -> list[Event]:
@@ -162,11 +180,16 @@ def _check_countable(owed: Liability, unhedged: dict[str, Field], axes: int) -> 
     if len(owed.in_force) > 1:
         raise UnsupportedError(
             "several policies with more than one state in force are priced only where their prices add up: with fixed "
-            "intensities, no untraded fund, and under a run-off principle no gain from the stock. Use policies=1")
+            "intensities, no untraded fund, and under a run-off principle no gain from the stock. Use policies=1"
+        )
     for state in owed.waiting:
         for name in owed.payments[state].sums[0][1].names & unhedged.keys():
-            raise UnsupportedError(f"a death benefit that waits and depends on the {name} is priced for one policy "
-                                   "only: use policies=1, or death_paid='immediately'")
+            raise UnsupportedError(
+                f"a death benefit that waits and depends on the {name} is priced for one policy "
+                "only: use policies=1, or death_paid='immediately'"
+            )
     if axes >= MOST_AXES:
-        raise UnsupportedError(f"several policies can be priced with at most {MOST_AXES - 1} random variables; "
-                               "make one of stock, fund and intensity fixed, or use policies=1")
+        raise UnsupportedError(
+            f"several policies can be priced with at most {MOST_AXES - 1} random variables; "
+            "make one of stock, fund and intensity fixed, or use policies=1"
+        )

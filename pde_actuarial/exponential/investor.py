@@ -20,8 +20,10 @@ class Investor:
     def __init__(self, basis: Basis) -> None:
         self.basis, self.rate, stock, clock = basis, basis["rate"], basis.market.stock, basis.clock
         if "rate" in basis.factors:
-            raise UnsupportedError("an Exponential price needs a short rate that is not random: under a random one "
-                                   "the price depends on wealth. Give Market.rate as a number or a function of t")
+            raise UnsupportedError(
+                "an Exponential price needs a short rate that is not random: under a random one "
+                "the price depends on wealth. Give Market.rate as a number or a function of t"
+            )
         self.discount = combine(np.exp, path(0.0, -self.rate, "rate", clock.horizon))
         self.excess = self.variance = self.exposure = self.gain = ZERO
         if stock is None or stock.drift is None:
@@ -50,10 +52,14 @@ class Investor:
             and stock.jumps is not None
             and ("stock" in factors or ("fund" in factors and not self._spanned().is_zero))
         ):
-            raise UnsupportedError("an Exponential price takes no amount on a stock with jumps, or on a fund that is "
-                                   "correlated with one")
-        found = {name: factors[name].variance * (ONE if name == "intensity" else 1 - self._spanned() ** 2)
-                 for name in ("fund", "intensity") if name in factors}
+            raise UnsupportedError(
+                "an Exponential price takes no amount on a stock with jumps, or on a fund that is correlated with one"
+            )
+        found = {
+            name: factors[name].variance * (ONE if name == "intensity" else 1 - self._spanned() ** 2)
+            for name in ("fund", "intensity")
+            if name in factors
+        }
         return {name: variance for name, variance in found.items() if not variance.is_zero}
 
     def _spanned(self) -> Field:

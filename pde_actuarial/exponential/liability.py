@@ -41,9 +41,12 @@ class Liability(NamedTuple):
         """With every amount changed."""
         changed = {amount: change(amount) for amount in self.amounts()}
         return self._replace(
-            payments=[Payments(changed[stream.rate], [(time, changed[amount]) for time, amount in stream.sums])
-                      for stream in self.payments],
-            moves=[move._replace(payout=changed[move.payout]) for move in self.moves])
+            payments=[
+                Payments(changed[stream.rate], [(time, changed[amount]) for time, amount in stream.sums])
+                for stream in self.payments
+            ],
+            moves=[move._replace(payout=changed[move.payout]) for move in self.moves],
+        )
 
 
 def liability(contract: Any, mortality: Any, basis: Basis, discount: Field) -> Liability:
@@ -51,8 +54,14 @@ def liability(contract: Any, mortality: Any, basis: Basis, discount: Field) -> L
         found = _one_life(contract, basis, discount)
     else:
         states, start, streams, moves = state_fields(contract, mortality, basis)
-        found = Liability(start, streams, [Transition(m.intensity, m.payment, m.origin, m.into) for m in moves],
-                          [states.index(state) for state in in_force(contract, mortality)], {}, [])
+        found = Liability(
+            start,
+            streams,
+            [Transition(m.intensity, m.payment, m.origin, m.into) for m in moves],
+            [states.index(state) for state in in_force(contract, mortality)],
+            {},
+            [],
+        )
     found = found.mapped(lambda amount: amount * discount)
     rates = {NOWHERE: ZERO, **{state: stream.rate for state, stream in enumerate(found.payments)}}
     return found._replace(moves=[move._replace(forgone=rates[move.origin] - rates[move.into]) for move in found.moves])
@@ -84,8 +93,12 @@ def _one_life(contract: Contract, basis: Basis, discount: Field) -> Liability:
         if due:
             waiting[len(streams)] = start, end
             streams.append(Payments(ZERO, [(horizon, sum(due, ZERO))]))
-    moves.append(Transition(basis.decrement(contract.lapse, "Contract.lapse"),
-                            flowing(contract._pieces("lapse_benefit"), "Contract.lapse_benefit", basis)))
+    moves.append(
+        Transition(
+            basis.decrement(contract.lapse, "Contract.lapse"),
+            flowing(contract._pieces("lapse_benefit"), "Contract.lapse_benefit", basis),
+        )
+    )
     return Liability(
         0, streams, [move for move in moves if not move.rate.is_zero], [0], waiting, renewals if waiting else []
     )

@@ -16,8 +16,8 @@ def adjustment_coefficient(pool: Pool, model: Model) -> float:
         "Market.rate=0": investor.rate.is_zero,
         "principle='terminal'": pool.principle == "terminal",
         "a stock worth holding, with a constant drift and volatility": bool(stock and exposure),
-        "a contract with no premium and no negative amount": not pool.contract._pieces("premium") and all(
-            callable(amount) or amount >= 0 for amount in amounts),
+        "a contract with no premium and no negative amount": not pool.contract._pieces("premium")
+        and all(callable(amount) or amount >= 0 for amount in amounts),
         "amounts that do not depend on the market": not {"stock", "fund"} & investor.basis.factors.keys(),
     }
     if missing := [need for need, met in needs.items() if not met]:

@@ -29,13 +29,16 @@ _ROUGH = 1e-3  # the tolerance of prices while the premium is still far off
 _MOST_TRIALS = 60
 
 
-def exponential_premium(contract: Any, mortality: Any, market: Market, preference: Any, policies: int, principle: str,
-                        settings: Settings) -> Result:
+def exponential_premium(
+    contract: Any, mortality: Any, market: Market, preference: Any, policies: int, principle: str, settings: Settings
+) -> Result:
     instance(market, "market", Market)
     instance(preference, "preference", Exponential, Quadratic, Power, Utility)
     if not isinstance(preference, Exponential):
-        raise UnsupportedError(f"level_premium takes no preference but Exponential: under {type(preference).__name__} "
-                               "the premium depends on wealth")
+        raise UnsupportedError(
+            f"level_premium takes no preference but Exponential: under {type(preference).__name__} "
+            "the premium depends on wealth"
+        )
     one_of(principle, "principle", PRINCIPLES)
     pool = Pool(contract, mortality, market, float(preference.risk_aversion), policies, principle)
     check_pool(pool)
@@ -92,10 +95,17 @@ def _root(price: Callable[[float, Settings], Solved], settings: Settings) -> Res
         premium = earlier
 
     solution, pool, model = solved
-    result = PoolResult(replace(solution, settings=settings, readings=np.array([premium]), errors=np.array([error])),
-                        pool, model, "level premium")
+    result = PoolResult(
+        replace(solution, settings=settings, readings=np.array([premium]), errors=np.array([error])),
+        pool,
+        model,
+        "level premium",
+    )
     fixed = (settings.nodes or settings.steps) and not settings.insists and math.isfinite(error)
     if not (fixed or error <= max(settings.tol * abs(premium), settings.atol or 0.0)):
-        raise ToleranceError(f"tol={settings.tol:g} was not reached: the price is not known well enough for that. The "
-                             f"best premium is {premium:.10g} ± {error:.2g}, in this error's `result`", result)
+        raise ToleranceError(
+            f"tol={settings.tol:g} was not reached: the price is not known well enough for that. The "
+            f"best premium is {premium:.10g} ± {error:.2g}, in this error's `result`",
+            result,
+        )
     return result

@@ -15,8 +15,16 @@ from pde_actuarial.valuations.lifetime import warn_past_table
 from schemes.settings import Settings
 
 
-def exponential_price(contract: Any, mortality: Any, market: Market, preference: Exponential, policies: int,
-                      principle: str, wealth: float, settings: Settings) -> Result:
+def exponential_price(
+    contract: Any,
+    mortality: Any,
+    market: Market,
+    preference: Exponential,
+    policies: int,
+    principle: str,
+    wealth: float,
+    settings: Settings,
+) -> Result:
     def value(model: Any) -> Result:
         pool = Pool(contract, model, market, float(preference.risk_aversion), policies, principle)
         return solve_pool(pool, settings, partial(IndifferencePrice, wealth=wealth))

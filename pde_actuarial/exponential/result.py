@@ -30,8 +30,9 @@ _LABELLED_POLICIES = 50
 class PoolResult(Hedged):
     """Its surface is the price of so many `policies`, with a `state` dimension for a chain."""
 
-    def __init__(self, solution: Solution, pool: Pool, model: Model, title: str = "indifference price",
-                 wealth: float = 0.0) -> None:
+    def __init__(
+        self, solution: Solution, pool: Pool, model: Model, title: str = "indifference price", wealth: float = 0.0
+    ) -> None:
         super().__init__(
             solution,
             title,
@@ -58,8 +59,14 @@ class PoolResult(Hedged):
         if not self._assets():
             return 0.0
         solution, state = self._solution, self._model.owed.start
-        return float(solution.elsewhere(0.0, solution.problem.point, lambda snapshot: self.policies * self._hedge_of(
-            state, snapshot, snapshot.point, {}), self._size(0.0, {state: 100.0 * self.policies}, None)).readings[0])
+        return float(
+            solution.elsewhere(
+                0.0,
+                solution.problem.point,
+                lambda snapshot: self.policies * self._hedge_of(state, snapshot, snapshot.point, {}),
+                self._size(0.0, {state: 100.0 * self.policies}, None),
+            ).readings[0]
+        )
 
     @property
     def investment(self) -> float:  # type: ignore[override]
@@ -114,14 +121,25 @@ class PoolResult(Hedged):
         state = self.mortality._index(labels["state"], "state") if "state" in labels else 0
         return {state: self.policies / float(self._model.investor.discount(t=t))}
 
-    def _elsewhere(self, t: Any, state: dict[str, Any], read: Callable[[Snapshot, int, Mapping[str, Any]], Any],
-                   derivative: tuple[str, int] | None) -> Any:
+    def _elsewhere(
+        self,
+        t: Any,
+        state: dict[str, Any],
+        read: Callable[[Snapshot, int, Mapping[str, Any]], Any],
+        derivative: tuple[str, int] | None,
+    ) -> Any:
         counts = state.pop(POLICIES, self.policies)
         if np.ndim(counts):
             varied = {name: x for name, x in {"t": t, **state}.items() if x is not None and name != "state"}
-            return np.vectorize(lambda n, *at: self._elsewhere(
-                (each := {"t": None, **state, **dict(zip(varied, at, strict=True)), POLICIES: n}).pop("t"), each, read,
-                derivative), otypes=[float])(counts, *varied.values())
+            return np.vectorize(
+                lambda n, *at: self._elsewhere(
+                    (each := {"t": None, **state, **dict(zip(varied, at, strict=True)), POLICIES: n}).pop("t"),
+                    each,
+                    read,
+                    derivative,
+                ),
+                otypes=[float],
+            )(counts, *varied.values())
         if count(counts, POLICIES) != self.policies:
             return self._priced(policies=int(counts))._elsewhere(t, state, read, derivative)
         if t is None and not state and not derivative and self._title == self._quantity:
@@ -201,8 +219,14 @@ class IndifferencePrice(PoolResult):
         from pde_actuarial.valuations.reserve import reserve
 
         settings = self._solution.settings
-        return reserve(self.contract, self.mortality, replace(self.market, mortality_risk=None), policies=self.policies,
-                       tol=settings.tol, atol=settings.atol).value
+        return reserve(
+            self.contract,
+            self.mortality,
+            replace(self.market, mortality_risk=None),
+            policies=self.policies,
+            tol=settings.tol,
+            atol=settings.atol,
+        ).value
 
     @property
     def unsystematic_loading(self) -> float:

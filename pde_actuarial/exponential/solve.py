@@ -8,6 +8,7 @@ from pde_actuarial.contracts.contract import Contract
 from pde_actuarial.exponential.equation import Model, Pool, model
 from pde_actuarial.multistate.contract import MultiStateContract
 from pde_actuarial.multistate.lifetime import over_chain_lifetime
+from pde_actuarial.quadratic.claims import Claims
 from pde_actuarial.valuations.lifetime import over_lifetime
 from schemes.errors import UnsupportedError
 from schemes.problem import Problem
@@ -28,22 +29,33 @@ def solve_pool(pool: Pool, settings: Settings, present: Callable[[Solution, Pool
         return models[-1].problem
 
     if isinstance(contract, Contract):
-        problem = over_lifetime(build, contract.term, contract.age, contract._all_pieces(), pool.mortality, pool.market,
-                                settings.tol, contract.lapse)
+        problem = over_lifetime(
+            build,
+            contract.term,
+            contract.age,
+            contract._all_pieces(),
+            pool.mortality,
+            pool.market,
+            settings.tol,
+            contract.lapse,
+        )
     else:
         problem = over_chain_lifetime(build, contract, pool.mortality, pool.market, settings.tol)
-    return solve_to_tolerance(problem, settings, lambda solution: present(
-        solution, pool, max(models, key=lambda each: each.problem.horizon)))
+    return solve_to_tolerance(
+        problem, settings, lambda solution: present(solution, pool, max(models, key=lambda each: each.problem.horizon))
+    )
 
 
 def check_pool(pool: Pool) -> None:
     contract = pool.contract
-    if type(contract).__name__ == "Claims":
+    if isinstance(contract, Claims):
         raise UnsupportedError("Claims have no Exponential price; it takes a Contract or a MultiStateContract")
     if not isinstance(contract, Contract | MultiStateContract):
         raise TypeError(f"contract must be a Contract or a MultiStateContract, not {contract!r}")
     if getattr(contract, "surrender", None) is not None:
         raise UnsupportedError("an Exponential price takes no Contract.surrender")
     if math.isinf(contract.term) and pool.principle == "terminal" and pool.market.rate != 0:
-        raise UnsupportedError("principle='terminal' values wealth at the term, and term=math.inf has none: give a "
-                               "finite term, or use principle='runoff' or 'runoff_invested'")
+        raise UnsupportedError(
+            "principle='terminal' values wealth at the term, and term=math.inf has none: give a "
+            "finite term, or use principle='runoff' or 'runoff_invested'"
+        )

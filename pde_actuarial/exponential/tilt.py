@@ -58,8 +58,15 @@ def frozen_price(owed: Liability, horizon: float, aversion: float, point: Mappin
     return values[owed.start, 0]
 
 
-def tilted(span: Span, drift: Field, owed: Liability, horizon: float, aversion: float, policies: int,
-           point: Mapping[str, float]) -> Tilt:
+def tilted(
+    span: Span,
+    drift: Field,
+    owed: Liability,
+    horizon: float,
+    aversion: float,
+    policies: int,
+    point: Mapping[str, float],
+) -> Tilt:
     """Weigh the gain in α · price from a move along an axis against how unlikely the move is."""
     centre = span.scaled(span.centre)
     ends = np.array([[span.scaled(span.lower)], [span.scaled(span.upper)]])
@@ -133,7 +140,8 @@ def refuse_unbounded(owed: Liability, horizon: float, point: Mapping[str, float]
         ):
             raise UnsupportedError(
                 "the price is infinite: an amount grows without bound in the fund, which cannot be hedged, and under "
-                "Exponential no premium makes up for its tail. Cap the amount, as in np.minimum(fund, cap)")
+                "Exponential no premium makes up for its tail. Cap the amount, as in np.minimum(fund, cap)"
+            )
 
 
 def _positive(rate: Field) -> Field:

@@ -16,9 +16,9 @@ _NUMBER = {
 _PLAIN = {".": str.maketrans("", "", " ',"), ",": str.maketrans(",", ".", " '.")}
 _SEXES = {
     "male": "male males man men mannlich manner maennlich maenner homme hommes masculin hombre hombres varones maschi "
-            "uomini mannen homens masculino menn miehet mezczyzni muzi",
+    "uomini mannen homens masculino menn miehet mezczyzni muzi",
     "female": "female females woman women weiblich frauen femme femmes feminin mujer mujeres femmine donne vrouwen "
-              "mulheres feminino femenino kvinnor kvinner kvinder naiset kobiety zeny",
+    "mulheres feminino femenino kvinnor kvinner kvinder naiset kobiety zeny",
     "total": "total both persons unisex insgesamt ensemble ambos totale totaal",
 }
 _SEX_WORDS = {word: sex for sex, known in _SEXES.items() for word in known.split()}
@@ -78,7 +78,7 @@ def sexes_named(cell: Any) -> set[str]:
 
 
 def sex_of(cell: Any) -> str:
-    """"male", "female" or "total" for a cell that is only a name or a letter for one; otherwise its own words."""
+    """ "male", "female" or "total" for a cell that is only a name or a letter for one; otherwise its own words."""
     found = " ".join(words(cell))
     return "total" if found == "both sexes" else _SEX_WORDS.get(found) or SEX_LETTERS.get(found, found)
 

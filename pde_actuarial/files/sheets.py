@@ -137,12 +137,16 @@ def _separator(lines: list[str]) -> str:
 
     def score(separator: str) -> float:
         rows = [line.split() if separator == " " else next(csv.reader([line], delimiter=separator)) for line in lines]
-        counts = Counter(len(row) for row in rows if len(row) > 1 and any(
-            parse_number(cell, mark) is not None for cell in row for mark in ".,"))
+        counts = Counter(
+            len(row)
+            for row in rows
+            if len(row) > 1 and any(parse_number(cell, mark) is not None for cell in row for mark in ".,")
+        )
         best = max(counts.values(), default=0)
         # A header is cut in the same way, which tells a separator from a decimal comma.
-        headed = any(len(row) in counts and sum(bool(re.match(r'[\s"]*[^\W\d]', cell)) for cell in row) > 1
-                     for row in rows)
+        headed = any(
+            len(row) in counts and sum(bool(re.match(r'[\s"]*[^\W\d]', cell)) for cell in row) > 1 for row in rows
+        )
         return best * (1.5 if headed and separator != " " else 1.0)
 
     # Commas and spaces also occur within cells, so they need a clear lead.

@@ -15,11 +15,17 @@ from types import ModuleType
 
 PathLike = str | os.PathLike[str]
 
-_MARKS = ((codecs.BOM_UTF8, "utf-8-sig"), (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"),
-          (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))
+_MARKS = (
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
-_WEB_PAGE = re.compile(r"\s*(<\?xml[^>]*>\s*)?(<!--.*?-->\s*)?<(!doctype html|html|head|body|table|meta|div)\b",
-                       re.IGNORECASE | re.DOTALL)
+_WEB_PAGE = re.compile(
+    r"\s*(<\?xml[^>]*>\s*)?(<!--.*?-->\s*)?<(!doctype html|html|head|body|table|meta|div)\b", re.IGNORECASE | re.DOTALL
+)
 
 
 class FileError(ValueError):
@@ -86,8 +92,9 @@ class Source:
     def text(self) -> str:
         text = self._decoded[0].replace("\r\n", "\n").replace("\r", "\n").replace("\0", "").lstrip("\ufeff")
         if _WEB_PAGE.match(text[:2000]):
-            raise FileError(f"{self.name}, row 1: this is a web page, as a failed download leaves; "
-                            "save the data as CSV or Excel")
+            raise FileError(
+                f"{self.name}, row 1: this is a web page, as a failed download leaves; save the data as CSV or Excel"
+            )
         if text.startswith("%PDF") or len(re.findall("[\x01-\x08\x0e-\x19]", text[:2000])) > 20:
             raise FileError(f"{self.name}: this is neither text nor an Excel workbook; save the data as CSV or Excel")
         return text
@@ -134,8 +141,10 @@ def _unpacked(name: str, content: bytes, limit: int) -> bytes:
             if any(part.filename.endswith("workbook.xml") for part in members):
                 return content
             if len(members) != 1:
-                raise FileError(f"{name}: this is neither an Excel workbook nor a zip of one file; it holds "
-                                f"{', '.join(part.filename for part in members[:8])}")
+                raise FileError(
+                    f"{name}: this is neither an Excel workbook nor a zip of one file; it holds "
+                    f"{', '.join(part.filename for part in members[:8])}"
+                )
             with archive.open(members[0]) as stream:
                 content = stream.read(limit + 1)
     raise FileError(f"{name}: this is a zip within a zip; unpack it")

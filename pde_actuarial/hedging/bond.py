@@ -41,14 +41,25 @@ class Functional:
             _, b, c = y.tolist()
             if not abs(b) + abs(c) < _EXPLODED:
                 raise OverflowError
-            return [-drift * b - variance * (b * b / 2 + c) - g0,
-                    reversion * b - 2 * (drift + variance * b) * c - slope * b * b / 2 - g1,
-                    2 * (reversion - variance * c) * c - g2]
+            return [
+                -drift * b - variance * (b * b / 2 + c) - g0,
+                reversion * b - 2 * (drift + variance * b) * c - slope * b * b / 2 - g1,
+                2 * (reversion - variance * c) * c - g2,
+            ]
 
         for late, early in zip(edges, edges[1:], strict=False):
-            found = solve_ivp(change, (late, early), exponents, "DOP853", dense_output=True, args=(early, late),
-                              rtol=1e-12, atol=1e-14, first_step=min((late - early) / 4, 1e-2),
-                              max_step=(late - early) / 4)
+            found = solve_ivp(
+                change,
+                (late, early),
+                exponents,
+                "DOP853",
+                dense_output=True,
+                args=(early, late),
+                rtol=1e-12,
+                atol=1e-14,
+                first_step=min((late - early) / 4, 1e-2),
+                max_step=(late - early) / 4,
+            )
             if not found.success:
                 raise OverflowError
             times, pieces = times + found.sol.ts[1:].tolist(), pieces + found.sol.interpolants

@@ -60,10 +60,12 @@ class PricingDensity:
         if not self._tilt.is_zero or None in (drift.constant, reversion.constant, self._level.constant):
             raise UnsupportedError(
                 "mean_variance_price takes a square-root rate whose pricing dynamics differ from its real ones either "
-                "in the reversion alone or, with constant coefficients, in the drift alone")
+                "in the reversion alone or, with constant coefficients, in the drift alone"
+            )
         pull = reversion(t=0.0)
-        return _InverseRate(drift(t=0.0) - pull * self._floor, pull, self._slope, self._level(t=0.0), self._floor,
-                            self.horizon)
+        return _InverseRate(
+            drift(t=0.0) - pull * self._floor, pull, self._slope, self._level(t=0.0), self._floor, self.horizon
+        )
 
     def logarithm(self, t: Any, rate: Any) -> Any:
         """log K."""
@@ -93,8 +95,9 @@ class _InverseRate:
     It is a confluent hypergeometric function, and is finite only if x keeps well away from zero.
     """
 
-    def __init__(self, drift: float, reversion: float, slope: float, premium: float, floor: float,
-                 horizon: float) -> None:
+    def __init__(
+        self, drift: float, reversion: float, slope: float, premium: float, floor: float, horizon: float
+    ) -> None:
         self.reversion, self.slope, self.floor, self.horizon = reversion, slope, floor, horizon
         shape, pull = 2 * drift / slope - 1, 8 * (premium / slope) ** 2
         if shape <= 0 or shape**2 < pull:

@@ -67,11 +67,26 @@ class MeanVariancePrice(BondHedged):
 
     _variables = (*BondHedged._variables, "wealth", "discount")
 
-    def __init__(self, solution: Solution, tracking: RiskMinimizingHedge, moments: Moments, density: PricingDensity,
-                 principle: Principle, market: Market) -> None:
+    def __init__(
+        self,
+        solution: Solution,
+        tracking: RiskMinimizingHedge,
+        moments: Moments,
+        density: PricingDensity,
+        principle: Principle,
+        market: Market,
+    ) -> None:
         spare = tracking._solution.problem.components
-        super().__init__(solution, "price", tracking._scales, tracking.policies, {0: tracking.policies, spare: 1.0},
-                         tracking.contract, tracking.mortality, market)
+        super().__init__(
+            solution,
+            "price",
+            tracking._scales,
+            tracking.policies,
+            {0: tracking.policies, spare: 1.0},
+            tracking.contract,
+            tracking.mortality,
+            market,
+        )
         self.principle, self.loading, self.maturity = principle.name, principle.loading, tracking.maturity
         self.reserve = tracking.value
         self._tracking, self._moments, self._density, self._principle = tracking, moments, density, principle
@@ -128,13 +143,23 @@ class MeanVariancePrice(BondHedged):
         return tracking._replace(bonds=bonds, savings=state["wealth"] - bonds * tracking.bond_price)
 
     def _rows(self) -> list[tuple[str, str]]:
-        return [*super()._rows(), ("reserve", f"{self.reserve:,.8g}"),
-                ("principle", f"{self.principle.replace('_', ' ')}, with a loading of {self.loading:g}")]
+        return [
+            *super()._rows(),
+            ("reserve", f"{self.reserve:,.8g}"),
+            ("principle", f"{self.principle.replace('_', ' ')}, with a loading of {self.loading:g}"),
+        ]
 
 
-def mean_variance_price(contract: Contract, mortality: Intensity, market: Market, *, loading: float,
-                        principle: str = "variance", policies: int = 1,
-                        **options: Unpack[Options]) -> MeanVariancePrice:
+def mean_variance_price(
+    contract: Contract,
+    mortality: Intensity,
+    market: Market,
+    *,
+    loading: float,
+    principle: str = "variance",
+    policies: int = 1,
+    **options: Unpack[Options],
+) -> MeanVariancePrice:
     """The single premium for all `policies` that leaves an insurer who trades bonds optimally as well off as before.
 
     Utility is the mean of discounted wealth at the term, less `loading` times its variance or, with
@@ -155,7 +180,8 @@ def mean_variance_price(contract: Contract, mortality: Intensity, market: Market
 
     def read(snapshot: Snapshot) -> Any:
         return portfolio.policies * snapshot.value() + utility.margin(
-            sum(moments.read(snapshot)), log_moment(t=snapshot.time, **snapshot.point))
+            sum(moments.read(snapshot)), log_moment(t=snapshot.time, **snapshot.point)
+        )
 
     def with_margins(*arguments: Any) -> list[Snapshot]:
         """Fill the spare component, so that the surface is the price."""
@@ -163,14 +189,18 @@ def mean_variance_price(contract: Contract, mortality: Intensity, market: Market
         for snapshot in snapshots:
             variance = sum(moments.parts(snapshot.smooth.__getitem__, "intensity" in snapshot.grid.axes))
             snapshot.smooth[tracking._solution.problem.components] = utility.margin(
-                variance, log_moment.evaluate(on_grid(snapshot.grid, snapshot.time)))
+                variance, log_moment.evaluate(on_grid(snapshot.grid, snapshot.time))
+            )
         return snapshots
 
     def build(basis: Basis) -> Problem:
         return replace(moments.problem(basis, spare=1), solver=with_margins, read=read, gross=policies * moments.unit)
 
-    result = solve_to_tolerance(portfolio.problem(build, settings.tol), settings, lambda solution: MeanVariancePrice(
-        solution, tracking, moments, density, utility, market))
+    result = solve_to_tolerance(
+        portfolio.problem(build, settings.tol),
+        settings,
+        lambda solution: MeanVariancePrice(solution, tracking, moments, density, utility, market),
+    )
     if missed:
         raise ToleranceError(f"for the reserve and the hedge behind the price, {missed}", result)
     return result
@@ -180,20 +210,29 @@ def _density(portfolio: Portfolio, utility: Principle) -> PricingDensity:
     """The pricing density up to the contract's end, once it is checked that a price exists."""
     stock, term = portfolio.market.stock, portfolio.contract.term
     if stock and stock.drift is not None and stock.drift != portfolio.market.rate:
-        raise UnsupportedError("mean_variance_price trades bonds and savings alone, but a stock with a risk premium "
-                               "would change the price: leave Stock.drift out, or the stock")
+        raise UnsupportedError(
+            "mean_variance_price trades bonds and savings alone, but a stock with a risk premium "
+            "would change the price: leave Stock.drift out, or the stock"
+        )
     horizon = term if math.isfinite(term) else portfolio.problem(portfolio.thiele, 1e-8).horizon
     density = PricingDensity(portfolio.market.rate, float(horizon))
     curve = base_curve(portfolio.mortality)
-    if math.isinf(term) and not density.trivial and not (
-            isinstance(curve, AgeCurve) and math.isfinite(curve._years_left(portfolio.contract.age or 0.0))):
-        raise UnsupportedError("with a risk premium on bonds the price depends on how long the insurer trades, so "
-                               "term=math.inf needs a table that ends; otherwise give a finite term")
+    if (
+        math.isinf(term)
+        and not density.trivial
+        and not (isinstance(curve, AgeCurve) and math.isfinite(curve._years_left(portfolio.contract.age or 0.0)))
+    ):
+        raise UnsupportedError(
+            "with a risk premium on bonds the price depends on how long the insurer trades, so "
+            "term=math.inf needs a table that ends; otherwise give a finite term"
+        )
     with np.errstate(over="ignore"):
         least = float(np.sqrt(np.expm1(density.logarithm(0.0, getattr(portfolio.market.rate, "initial", 0.0)))))
     if not math.isfinite(least):
         raise ValueError("Market.rate has a risk premium so large that the variance of the pricing density overflows")
     if utility.name == "standard_deviation" and utility.loading < least * (1 - 1e-9):
-        raise ValueError(f"loading={utility.loading:g} is too small for the standard deviation principle: the least "
-                         f"allowed is {least:.10g}, the standard deviation of the pricing density")
+        raise ValueError(
+            f"loading={utility.loading:g} is too small for the standard deviation principle: the least "
+            f"allowed is {least:.10g}, the standard deviation of the pricing density"
+        )
     return density

@@ -59,11 +59,18 @@ class Moments:
         first = reserve.components + spare
         noise = factor.variance if factor and random else ZERO
         return replace(
-            reserve, components=first + (3 if random else 1), drift=drift, discount=(2 - own) * reserve.discount,
-            terminal=own * reserve.terminal, source=own * reserve.source,
-            events=[replace(event, add=own * event.add, keep=ONE if event.keep is ONE else own * event.keep + (1 - own))
-                    for event in reserve.events],
-            terms=[_unhedged(first, exits, noise, weight)], dates=reserve.dates | weight.dates,
+            reserve,
+            components=first + (3 if random else 1),
+            drift=drift,
+            discount=(2 - own) * reserve.discount,
+            terminal=own * reserve.terminal,
+            source=own * reserve.source,
+            events=[
+                replace(event, add=own * event.add, keep=ONE if event.keep is ONE else own * event.keep + (1 - own))
+                for event in reserve.events
+            ],
+            terms=[_unhedged(first, exits, noise, weight)],
+            dates=reserve.dates | weight.dates,
         )
 
     def parts(self, component: Callable[[int], Any], random: bool) -> tuple[Any, Any]:
@@ -84,10 +91,19 @@ class Moments:
             unsystematic, systematic = self.read(snapshot)
             return [(unsystematic + systematic) / scale, unsystematic / scale, systematic / scale]
 
-        problem = replace(self.portfolio.problem(self.problem, settings.tol), read=read, gross=1e-3 * self.unit,
-                          sizes=lambda found: np.maximum(np.abs(found), _SMALL_PART * abs(found[0])))
-        return solve_to_tolerance(problem, replace(settings, atol=None), lambda solution: Variance(
-            *(scale * max(float(x), 0.0) for x in solution.readings), scale * float(solution.errors[0])))  # type: ignore
+        problem = replace(
+            self.portfolio.problem(self.problem, settings.tol),
+            read=read,
+            gross=1e-3 * self.unit,
+            sizes=lambda found: np.maximum(np.abs(found), _SMALL_PART * abs(found[0])),
+        )
+        return solve_to_tolerance(
+            problem,
+            replace(settings, atol=None),
+            lambda solution: Variance(
+                *(scale * max(float(x), 0.0) for x in solution.readings), scale * float(solution.errors[0])
+            ),
+        )  # type: ignore
 
 
 def _unhedged(first: int, exits: Sequence[Transfer], noise: Field, weight: Field) -> Term:

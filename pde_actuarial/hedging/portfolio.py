@@ -45,8 +45,10 @@ class Portfolio:
 
     def basis(self, horizon: float, pricing: bool = True) -> Basis:
         """Its axes cover the paths of both measures, since a hedge is priced under one and run under the other."""
-        basis, other = (Basis(self.mortality, self.market, horizon, self.contract.age, measure)
-                        for measure in (pricing, not pricing))
+        basis, other = (
+            Basis(self.mortality, self.market, horizon, self.contract.age, measure)
+            for measure in (pricing, not pricing)
+        )
         for name in ("rate", "intensity"):
             basis[name], other[name]
             if name in basis.factors and name in other.factors:
@@ -56,8 +58,16 @@ class Portfolio:
     def problem(self, build: Callable[[Basis], Problem], tol: float) -> Problem:
         """What `build` makes of a basis, over the term or the lifetime."""
         contract = self.contract
-        return over_lifetime(lambda horizon: build(self.basis(horizon)), contract.term, contract.age,
-                             contract._all_pieces(), self.mortality, self.market, tol, contract.lapse)
+        return over_lifetime(
+            lambda horizon: build(self.basis(horizon)),
+            contract.term,
+            contract.age,
+            contract._all_pieces(),
+            self.mortality,
+            self.market,
+            tol,
+            contract.lapse,
+        )
 
     def thiele(self, basis: Basis, **more: Any) -> Problem:
         """Component 0 is the reserve of one policy, and component 1, if any, the value of a death benefit of 1 that

@@ -36,8 +36,16 @@ class RiskMinimizingHedge(BondHedged):
 
     def __init__(self, solution: Solution, portfolio: Portfolio, maturity: float) -> None:
         basis = portfolio.basis(solution.problem.horizon)
-        super().__init__(solution, "reserve", basis.scales, portfolio.policies, {0: portfolio.policies},
-                         portfolio.contract, portfolio.mortality, portfolio.market)
+        super().__init__(
+            solution,
+            "reserve",
+            basis.scales,
+            portfolio.policies,
+            {0: portfolio.policies},
+            portfolio.contract,
+            portfolio.mortality,
+            portfolio.market,
+        )
         self.maturity, self._portfolio, self._bond = maturity, portfolio, Bond(portfolio.market.rate, maturity)
         self._rate = basis["rate"]
         self._death = flowing(portfolio.contract._pieces("death"), "Contract.death", basis)
@@ -72,8 +80,9 @@ class RiskMinimizingHedge(BondHedged):
         found = _readings(snapshot, point, state.get("policies", self.policies), state.get("waiting", 0.0))
         return self._holdings(t, point, *found)
 
-    def _holdings(self, t: float, point: Mapping[str, Any], reserve: Any, exposure: Any, released: Any,
-                  deferral: Any = 1.0) -> Holdings:
+    def _holdings(
+        self, t: float, point: Mapping[str, Any], reserve: Any, exposure: Any, released: Any, deferral: Any = 1.0
+    ) -> Holdings:
         price = self._bond.price(t, self._rate(t=t, **point))[0]
         bonds = self._bonds_for(exposure, t, point)
         return Holdings(bonds, reserve - bonds * price, price, reserve, self._death(t=t) * deferral - released)
@@ -116,8 +125,9 @@ def hedge(portfolio: Portfolio, maturity: float | None, settings: Settings) -> R
             floors[1] = abs(found[0]) * _ROUNDING / (width * settings.tol)
             return np.maximum(np.abs(found), floors)
 
-        problem = replace(problem, sizes=sizes,
-                          read=lambda snapshot: _readings(snapshot, snapshot.point, portfolio.policies))
+        problem = replace(
+            problem, sizes=sizes, read=lambda snapshot: _readings(snapshot, snapshot.point, portfolio.policies)
+        )
         return solve_to_tolerance(problem, settings, lambda solution: RiskMinimizingHedge(solution, modelled, maturity))
 
     result = value(portfolio.mortality)
@@ -125,8 +135,15 @@ def hedge(portfolio: Portfolio, maturity: float | None, settings: Settings) -> R
     return result
 
 
-def risk_minimizing_hedge(contract: Contract, mortality: Intensity, market: Market, *, policies: int = 1,
-                          maturity: float | None = None, **options: Unpack[Options]) -> RiskMinimizingHedge:
+def risk_minimizing_hedge(
+    contract: Contract,
+    mortality: Intensity,
+    market: Market,
+    *,
+    policies: int = 1,
+    maturity: float | None = None,
+    **options: Unpack[Options],
+) -> RiskMinimizingHedge:
     """The bonds and savings that track the reserve with the least variance of costs, and the risk that remains.
 
     The contract's amounts must be fixed. The zero-coupon bonds mature at `maturity`: by default the term, or for

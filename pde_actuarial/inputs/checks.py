@@ -10,12 +10,20 @@ import numpy as np
 def is_number(value: Any) -> bool:
     if isinstance(value, float | int):
         return not isinstance(value, bool)
-    return isinstance(value, numbers.Real) or (isinstance(value, np.ndarray) and not value.ndim
-                                               and value.dtype.kind in "fiu")
+    return isinstance(value, numbers.Real) or (
+        isinstance(value, np.ndarray) and not value.ndim and value.dtype.kind in "fiu"
+    )
 
 
-def number(value: Any, label: str, least: float = -math.inf, most: float = math.inf, *, above: float | None = None,
-           infinite: bool = False) -> float:
+def number(
+    value: Any,
+    label: str,
+    least: float = -math.inf,
+    most: float = math.inf,
+    *,
+    above: float | None = None,
+    infinite: bool = False,
+) -> float:
     """The value as a float, if it is a number within the bounds."""
     if not is_number(value):
         raise TypeError(f"{label} must be a number, not {value!r}")
@@ -25,7 +33,9 @@ def number(value: Any, label: str, least: float = -math.inf, most: float = math.
     if above is not None and found <= above:
         raise ValueError(f"{label} must be {'positive' if above == 0 else f'above {above:g}'}, not {found:g}")
     if found < least and most == math.inf:
-        raise ValueError(f"{label} must {'not be negative' if least == 0 else f'be at least {least:g}'}: it is {found:g}")
+        raise ValueError(
+            f"{label} must {'not be negative' if least == 0 else f'be at least {least:g}'}: it is {found:g}"
+        )
     if not least <= found <= most:
         raise ValueError(f"{label} must be between {least:g} and {most:g}, not {found:g}")
     return found

@@ -71,15 +71,17 @@ def _as_it_is_now(function: Any) -> Any:
 class Vectorised:
     """Calls a function on arrays: as they are, or flattened, or failing that one point at a time."""
 
-    def __init__(self, function: Callable[..., Any], names: tuple[str, ...], label: str,
-                 least: float = -math.inf) -> None:
+    def __init__(
+        self, function: Callable[..., Any], names: tuple[str, ...], label: str, least: float = -math.inf
+    ) -> None:
         self.function, self.names, self.label, self.least = _as_it_is_now(function), names, label, least
         self._way = 0
 
     def __call__(self, *arguments: Any) -> Any:
         values = self._evaluate([np.array(argument, dtype=float) for argument in arguments])
-        if not math.isfinite(np.add.reduce(values, axis=None)) or (self.least > -math.inf and values.size
-                                                                   and values.min() < self.least):
+        if not math.isfinite(np.add.reduce(values, axis=None)) or (
+            self.least > -math.inf and values.size and values.min() < self.least
+        ):
             self._complain(values, arguments)
         return values
 
@@ -126,8 +128,12 @@ class Vectorised:
         """Whether too few values mean that an argument was ignored, and not that it was reduced."""
         every = np.broadcast_to(values, shape).flat
         size = math.prod(shape)
-        return all(math.isclose(self._at([float(np.broadcast_to(a, shape).flat[k]) for a in arguments]), every[k],
-                                rel_tol=1e-12) for k in {0, size // 2, size - 1})
+        return all(
+            math.isclose(
+                self._at([float(np.broadcast_to(a, shape).flat[k]) for a in arguments]), every[k], rel_tol=1e-12
+            )
+            for k in {0, size // 2, size - 1}
+        )
 
     def _describe(self, point: Any) -> str:
         return ", ".join(f"{name}={float(x):.6g}" for name, x in zip(self.names, point, strict=True))
@@ -157,7 +163,9 @@ def bind(value: Any, label: str, variables: Mapping[str, Field], least: float = 
     def evaluate(where: Where) -> Any:
         return function(*[part(where) for part in parts])
 
-    return Field(evaluate, frozenset().union(*(a.names for a in arguments)), frozenset().union(*(a.dates for a in arguments)))
+    return Field(
+        evaluate, frozenset().union(*(a.names for a in arguments)), frozenset().union(*(a.dates for a in arguments))
+    )
 
 
 def with_dates(field: Field, start: float, end: float, point: Mapping[str, Any]) -> Field:

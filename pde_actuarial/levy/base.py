@@ -90,9 +90,11 @@ class Jumps(ABC):
         rate = self._decay[power > 0]
         if power and abs(power) >= rate:
             what = {1: "mean", 2: "variance"}.get(power, f"moment of order {power:g}")  # type: ignore[call-overload]
-            raise ValueError(f"the stock has no finite {what}{purpose and ', which ' + purpose + ' needs'}: the "
-                             f"{'upper' if power > 0 else 'lower'} tail of {self!r} falls at the rate {rate:.4g}, "
-                             f"which must be above {abs(power):g}")
+            raise ValueError(
+                f"the stock has no finite {what}{purpose and ', which ' + purpose + ' needs'}: the "
+                f"{'upper' if power > 0 else 'lower'} tail of {self!r} falls at the rate {rate:.4g}, "
+                f"which must be above {abs(power):g}"
+            )
 
     def _adapted_rule(self, envelope: Function, edges: ArrayLike = ()) -> Rule:
         """A rule for the envelope, and for smaller functions that are as smooth between the edges."""
@@ -116,8 +118,9 @@ class Jumps(ABC):
         A function must vanish at zero like x^`_power`. It may have kinks or jumps at the `edges`.
         """
         self._require_moment(growth)
-        return self._adapted_rule(lambda x: np.minimum(np.abs(x) / self._size, 1.0) ** self._power
-                                  * (1 + np.exp(growth * x)), edges)
+        return self._adapted_rule(
+            lambda x: np.minimum(np.abs(x) / self._size, 1.0) ** self._power * (1 + np.exp(growth * x)), edges
+        )
 
     def _short_rule(self, count: int) -> Rule:
         """At most `count` Gauss nodes on each side of zero, for dear integrands.

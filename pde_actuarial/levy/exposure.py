@@ -34,8 +34,9 @@ def _relative_rule(jumps: Jumps | None, kappa: Array) -> tuple[Array, Array]:
         return np.empty(0), np.empty(0)
     jumps._require_moment(1)
     low, high = kappa.min(initial=0.0), kappa.max(initial=1.0)
-    x, weights = jumps._adapted_rule(lambda x: exp_remainder(-low * np.expm1(x)) / max(low**2, 1e-300)
-                                     + exp_remainder(-high * np.expm1(x)) / high**2)
+    x, weights = jumps._adapted_rule(
+        lambda x: exp_remainder(-low * np.expm1(x)) / max(low**2, 1e-300) + exp_remainder(-high * np.expm1(x)) / high**2
+    )
     return np.expm1(x), weights
 
 

@@ -25,14 +25,17 @@ def _cumulants(jumps: Jumps, years: float, variance: float, growth: float) -> It
         yield steps, np.nan_to_num(rates[:-1] - rates[-1], nan=math.inf, posinf=math.inf)
 
 
-def reaches(jumps: Jumps, years: float, variance: float, depth: float = FAR,
-            growth: float = 1.0) -> tuple[float, float]:
+def reaches(
+    jumps: Jumps, years: float, variance: float, depth: float = FAR, growth: float = 1.0
+) -> tuple[float, float]:
     """How far the logarithm of a martingale price falls and rises, but for a chance of e^−depth: Chernoff's bound.
 
     `variance` is the diffusion's over the years.
     """
-    down, up = (min(float(((rates + depth) / np.maximum(steps, 1e-9)).min()), _FARTHEST + 6 * math.sqrt(variance))
-                for steps, rates in _cumulants(jumps, years, variance, growth))
+    down, up = (
+        min(float(((rates + depth) / np.maximum(steps, 1e-9)).min()), _FARTHEST + 6 * math.sqrt(variance))
+        for steps, rates in _cumulants(jumps, years, variance, growth)
+    )
     return down, up
 
 

@@ -42,8 +42,9 @@ class LevyMeasure(Jumps):
         found[np.isnan(found) & (np.abs(x) > 5)] = 0.0  # ∞ · 0, far out in a tail
         bad = ~(np.isfinite(found) & (found >= 0))
         if bad.any():
-            raise ValueError(f"LevyMeasure.density must be finite and not negative: "
-                             f"it is {found[bad][0]:g} at {x[bad][0]:g}")
+            raise ValueError(
+                f"LevyMeasure.density must be finite and not negative: it is {found[bad][0]:g} at {x[bad][0]:g}"
+            )
         return np.where(found < _LEAST, 0.0, found)
 
     def _at_one_point(self, x: float) -> float:

@@ -200,8 +200,11 @@ class CGMY(_TwoSided):
         return self.c * np.exp(-np.where(x > 0, self.m, self.g) * np.abs(x) - (1 + self.y) * np.log(np.abs(x)))
 
     def _cumulant(self, p: Any) -> Any:
-        return self.c * math.gamma(2 - self.y) * (self.g**self.y * self._tempered(p / self.g)
-                                                  + self.m**self.y * self._tempered(-p / self.m))
+        return (
+            self.c
+            * math.gamma(2 - self.y)
+            * (self.g**self.y * self._tempered(p / self.g) + self.m**self.y * self._tempered(-p / self.m))
+        )
 
     def _tempered(self, w: Any) -> Any:
         """((1 + w)^y − 1 − yw) / (y (y − 1)), in a form that passes smoothly through y = 0 and y = 1."""

@@ -61,8 +61,9 @@ def risk_premium(stock: Stock, clock: Clock, rate: Field, purpose: str) -> Field
     return excess / variance
 
 
-def lognormal_factor(asset: Stock | Fund, name: str, clock: Clock, growth: Field, rate: Factor | None,
-                     tilt: Field = ZERO) -> Factor | Field:
+def lognormal_factor(
+    asset: Stock | Fund, name: str, clock: Clock, growth: Field, rate: Factor | None, tilt: Field = ZERO
+) -> Factor | Field:
     """dS/S = growth dt + volatility dW, where the growth may hold a random `rate`; and any jumps, with their `tilt`."""
     jumps = jumps_of(asset) if clock.horizon else None
     horizon, start, x = clock.horizon, float(asset.price), variable(name)
@@ -85,8 +86,17 @@ def lognormal_factor(asset: Stock | Fund, name: str, clock: Clock, growth: Field
         volatility = asset_volatility(asset, name, clock, scale * x)
     reach = _DEVIATIONS * spread + variance / 2
     drift = min(mean.min(), 0.0), max(mean.max(), 0.0)
-    factor = Factor(name, start, growth * x, (volatility * x) ** 2, start * math.exp(drift[0] - reach),
-                    start * math.exp(drift[1] + reach), spread, log=True, scale=scale)
+    factor = Factor(
+        name,
+        start,
+        growth * x,
+        (volatility * x) ** 2,
+        start * math.exp(drift[0] - reach),
+        start * math.exp(drift[1] + reach),
+        spread,
+        log=True,
+        scale=scale,
+    )
     if not jumps:
         return factor
     term = JumpTerm(name, jumps.cumulant, 0.0, tilt, None if name in volatility.names else volatility**2, growth)

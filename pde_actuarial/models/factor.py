@@ -46,14 +46,48 @@ class Factor:
         if rough:
             length = math.log(upper / lower) if self.log else upper - lower
             width = max(2.1 * self.spread, length / 10) * zoom
-            return Span(self.name, lower, upper, self.start, width, self.log, False, cut, cut, self.limits, True,
-                        round(60 - 20 * math.log(zoom)))
+            return Span(
+                self.name,
+                lower,
+                upper,
+                self.start,
+                width,
+                self.log,
+                False,
+                cut,
+                cut,
+                self.limits,
+                True,
+                round(60 - 20 * math.log(zoom)),
+            )
         if not (cut[0] or self.log) and upper - lower > 6 * (self.start - lower):
             # Over so wide a range, the discount leaves little of the solution except near the floor.
-            return Span(self.name, lower, upper, lower, (upper - lower) / 30, False, False, cut, (False, False),
-                        self.limits, intervals=24)
-        return Span(self.name, lower, upper, self.start, self.spread, self.log, True, cut, (False, False), self.limits,
-                    intervals=10)
+            return Span(
+                self.name,
+                lower,
+                upper,
+                lower,
+                (upper - lower) / 30,
+                False,
+                False,
+                cut,
+                (False, False),
+                self.limits,
+                intervals=24,
+            )
+        return Span(
+            self.name,
+            lower,
+            upper,
+            self.start,
+            self.spread,
+            self.log,
+            True,
+            cut,
+            (False, False),
+            self.limits,
+            intervals=10,
+        )
 
 
 class Moments(NamedTuple):
@@ -95,8 +129,18 @@ def _affine_moments(start: float, horizon: float, *coefficients: Field) -> Momen
     return Moments(np.array(means), np.sqrt(variances), area, math.sqrt(area_variance))
 
 
-def affine_factor(name: str, start: float, horizon: float, drift: Field, reversion: Field, variance: Field,
-                  slope: Field, floor: float = -math.inf, scale: Field = ONE, discounts: bool = False) -> Factor | Field:
+def affine_factor(
+    name: str,
+    start: float,
+    horizon: float,
+    drift: Field,
+    reversion: Field,
+    variance: Field,
+    slope: Field,
+    floor: float = -math.inf,
+    scale: Field = ONE,
+    discounts: bool = False,
+) -> Factor | Field:
     """dx = (drift − reversion · x) dt + √(variance + slope · x) dW, which stays above `floor`.
 
     With no noise it is a field of time. If it `discounts`, paths below the mean weigh more.
@@ -114,9 +158,22 @@ def affine_factor(name: str, start: float, horizon: float, drift: Field, reversi
         upper = floor + float(((root + reach / (2 * root)) ** 2).max())
         lower = floor if lower - floor < 0.1 * (upper - floor) else min(lower, start - least)
     else:
-        lower, upper = float((mean - reach).min()) - discounts * spread * min(area_deviation, 3.0), float((mean + reach).max())
-    return Factor(name, start, drift - reversion * x, variance + slope * x, lower, upper, max(spread, least),
-                  limits=(floor + _JUST_ABOVE, math.inf), scale=scale, area=(area, area_deviation))
+        lower, upper = (
+            float((mean - reach).min()) - discounts * spread * min(area_deviation, 3.0),
+            float((mean + reach).max()),
+        )
+    return Factor(
+        name,
+        start,
+        drift - reversion * x,
+        variance + slope * x,
+        lower,
+        upper,
+        max(spread, least),
+        limits=(floor + _JUST_ABOVE, math.inf),
+        scale=scale,
+        area=(area, area_deviation),
+    )
 
 
 def path(start: float, drift: Field, name: str, horizon: float) -> Field:
@@ -134,8 +191,17 @@ def path(start: float, drift: Field, name: str, horizon: float) -> Field:
         def rate(t: float, y: Array, inside: tuple[float, float] = (early + 1e-12, late - 1e-12)) -> Any:
             return [float(drift.evaluate({"t": min(max(t, inside[0]), inside[1]), name: y[0]}))]
 
-        found = solve_ivp(rate, (early, late), [x], "DOP853", dense_output=True, rtol=1e-13, atol=1e-16,
-                          first_step=(late - early) / 8, max_step=(late - early) / 8)
+        found = solve_ivp(
+            rate,
+            (early, late),
+            [x],
+            "DOP853",
+            dense_output=True,
+            rtol=1e-13,
+            atol=1e-16,
+            first_step=(late - early) / 8,
+            max_step=(late - early) / 8,
+        )
         if not found.success:
             raise ValueError(f"the path of {name} cannot be followed past t={found.t[-1]:g}: {found.message}")
         times, pieces, x = times + found.sol.ts[1:].tolist(), pieces + found.sol.interpolants, found.y[0, -1]
@@ -143,13 +209,15 @@ def path(start: float, drift: Field, name: str, horizon: float) -> Field:
     return Field(lambda where: curve(np.ravel(where["t"])).reshape(np.shape(where["t"])), ("t",), drift.dates)
 
 
-def pushed_range(name: str, start: float, horizon: float, drift: Field,
-                 volatility: Field) -> tuple[float, float, bool, bool]:
+def pushed_range(
+    name: str, start: float, horizon: float, drift: Field, volatility: Field
+) -> tuple[float, float, bool, bool]:
     """How far any diffusion gets when its noise pushes one way, whether that is best laid out in logarithms, and
     whether it stays positive."""
     times = sample_times(horizon)
-    tiny, small, here = (np.abs(volatility.evaluate({"t": times, name: max(start, 1e-3) * x})).max()
-                         for x in (1e-30, 1e-2, 1.0))
+    tiny, small, here = (
+        np.abs(volatility.evaluate({"t": times, name: max(start, 1e-3) * x})).max() for x in (1e-30, 1e-2, 1.0)
+    )
     positive = bool(tiny < 1e-6 * here and np.all(drift.evaluate({"t": times, name: 1e-33}) >= -1e-20))
     log = bool(positive and start > 0 and small < 0.03 * here)
     windows = horizon / 2.0 ** np.arange(5)
@@ -159,7 +227,9 @@ def pushed_range(name: str, start: float, horizon: float, drift: Field,
     for t in (np.arange(96) + 0.5) * step:
         nudge = 1e-6 * np.maximum(np.abs(x), 1e-6)
         pull, nearby = (drift.evaluate({"t": t, name: y}) for y in (x, x + nudge))
-        noise = np.abs(volatility.evaluate({"t": t, name: x})) * push * (0 < t - opens) * (t - opens < np.tile(windows, 4))
+        noise = (
+            np.abs(volatility.evaluate({"t": t, name: x})) * push * (t - opens > 0) * (t - opens < np.tile(windows, 4))
+        )
         move = step * (pull + noise) / (1 + step * np.maximum((pull - nearby) / nudge, 0.0))
         x = x * np.exp(np.clip(move / x, -0.3, 0.3)) if log else np.maximum(x + move, 0.0 if positive else -math.inf)
         lower, upper = min(lower, float(x.min())), max(upper, float(x.max()))

@@ -48,8 +48,17 @@ class CIRIntensity:
 
     def _factor(self, clock: Clock, risk: MortalityRisk | None) -> Factor | Field:
         drift, reversion, variance = self._coefficients(clock, risk)
-        return affine_factor(NAME, 1.0, clock.horizon, drift, reversion, ZERO, variance, 0.0,
-                             force(self.base, "CIRIntensity.base", clock))
+        return affine_factor(
+            NAME,
+            1.0,
+            clock.horizon,
+            drift,
+            reversion,
+            ZERO,
+            variance,
+            0.0,
+            force(self.base, "CIRIntensity.base", clock),
+        )
 
 
 @dataclass(frozen=True)
@@ -73,8 +82,17 @@ class ExpOUIntensity:
             return base
         reach = 5.5 * spread + 1e-3
         drift = _X * (self.volatility**2 / 2 - self.reversion * combine(np.log, _X))
-        return Factor(NAME, 1.0, drift, (self.volatility * _X) ** 2, math.exp(-reach), math.exp(reach),
-                      max(spread, 1e-3), log=True, scale=base)
+        return Factor(
+            NAME,
+            1.0,
+            drift,
+            (self.volatility * _X) ** 2,
+            math.exp(-reach),
+            math.exp(reach),
+            max(spread, 1e-3),
+            log=True,
+            scale=base,
+        )
 
 
 @dataclass(frozen=True)
@@ -89,8 +107,9 @@ class BrownianIntensity:
         number(self.volatility, "BrownianIntensity.volatility", 0)
 
     def _factor(self, clock: Clock, risk: MortalityRisk | None) -> Factor | Field:
-        return affine_factor(NAME, float(self.initial), clock.horizon, ZERO, ZERO, ZERO + self.volatility**2, ZERO,
-                             discounts=True)
+        return affine_factor(
+            NAME, float(self.initial), clock.horizon, ZERO, ZERO, ZERO + self.volatility**2, ZERO, discounts=True
+        )
 
 
 @dataclass(frozen=True)
@@ -109,15 +128,19 @@ class DiffusionIntensity:
     def _factor(self, clock: Clock, risk: MortalityRisk | None) -> Factor | Field:
         start, variables = float(self.initial), ChainMap({NAME: _X}, clock)  # type: ignore[arg-type]
         drift, volatility = (
-            with_dates(bind(getattr(self, part), f"DiffusionIntensity.{part}", variables), 0.0, clock.horizon, {NAME: start})
-            for part in ("drift", "volatility"))
+            with_dates(
+                bind(getattr(self, part), f"DiffusionIntensity.{part}", variables), 0.0, clock.horizon, {NAME: start}
+            )
+            for part in ("drift", "volatility")
+        )
         if volatility.is_zero:
             return path(start, drift, NAME, clock.horizon)
         with np.errstate(all="ignore"):
             lower, upper, log, positive = pushed_range(NAME, start, clock.horizon, drift, volatility)
         spread = (math.log(upper / lower) if log else upper - lower) / 11
-        return Factor(NAME, start, drift, volatility**2, lower, upper, spread, log,
-                      (0.0 if positive else -math.inf, math.inf))
+        return Factor(
+            NAME, start, drift, volatility**2, lower, upper, spread, log, (0.0 if positive else -math.inf, math.inf)
+        )
 
 
 RANDOM_INTENSITIES = (CIRIntensity, ExpOUIntensity, BrownianIntensity, DiffusionIntensity)
@@ -127,7 +150,9 @@ Intensity = Curve | CIRIntensity | ExpOUIntensity | BrownianIntensity | Diffusio
 def intensity_factor(model: Intensity, clock: Clock, risk: MortalityRisk | None = None) -> Factor | Field:
     """The intensity as a factor, or as a field of time where it is not random. `risk` adds to its dynamics."""
     if risk and (risk.drift or risk.reversion) and not isinstance(model, CIRIntensity):
-        raise UnsupportedError("MortalityRisk.drift and .reversion act on a CIRIntensity; other mortality takes only a loading")
+        raise UnsupportedError(
+            "MortalityRisk.drift and .reversion act on a CIRIntensity; other mortality takes only a loading"
+        )
     if isinstance(model, RANDOM_INTENSITIES):
         return model._factor(clock, risk)
     check_curve(model, "mortality")

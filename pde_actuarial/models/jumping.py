@@ -58,8 +58,9 @@ class JumpFactor(Factor):
         sizes = np.abs(rises) - 1e-9 * np.abs(values[:, 1:])
         if not (flows and np.any(sizes[:, 1:-1] > np.abs(rises[:, 2:]) + np.abs(rises[:, :-2]))):
             return covered
-        return replace(covered, finest=min(self.finest, self._spacing_at_steps(amount, {**point, "t": window[0]})),
-                       space_order=1.0)
+        return replace(
+            covered, finest=min(self.finest, self._spacing_at_steps(amount, {**point, "t": window[0]})), space_order=1.0
+        )
 
     def _spacing_at_steps(self, amount: Field, point: dict[str, Any]) -> float:
         """Under a flow with steps, coarse grids converge deceptively: most of all with a step near the start."""
@@ -76,14 +77,17 @@ def evenly_spaced(span: Span, spacing: float) -> Span:
     lower, centre, upper = (span.scaled(float(x)) for x in (span.lower, span.centre, span.upper))
     least = max(centre - lower, upper - centre) / 3
     ends = min(lower, centre - least * span.cut[0]), max(upper, centre + least * span.cut[1])
-    lower, upper = (given if not cut else math.exp(end) if span.log else end
-                    for given, cut, end in zip((span.lower, span.upper), span.cut, ends, strict=True))
+    lower, upper = (
+        given if not cut else math.exp(end) if span.log else end
+        for given, cut, end in zip((span.lower, span.upper), span.cut, ends, strict=True)
+    )
     intervals = min(max(math.ceil((ends[1] - ends[0]) / spacing), _FIRST_INTERVALS[0]), _FIRST_INTERVALS[1])
     return replace(span, lower=lower, upper=upper, uniform=True, pinned=True, intervals=intervals)
 
 
-def jump_factor(factor: Factor, jumps: Jumps, years: float, variance: float, drift: tuple[float, float],
-                term: JumpTerm) -> JumpFactor:
+def jump_factor(
+    factor: Factor, jumps: Jumps, years: float, variance: float, drift: tuple[float, float], term: JumpTerm
+) -> JumpFactor:
     """`variance` is that of the log price without jumps, and `drift` the least and the most that it adds."""
     margin, far = round_trip(jumps, years, variance), reaches(jumps, years, variance)
 
@@ -91,10 +95,22 @@ def jump_factor(factor: Factor, jumps: Jumps, years: float, variance: float, dri
         return factor.start * math.exp(drift[0] - reach[0]), factor.start * math.exp(drift[1] + reach[1])
 
     lower, upper = ends((margin, margin))
-    return JumpFactor(factor.name, factor.start, factor.drift, factor.variance, lower, upper, factor.spread, True,
-                      scale=factor.scale, term=replace(term, room=room(jumps, far)), margin=margin,
-                      farthest=ends((max(far[0], margin), max(far[1], margin))),
-                      spacing=first_spacing(jumps, years, variance), space_order=space_order(jumps, variance))
+    return JumpFactor(
+        factor.name,
+        factor.start,
+        factor.drift,
+        factor.variance,
+        lower,
+        upper,
+        factor.spread,
+        True,
+        scale=factor.scale,
+        term=replace(term, room=room(jumps, far)),
+        margin=margin,
+        farthest=ends((max(far[0], margin), max(far[1], margin))),
+        spacing=first_spacing(jumps, years, variance),
+        space_order=space_order(jumps, variance),
+    )
 
 
 def warn_if_signed(jumps: Jumps, tilt: Field, horizon: float, **point: float) -> None:
@@ -106,5 +122,8 @@ def warn_if_signed(jumps: Jumps, tilt: Field, horizon: float, **point: float) ->
                 warnings.warn(
                     f"the minimal martingale measure is signed: it gives jumps beyond {1 / a:+.0%} a negative weight, "
                     f"{mass:.2g} in all over the term. Hedges still hold, but the reserve is not a price free of "
-                    "arbitrage. Stock.drift nearer the short rate removes this", SignedMeasureWarning, stacklevel=2)
+                    "arbitrage. Stock.drift nearer the short rate removes this",
+                    SignedMeasureWarning,
+                    stacklevel=2,
+                )
                 return

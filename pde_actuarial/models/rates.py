@@ -48,9 +48,12 @@ class AffineRate:
         """The drift, the reversion, the variance and its slope, under either measure."""
         drift = self.pricing_drift if pricing and self.pricing_drift is not None else self.drift
         reversion = self.pricing_reversion if pricing and self.pricing_reversion is not None else self.reversion
-        return (clock.field(drift, "the rate's drift"), clock.field(reversion, "the rate's reversion"),
-                clock.field(self.variance, "the rate's variance", -math.inf if self.variance_slope else 0),
-                clock.field(self.variance_slope, "the rate's variance_slope"))
+        return (
+            clock.field(drift, "the rate's drift"),
+            clock.field(reversion, "the rate's reversion"),
+            clock.field(self.variance, "the rate's variance", -math.inf if self.variance_slope else 0),
+            clock.field(self.variance_slope, "the rate's variance_slope"),
+        )
 
 
 @dataclass(frozen=True)
@@ -70,8 +73,9 @@ class _Reverting:
 
     def _with_variance(self, variance: float, slope: float) -> AffineRate:
         pricing_mean = self.mean if self.pricing_mean is None else self.pricing_mean
-        return AffineRate(self.initial, self.reversion * self.mean, self.reversion, variance, slope,
-                          self.reversion * pricing_mean)
+        return AffineRate(
+            self.initial, self.reversion * self.mean, self.reversion, variance, slope, self.reversion * pricing_mean
+        )
 
 
 @dataclass(frozen=True)
@@ -108,5 +112,6 @@ def rate_factor(rate: Rate, clock: Clock, pricing: bool = True) -> Factor | Fiel
     drift, reversion, variance, slope = model._coefficients(clock, pricing)
     if model.variance_slope and sampled(drift - reversion * model._floor, clock.horizon).min() < -1e-15:
         raise ValueError(f"AffineRate.drift takes the rate below {model._floor:g}, where its variance is negative")
-    return affine_factor("rate", float(model.initial), clock.horizon, drift, reversion, variance, slope, model._floor,
-                         discounts=True)
+    return affine_factor(
+        "rate", float(model.initial), clock.horizon, drift, reversion, variance, slope, model._floor, discounts=True
+    )

@@ -61,16 +61,19 @@ class MarkovChain:
         for pair, intensity in self.intensities.items():
             check_pair(pair, "MarkovChain")
             if isinstance(intensity, RANDOM_INTENSITIES) and intensity != self._random:
-                raise UnsupportedError(f"{self._label(pair)} is a second random model, but a chain can hold only one. "
-                                       "Tie it to the first by a function such as lambda intensity: 2 * intensity")
+                raise UnsupportedError(
+                    f"{self._label(pair)} is a second random model, but a chain can hold only one. "
+                    "Tie it to the first by a function such as lambda intensity: 2 * intensity"
+                )
             if not isinstance(intensity, (AgeCurve, Lives, *RANDOM_INTENSITIES)):
                 check_coefficient(intensity, self._label(pair), STATE, 0)
                 if self._random is None and "intensity" in parameters(intensity, self._label(pair), STATE):
                     raise ValueError(f"{self._label(pair)} depends on `intensity`, but no transition is random")
 
     @classmethod
-    def joint_life(cls, first: Curve, second: Curve, age_difference: float = 0.0,
-                   common_shock: Curve = 0.0) -> "MarkovChain":
+    def joint_life(
+        cls, first: Curve, second: Curve, age_difference: float = 0.0, common_shock: Curve = 0.0
+    ) -> "MarkovChain":
         """Two lives until the first death: from "both" to "dead".
 
         The contract's age is the first life's, and the second is `age_difference` years older. `common_shock` is a
@@ -79,16 +82,23 @@ class MarkovChain:
         return cls({("both", "dead"): Lives(_couple(first, second, age_difference, common_shock))})
 
     @classmethod
-    def last_survivor(cls, first: Curve, second: Curve, age_difference: float = 0.0,
-                      common_shock: Curve = 0.0) -> "MarkovChain":
+    def last_survivor(
+        cls, first: Curve, second: Curve, age_difference: float = 0.0, common_shock: Curve = 0.0
+    ) -> "MarkovChain":
         """Two lives until the second death. The states say who is alive: "both", "first", "second", and "dead".
 
         The arguments are those of `joint_life`. The common shock goes on acting on the survivor.
         """
         one, other, shock = _couple(first, second, age_difference, common_shock)
-        return cls({("both", "first"): Lives((other,)), ("both", "second"): Lives((one,)),
-                    ("both", "dead"): Lives((shock,)), ("first", "dead"): Lives((one, shock)),
-                    ("second", "dead"): Lives((other, shock))})
+        return cls(
+            {
+                ("both", "first"): Lives((other,)),
+                ("both", "second"): Lives((one,)),
+                ("both", "dead"): Lives((shock,)),
+                ("first", "dead"): Lives((one, shock)),
+                ("second", "dead"): Lives((other, shock)),
+            }
+        )
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -115,8 +125,9 @@ class MarkovChain:
 
     def _index(self, state: Any, label: str) -> int:
         if not isinstance(state, str) or state not in self.states:
-            raise ValueError(f"{label} names the unknown state {state!r}; the chain's states are "
-                             f"{', '.join(map(repr, self.states))}")
+            raise ValueError(
+                f"{label} names the unknown state {state!r}; the chain's states are {', '.join(map(repr, self.states))}"
+            )
         return self.states.index(state)
 
     def _with_curves(self, change: Callable[[AgeCurve, float], AgeCurve | None]) -> "MarkovChain":

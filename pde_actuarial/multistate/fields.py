@@ -103,14 +103,20 @@ def state_payments(contract: MultiStateContract, state: str, basis: Basis, names
     return Payments(rate, sums)
 
 
-def state_fields(contract: MultiStateContract, chain: MarkovChain, basis: Basis,
-                 names: Sequence[str] = BY_STATE) -> StateFields:
+def state_fields(
+    contract: MultiStateContract, chain: MarkovChain, basis: Basis, names: Sequence[str] = BY_STATE
+) -> StateFields:
     """Everything that an equation needs, on a basis from `chain_basis`. `names` picks the amounts paid in states."""
     start, states = starting_state(contract, chain), chain.states
     forces = paced(intensities(chain, basis), in_force(contract, chain), basis.clock.horizon, basis.point)
     moves = [
-        Move(states.index(pair[0]), states.index(pair[1]), intensity,
-             flowing(contract._pieces("transition", pair), contract._label("transition", pair), basis))
-        for pair, intensity in forces.items() if not intensity.is_zero
+        Move(
+            states.index(pair[0]),
+            states.index(pair[1]),
+            intensity,
+            flowing(contract._pieces("transition", pair), contract._label("transition", pair), basis),
+        )
+        for pair, intensity in forces.items()
+        if not intensity.is_zero
     ]
     return StateFields(states, start, [state_payments(contract, state, basis, names) for state in states], moves)

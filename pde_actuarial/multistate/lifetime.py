@@ -22,16 +22,19 @@ from schemes.problem import Problem
 from schemes.settings import Settings
 
 
-def over_chain_lifetime(build: Callable[[float], Problem], contract: MultiStateContract, chain: MarkovChain,
-                        market: Market, tol: float) -> Problem:
+def over_chain_lifetime(
+    build: Callable[[float], Problem], contract: MultiStateContract, chain: MarkovChain, market: Market, tol: float
+) -> Problem:
     """The problem that `build` makes for a horizon: the term, or for whole life one that error control may move."""
     starting_state(contract, chain)
     if math.isfinite(contract.term):
         return build(float(contract.term))
     parts, states = contract._all_pieces(), in_force(contract, chain)
     # A year more than the tables' lets those who die at their very end pass through every state.
-    end = min(max((piece.end for piece in parts), default=0.0),
-              max((_years_in(state, chain, contract.age) for state in states), default=0.0))
+    end = min(
+        max((piece.end for piece in parts), default=0.0),
+        max((_years_in(state, chain, contract.age) for state in states), default=0.0),
+    )
     if end < math.inf:
         return build(float(math.floor(end) + 1))
 
@@ -46,14 +49,21 @@ def _years_in(state: str, chain: MarkovChain, age: float | None) -> float:
     """The time after which a table lets nobody stay in a state."""
     if age is None:
         return math.inf
-    return min((curve._years_left(age + life.older)
-                for (origin, _), model in chain.intensities.items() if origin == state
-                for life in lives_of(model) if isinstance(curve := base_curve(life.curve), AgeCurve)),
-               default=math.inf)
+    return min(
+        (
+            curve._years_left(age + life.older)
+            for (origin, _), model in chain.intensities.items()
+            if origin == state
+            for life in lives_of(model)
+            if isinstance(curve := base_curve(life.curve), AgeCurve)
+        ),
+        default=math.inf,
+    )
 
 
-def _time_to_fade(chain: MarkovChain, states: list[str], market: Market, age: float | None, start: float,
-                  depth: float) -> float:
+def _time_to_fade(
+    chain: MarkovChain, states: list[str], market: Market, age: float | None, start: float, depth: float
+) -> float:
     """When the discounted chance of being in these states, from any of them at `start`, falls to exp(−depth)."""
     held = np.eye(len(states))
     for block in np.arange(math.floor(start), LONGEST_HORIZON * 0.8, 40.0):
@@ -66,12 +76,19 @@ def _time_to_fade(chain: MarkovChain, states: list[str], market: Market, age: fl
                 return float(year + 0.5)
         if held.max() > 1e100:
             break
-    raise ValueError(f"term=math.inf needs transitions and interest that end the contract within {LONGEST_HORIZON:g} "
-                     "years, and these do not: its value may be infinite")
+    raise ValueError(
+        f"term=math.inf needs transitions and interest that end the contract within {LONGEST_HORIZON:g} "
+        "years, and these do not: its value may be infinite"
+    )
 
 
-def warn_past_tables(result: Result, revalue: Callable[[MarkovChain], Result], contract: MultiStateContract,
-                     chain: MarkovChain, settings: Settings) -> None:
+def warn_past_tables(
+    result: Result,
+    revalue: Callable[[MarkovChain], Result],
+    contract: MultiStateContract,
+    chain: MarkovChain,
+    settings: Settings,
+) -> None:
     """Warn if keeping the tables' last rates, in place of closing them, moves the value by more than the tolerance."""
     if (age := contract.age) is None:
         return
@@ -83,4 +100,7 @@ def warn_past_tables(result: Result, revalue: Callable[[MarkovChain], Result], c
     if moved > max(settings.tol * abs(result.value), settings.atol or 0.0, result.error + other.error):
         warnings.warn(
             f"the contract runs past a table's last age, where q is taken to be 1; keeping the last q instead would "
-            f"move the value by {moved:.3g}, more than tol. Extend the table or shorten the term", TableEndWarning, 5)
+            f"move the value by {moved:.3g}, more than tol. Extend the table or shorten the term",
+            TableEndWarning,
+            5,
+        )

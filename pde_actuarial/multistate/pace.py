@@ -35,8 +35,9 @@ def transition_matrices(states: Sequence[str], rates: Mapping[Pair, Array], year
     return expm(years * generator)
 
 
-def paced(intensities: Mapping[Pair, Field], valued: Collection[str], horizon: float,
-          point: Mapping[str, float]) -> dict[Pair, Field]:
+def paced(
+    intensities: Mapping[Pair, Field], valued: Collection[str], horizon: float, point: Mapping[str, float]
+) -> dict[Pair, Field]:
     """The intensities, with dates that follow the moves into the `valued` states, whose values change with time."""
     moving = [pair for pair in intensities if pair[1] in valued]
     if not moving or not horizon:
@@ -56,8 +57,10 @@ def paced(intensities: Mapping[Pair, Field], valued: Collection[str], horizon: f
             held = held @ matrix
     total = np.append(0.0, np.cumsum(moves.max(axis=1)))
     if total[-1] > _MOST_STEPS * _MOVES_PER_STEP:
-        raise UnsupportedError(f"the chain's fastest state could be left {total[-1]:,.0f} times within the term, past "
-                               f"the limit of {_MOST_STEPS * _MOVES_PER_STEP:,.0f}; merge it with the next state")
+        raise UnsupportedError(
+            f"the chain's fastest state could be left {total[-1]:,.0f} times within the term, past "
+            f"the limit of {_MOST_STEPS * _MOVES_PER_STEP:,.0f}; merge it with the next state"
+        )
     dates = np.interp(np.arange(_MOVES_PER_STEP, total[-1], _MOVES_PER_STEP), total, edges).tolist()
     if not dates:
         return dict(intensities)

@@ -45,15 +45,24 @@ def state_terms(contract: MultiStateContract, chain: MarkovChain, basis: Basis, 
     transfers = [Transfer(move.intensity, move.payment, move.origin, ((move.into, ONE),)) for move in moves]
     if apart:
         streams += [state_payments(contract, state, basis, ("premium",)) for state in states]
-        transfers += [Transfer(move.intensity, ZERO, len(states) + move.origin, ((len(states) + move.into, ONE),))
-                      for move in moves]
+        transfers += [
+            Transfer(move.intensity, ZERO, len(states) + move.origin, ((len(states) + move.into, ONE),))
+            for move in moves
+        ]
     terminal, events = dated_terms(streams, basis.clock.horizon)
-    return {"discount": basis["rate"], "source": by_component([stream.rate for stream in streams]),
-            "transfers": transfers, "terminal": terminal, "events": events, "components": len(streams)}
+    return {
+        "discount": basis["rate"],
+        "source": by_component([stream.rate for stream in streams]),
+        "transfers": transfers,
+        "terminal": terminal,
+        "events": events,
+        "components": len(streams),
+    }
 
 
-def state_problem(contract: MultiStateContract, chain: MarkovChain, market: Market, settings: Settings,
-                  apart: bool = False) -> tuple[Problem, Basis]:
+def state_problem(
+    contract: MultiStateContract, chain: MarkovChain, market: Market, settings: Settings, apart: bool = False
+) -> tuple[Problem, Basis]:
     """Thiele's equations for one policy, and the basis that they stand on."""
     bases = []
 
@@ -70,8 +79,13 @@ def multistate_reserve(contract: Any, mortality: Any, market: Market, policies: 
     def value(chain: MarkovChain) -> Result:
         problem, basis = state_problem(contract, chain, market, settings)
         problem = replace(problem, read=lambda snapshot: policies * snapshot.value(start))
-        return solve_to_tolerance(problem, settings, lambda solution: MultiStateResult(
-            solution, "reserve", basis.scales, policies, {0: policies}, contract, chain, market))
+        return solve_to_tolerance(
+            problem,
+            settings,
+            lambda solution: MultiStateResult(
+                solution, "reserve", basis.scales, policies, {0: policies}, contract, chain, market
+            ),
+        )
 
     result = value(mortality)
     warn_past_tables(result, value, contract, mortality, settings)
@@ -100,8 +114,10 @@ def multistate_premium(contract: Any, mortality: Any, market: Market, policies: 
 
     def read(snapshot: Snapshot) -> float:
         if (premiums := -snapshot.value(count + start)) == 0:
-            raise ValueError("MultiStateContract.premium has no value, so no level premium exists: no state in which "
-                             "it is due is reached in time")
+            raise ValueError(
+                "MultiStateContract.premium has no value, so no level premium exists: no state in which "
+                "it is due is reached in time"
+            )
         return policies * unit * float(snapshot.value(start) / premiums)
 
     def value(chain: MarkovChain) -> Result:

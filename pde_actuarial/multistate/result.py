@@ -23,8 +23,9 @@ class MultiStateResult(Result):
         from pde_actuarial.multistate.probabilities import transition_probabilities
         from pde_actuarial.results.surface import saved_times
 
-        found = transition_probabilities(self.mortality, saved_times(self), self.contract.age,
-                                         self._solution.settings.tol, self.market)
+        found = transition_probabilities(
+            self.mortality, saved_times(self), self.contract.age, self._solution.settings.tol, self.market
+        )
         return found.isel(start=starting_state(self.contract, self.mortality), drop=True)
 
     def _labels(self) -> Mapping[str, tuple[Sequence[Any], Any]]:

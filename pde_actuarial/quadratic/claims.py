@@ -62,5 +62,8 @@ def claims_reserve(claims: Claims, intensity: Intensity, market: Market, policie
     basis = Basis(intensity, market, claims.term, claims.age)
     problem = exponentiated(basis.problem(discount=basis["rate"], source=payment_rate(claims, basis)))
     problem = replace(problem, read=lambda snapshot: policies * snapshot.value())
-    return solve_to_tolerance(problem, settings, lambda solution: Result(
-        solution, "reserve", basis.scales, policies, {0: policies}, claims, intensity, market))
+    return solve_to_tolerance(
+        problem,
+        settings,
+        lambda solution: Result(solution, "reserve", basis.scales, policies, {0: policies}, claims, intensity, market),
+    )

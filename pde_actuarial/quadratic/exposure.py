@@ -110,6 +110,9 @@ class Exposure:
         if self not in grid.cache:
             assert self._term
             operator, variance = self._term.operator(Grid(grid.meshes)), self._jump_variance
-            grid.cache[self] = _Jumping(operator, operator.kernel(operator.symbol()), operator.kernel(
-                operator.weighted + operator.convolution.powers * variance, variance))
+            grid.cache[self] = _Jumping(
+                operator,
+                operator.kernel(operator.symbol()),
+                operator.kernel(operator.weighted + operator.convolution.powers * variance, variance),
+            )
         return grid.cache[self]

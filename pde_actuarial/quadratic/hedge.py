@@ -15,7 +15,7 @@ from pde_actuarial.models.intensities import Intensity
 from pde_actuarial.models.market import Market
 from pde_actuarial.quadratic.claims import Claims
 from pde_actuarial.quadratic.loss import Loss, Parts, loss_equations
-from pde_actuarial.results.strategy import STRATEGY_STATE, Hedged
+from pde_actuarial.results.strategy import Hedged
 from pde_actuarial.valuations.lifetime import warn_past_table
 from schemes.settings import Options, Settings
 from schemes.snapshot import Snapshot
@@ -35,22 +35,34 @@ class QuadraticHedge(Hedged):
     running_weight: float = 0.0
     profit: Coefficient = 0.0
 
-    def __init__(self, solution: Solution, title: str, loss: Loss, contract: Contract | Claims, wealth: float,
-                 received: float = 0.0) -> None:
+    def __init__(
+        self,
+        solution: Solution,
+        title: str,
+        loss: Loss,
+        contract: Contract | Claims,
+        wealth: float,
+        received: float = 0.0,
+    ) -> None:
         basis = loss.basis
-        super().__init__(solution, title, basis.scales, loss.policies, {0: loss.policies}, contract, basis.mortality,
-                         basis.market, quantity="reserve")
+        super().__init__(
+            solution,
+            title,
+            basis.scales,
+            loss.policies,
+            {0: loss.policies},
+            contract,
+            basis.mortality,
+            basis.market,
+            quantity="reserve",
+        )
         self.reserve, self.investment, self.risk = map(float, solution.readings[1:4])
         self.reserve_error, self.investment_error = map(float, solution.errors[1:3])
         self.wealth, self._loss, self._received = wealth, loss, received
 
     def delta_strategy(self, t: float = 0.0, **state: Any) -> Any:
         """For comparison, the plain delta hedge: the stock's price times the slope of the reserve in it."""
-        for name in state.keys() - set(STRATEGY_STATE):
-            raise ValueError(f"unknown variable {name!r}; a strategy may depend on {', '.join(STRATEGY_STATE)}")
-        self._locate(t := number(t, "t"), state)
-        amount = self._delta_rule(t, state) + np.zeros(np.broadcast_shapes(*map(np.shape, state.values())))
-        return amount if amount.ndim else float(amount)
+        return self._checked(self._delta_rule, t, state)
 
     def _prepare(self, times: Sequence[float]) -> None:
         """The rules need the reserve alone, which is much the cheaper part."""
@@ -62,8 +74,10 @@ class QuadraticHedge(Hedged):
     def _rule(self, t: float, state: Mapping[str, Any]) -> Any:
         loss, snapshot, point = self._loss, self._snapshot(t), self._locate(t, state, clip=True)
         hedge = snapshot.grid.interpolate(loss.exposure.hedge(snapshot.grid, snapshot.smooth[0], t), point)
-        policies, wealth = (np.asarray(state.get(name, today), dtype=float)
-                            for name, today in (("policies", self.policies), ("wealth", self.wealth + self._received)))
+        policies, wealth = (
+            np.asarray(state.get(name, today), dtype=float)
+            for name, today in (("policies", self.policies), ("wealth", self.wealth + self._received))
+        )
         if loss.premium.is_zero:
             return policies * hedge
         shortfall = policies * snapshot.value(0, point) + loss.targets.surplus(t=t) - wealth
@@ -82,8 +96,10 @@ class QuadraticHedge(Hedged):
         return self.reserve_error
 
     def _rows(self) -> list[tuple[str, str]]:
-        return [("reserve", f"{self.reserve:,.8g} ± {self.reserve_error:.2g}"),
-                ("in the stock", f"{self.investment:,.8g} ± {self.investment_error:.2g}")]
+        return [
+            ("reserve", f"{self.reserve:,.8g} ± {self.reserve_error:.2g}"),
+            ("in the stock", f"{self.investment:,.8g} ± {self.investment_error:.2g}"),
+        ]
 
 
 def readings(loss: Loss, parts: Parts, value: float, wealth: float) -> list[float]:
@@ -102,9 +118,17 @@ def reading_sizes(found: Array, weight: float, wealth: float, squared: bool) -> 
     return np.array([value, max(reserve, least), amounts, 1e3 * max(risk, weight * least**2), 1e3 * amounts])
 
 
-def quadratic_hedge(contract: Contract | Claims, intensity: Intensity, market: Market, *, wealth: float,
-                    policies: int = 1, running_weight: float = 0.0, profit: Coefficient = 0.0,
-                    **options: Unpack[Options]) -> QuadraticHedge:
+def quadratic_hedge(
+    contract: Contract | Claims,
+    intensity: Intensity,
+    market: Market,
+    *,
+    wealth: float,
+    policies: int = 1,
+    running_weight: float = 0.0,
+    profit: Coefficient = 0.0,
+    **options: Unpack[Options],
+) -> QuadraticHedge:
     """The least of E[running_weight · ∫(X − ψ)² dt + (X − ψ)² at the term] over the amounts held in the stock.
 
     X is the insurer's wealth, `wealth` today, and the target ψ is the reserve plus `profit`, a function of `t`.
@@ -123,8 +147,9 @@ def quadratic_hedge(contract: Contract | Claims, intensity: Intensity, market: M
             return readings(loss, parts, weight * gap * gap + loss.targets.unavoidable + parts.risk, wealth)
 
         problem = replace(loss.problem, read=read, sizes=lambda found: reading_sizes(found, weight, wealth, True))
-        return solve_to_tolerance(problem, settings, lambda solution: QuadraticHedge(
-            solution, "expected loss", loss, contract, wealth))
+        return solve_to_tolerance(
+            problem, settings, lambda solution: QuadraticHedge(solution, "expected loss", loss, contract, wealth)
+        )
 
     result = hedge(intensity)
     warn_past_table(result, hedge, intensity, contract.age, contract.term, settings)

@@ -27,6 +27,7 @@ from pde_actuarial.models.factor import Factor, sampled
 from pde_actuarial.models.intensities import Intensity
 from pde_actuarial.models.jumping import JumpFactor
 from pde_actuarial.models.market import Market
+from pde_actuarial.multistate.contract import MultiStateContract
 from pde_actuarial.quadratic.claims import Claims, payment_rate
 from pde_actuarial.quadratic.exposure import Exposure
 from pde_actuarial.quadratic.targets import Targets, targets
@@ -73,14 +74,21 @@ class Loss:
         return Parts(n * float(snapshot.value()), n * float(hedge), max(float(risk), 0.0))
 
 
-def loss_equations(contract: Contract | Claims, intensity: Intensity, market: Market, policies: int,
-                   running_weight: float = 0.0, profit: Coefficient = 0.0) -> Loss:
+def loss_equations(
+    contract: Contract | Claims,
+    intensity: Intensity,
+    market: Market,
+    policies: int,
+    running_weight: float = 0.0,
+    profit: Coefficient = 0.0,
+) -> Loss:
     _check(contract, market)
     basis = Basis(intensity, market, contract.term, contract.age)
     clock, rate, stock = basis.clock, basis["rate"], market.stock
     if rate.names - {"t"}:
-        raise UnsupportedError(f"{_PURPOSE} needs a short rate that is not random; "
-                               "risk_minimizing_hedge takes one that is")
+        raise UnsupportedError(
+            f"{_PURPOSE} needs a short rate that is not random; risk_minimizing_hedge takes one that is"
+        )
     premium = excess = ZERO
     if stock:
         variance = total_variance(stock, clock, _PURPOSE)
@@ -102,12 +110,27 @@ def loss_equations(contract: Contract | Claims, intensity: Intensity, market: Ma
     local = stock and "fund" in alone.point and "stock" in parameters(stock.volatility, "Stock.volatility", STATE)
     factors = basis.problem([*alone.point, *["stock"] * bool(local)])
     exposure = Exposure(basis, list(factors.point), straight=growths.get("stock", 0.0) <= 1, rough=_ends_rough(alone))
-    problem = _with_risk(_real_world(factors, alone.components, excesses), alone, exposure, goals.weight,
-                         claims_variance, min(policies, 2))
-    alone = replace(alone, spans=factors.spans, point=factors.point, drift=factors.drift, diffusion=factors.diffusion,
-                    covariance=factors.covariance, terms=factors.terms, grading=problem.grading)
-    return Loss(exponentiated(problem), exponentiated(alone), basis, exposure, goals, premium,
-                alone.components, policies)
+    problem = _with_risk(
+        _real_world(factors, alone.components, excesses),
+        alone,
+        exposure,
+        goals.weight,
+        claims_variance,
+        min(policies, 2),
+    )
+    alone = replace(
+        alone,
+        spans=factors.spans,
+        point=factors.point,
+        drift=factors.drift,
+        diffusion=factors.diffusion,
+        covariance=factors.covariance,
+        terms=factors.terms,
+        grading=problem.grading,
+    )
+    return Loss(
+        exponentiated(problem), exponentiated(alone), basis, exposure, goals, premium, alone.components, policies
+    )
 
 
 def _from(first: int) -> Field:
@@ -119,13 +142,17 @@ def _real_world(factors: Problem, own: int, excesses: dict[str, Field]) -> Probl
     """The factors, with the assets' excess returns and their own jumps in the components from `own` on."""
     real = _from(own)
     drift = {name: field + real * excesses.get(name, ZERO) * variable(name) for name, field in factors.drift.items()}
-    terms = [replace(term, tilt=(1 - real) * term.tilt, growth=(term.growth or ZERO) + real * excesses["stock"],
-                     fed=True) for term in factors.terms if isinstance(term, JumpTerm)]
+    terms = [
+        replace(term, tilt=(1 - real) * term.tilt, growth=(term.growth or ZERO) + real * excesses["stock"], fed=True)
+        for term in factors.terms
+        if isinstance(term, JumpTerm)
+    ]
     return replace(factors, drift=drift, terms=terms)
 
 
-def _with_risk(factors: Problem, alone: Problem, exposure: Exposure, weight: Field, claims_variance: Field,
-               count: int) -> Problem:
+def _with_risk(
+    factors: Problem, alone: Problem, exposure: Exposure, weight: Field, claims_variance: Field, count: int
+) -> Problem:
     """The reserve's equation `alone`, followed by `count` more: U, and perhaps C."""
     own, exits = alone.components, [exit for exit in alone.transfers if not exit.rate.is_zero]
     real, leaving = _from(own), sum((exit.rate for exit in exits), ZERO)
@@ -138,20 +165,29 @@ def _with_risk(factors: Problem, alone: Problem, exposure: Exposure, weight: Fie
         return (1 - real) * amount + real * weight * exposure.unspanned * _within_cells(amount)
 
     # It varies by component even where it is zero, so that the table of incomes has a place for every node.
-    discount = combine(lambda k, rate, force: np.where(k < own, rate, (k + 1 - own) * force),
-                       COMPONENT, alone.discount, leaving)
-    events = [replace(event, add=paid(event.add), keep=ONE if event.keep is ONE else (1 - real) * event.keep + real)
-              for event in alone.events]
+    discount = combine(
+        lambda k, rate, force: np.where(k < own, rate, (k + 1 - own) * force), COMPONENT, alone.discount, leaving
+    )
+    events = [
+        replace(event, add=paid(event.add), keep=ONE if event.keep is ONE else (1 - real) * event.keep + real)
+        for event in alone.events
+    ]
     return replace(
-        factors, components=own + count, terminal=paid(alone.terminal), events=events, transfers=alone.transfers,
-        discount=discount, source=(1 - real) * alone.source,
+        factors,
+        components=own + count,
+        terminal=paid(alone.terminal),
+        events=events,
+        transfers=alone.transfers,
+        discount=discount,
+        source=(1 - real) * alone.source,
         terms=(_RiskSource(exposure, weight, exits, leaving, claims_variance, own), *factors.terms),
-        dates=factors.dates.union(weight.dates, claims_variance.dates), grading=2.0 if _ends_rough(alone) else 1.0,
+        dates=factors.dates.union(weight.dates, claims_variance.dates),
+        grading=2.0 if _ends_rough(alone) else 1.0,
     )
 
 
 def _check(contract: Any, market: Market) -> None:
-    if type(contract).__name__ == "MultiStateContract":
+    if isinstance(contract, MultiStateContract):
         raise UnsupportedError(f"{_PURPOSE} takes a Contract or Claims, not a MultiStateContract")
     instance(contract, "contract", Contract, Claims)
     instance(market, "market", Market)
@@ -164,7 +200,8 @@ def _check(contract: Any, market: Market) -> None:
     if contract.surrender is not None:
         raise UnsupportedError(f"{_PURPOSE} takes no Contract.surrender; use lapse and lapse_benefit")
     if contract.death_paid != "immediately" and any(
-            set(parameters(piece.amount, "Contract.death", STATE)) - set(TIMES) for piece in contract._pieces("death")):
+        set(parameters(piece.amount, "Contract.death", STATE)) - set(TIMES) for piece in contract._pieces("death")
+    ):
         raise UnsupportedError(f"in {_PURPOSE}, a death benefit that depends on the market must be paid immediately")
 
 
@@ -176,10 +213,18 @@ def _ends_rough(problem: Problem) -> bool:
 
 def _growth(problem: Problem, factor: Factor) -> float:
     """The power of an asset's price that the amounts grow like."""
-    amounts = {problem.terminal, problem.source, *(exit.payout for exit in problem.transfers),
-               *(event.add for event in problem.events)}
-    where = {**problem.point, "t": np.linspace(0, problem.horizon, 25)[1:, None], "component": 0,
-             factor.name: factor.upper * np.array([20.0, 40.0])}
+    amounts = {
+        problem.terminal,
+        problem.source,
+        *(exit.payout for exit in problem.transfers),
+        *(event.add for event in problem.events),
+    }
+    where = {
+        **problem.point,
+        "t": np.linspace(0, problem.horizon, 25)[1:, None],
+        "component": 0,
+        factor.name: factor.upper * np.array([20.0, 40.0]),
+    }
     near, far = np.sum([np.abs(amount.evaluate(where)) + np.zeros((24, 2)) for amount in amounts], axis=(0, 1))
     return min(round(math.log2(far / near), 1), 3.0) if far > near > 0 else 0.0
 
@@ -201,8 +246,9 @@ def _make_room(basis: Basis, factor: Factor, excess: Field, growth: float) -> No
 class _RiskSource:
     """The `Term` that turns the reserve into the sources of U and C, which it adds to each substep's income."""
 
-    def __init__(self, exposure: Exposure, weight: Field, exits: list[Transfer], leaving: Field, claims_variance: Field,
-                 own: int) -> None:
+    def __init__(
+        self, exposure: Exposure, weight: Field, exits: list[Transfer], leaving: Field, claims_variance: Field, own: int
+    ) -> None:
         self.exposure, self.weight, self.exits, self.leaving, self.own = exposure, weight, exits, leaving, own
         self.known = sum((exit.rate * _within_cells(exit.payout) for exit in exits), claims_variance)
 
@@ -213,11 +259,15 @@ class _RiskSource:
         grid = stage.grid
         incomes = stage.tables[FLOW][:, 1].reshape(-1, *grid.shape)
         steps = stage.step.reshape((-1,) + (1,) * len(grid.meshes))
-        lengths = [sample(self.weight) * steps * _mean_survival(lives * steps * sample(self.leaving))
-                   for lives in range(1, grid.shape[0] - self.own + 1)]
+        lengths = [
+            sample(self.weight) * steps * _mean_survival(lives * steps * sample(self.leaving))
+            for lives in range(1, grid.shape[0] - self.own + 1)
+        ]
         residuals, known = self.exposure.residuals(stage), sample(self.known)
-        exits = [(sample(exit.rate), sample(exit.payout), [(into, sample(share)) for into, share in exit.into])
-                 for exit in self.exits]
+        exits = [
+            (sample(exit.rate), sample(exit.payout), [(into, sample(share)) for into, share in exit.into])
+            for exit in self.exits
+        ]
 
         def advance(values: Array, k: int) -> None:
             residual = residuals(values[0], k)

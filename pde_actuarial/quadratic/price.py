@@ -28,8 +28,16 @@ class QuadraticPrice(QuadraticHedge):
     principle = "terminal"
 
 
-def quadratic_price(contract: Any, mortality: Intensity, market: Market, preference: Quadratic, policies: int,
-                    principle: str, wealth: float, settings: Settings) -> QuadraticPrice:
+def quadratic_price(
+    contract: Any,
+    mortality: Intensity,
+    market: Market,
+    preference: Quadratic,
+    policies: int,
+    principle: str,
+    wealth: float,
+    settings: Settings,
+) -> QuadraticPrice:
     if principle != "terminal":
         raise UnsupportedError(f"principle={principle!r} needs an Exponential preference; Quadratic takes 'terminal'")
 
@@ -37,8 +45,10 @@ def quadratic_price(contract: Any, mortality: Intensity, market: Market, prefere
         loss = loss_equations(contract, model, market, policies, profit=preference.target)
         weight, goal = float(loss.targets.weight(t=0.0)), float(loss.targets.surplus(t=0.0))
         if (gap := goal - wealth) <= 0:
-            raise ValueError(f"no price exists: wealth={wealth:g} already reaches Quadratic.target, which is worth "
-                             f"{goal:g} today, and from there on this preference takes more money to be worse")
+            raise ValueError(
+                f"no price exists: wealth={wealth:g} already reaches Quadratic.target, which is worth "
+                f"{goal:g} today, and from there on this preference takes more money to be worse"
+            )
 
         def read(snapshot: Snapshot) -> list[float]:
             parts = loss.parts(snapshot)
@@ -52,7 +62,8 @@ def quadratic_price(contract: Any, mortality: Intensity, market: Market, prefere
                 raise ValueError(
                     f"no price exists: the risk that cannot be hedged, {risk:.6g}, is more than the whole loss without "
                     f"the policies, {weight * gap * gap:.6g}. It takes wealth below "
-                    f"{goal - math.sqrt(risk / weight):.6g}, or a higher Quadratic.target")
+                    f"{goal - math.sqrt(risk / weight):.6g}, or a higher Quadratic.target"
+                )
             result = QuadraticPrice(solution, "indifference price", loss, contract, wealth, float(solution.readings[0]))
             result.preference, result.profit = preference, preference.target
             return result

@@ -35,8 +35,10 @@ def check_size(size: Any) -> None:
     try:
         median = _quantile(size, np.zeros(1))
     except (AttributeError, TypeError):
-        raise TypeError("Claims.size must be a number or a scipy.stats distribution with its parameters, such as "
-                        f"stats.expon(scale=60), not {size!r}") from None
+        raise TypeError(
+            "Claims.size must be a number or a scipy.stats distribution with its parameters, such as "
+            f"stats.expon(scale=60), not {size!r}"
+        ) from None
     if median.shape != (1,) or not np.isfinite(median).all():
         raise ValueError("Claims.size must be one distribution with valid parameters, but it has no median")
 
@@ -78,8 +80,10 @@ def _atoms(size: Any) -> tuple[Array, Array]:
         if chances.sum() > 1 - 1e-9 and shares[reach // 2 :].sum() <= 1e-13 * shares.sum():
             return sizes[chances > 0], chances[chances > 0]
         reach *= 2
-    raise UnsupportedError(f"Claims.size takes more than {_MOST_ATOMS // 2:,} values that matter, or has no second "
-                           "moment; give a continuous distribution")
+    raise UnsupportedError(
+        f"Claims.size takes more than {_MOST_ATOMS // 2:,} values that matter, or has no second "
+        "moment; give a continuous distribution"
+    )
 
 
 def moment(payment: Field, power: int, size: Any, probes: Mapping[str, Array]) -> Field:
@@ -98,8 +102,10 @@ def moment(payment: Field, power: int, size: Any, probes: Mapping[str, Array]) -
 
     def evaluate(where: Where) -> Any:
         arrays = np.broadcast_arrays(*(np.asarray(where[name], dtype=float) for name in names))
-        out, function = np.empty(arrays[0].shape if names else ()), integrand({
-            name: x.ravel() for name, x in zip(names, arrays, strict=True)})
+        out, function = (
+            np.empty(arrays[0].shape if names else ()),
+            integrand({name: x.ravel() for name, x in zip(names, arrays, strict=True)}),
+        )
         for rows in np.array_split(np.arange(out.size), 1 + min(out.size * rule.sizes.size // _MOST_VALUES, out.size)):
             if rows.size:
                 out.reshape(-1)[rows] = rule.mean(function, rows)
@@ -180,8 +186,9 @@ class _Panels:
             found.append(sign * edge)
         if not last[0] <= 1e-7 * total[0]:
             what = "mean" if power == 1 else "second moment, which quadratic hedging needs"
-            raise ValueError(f"the payment on a claim has no {what}: the tail of Claims.size is too heavy. "
-                             "Cap the payment")
+            raise ValueError(
+                f"the payment on a claim has no {what}: the tail of Claims.size is too heavy. Cap the payment"
+            )
         return found
 
     def mean(self, function: Integrand, rows: Indices) -> Array:

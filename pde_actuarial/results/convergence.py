@@ -53,8 +53,15 @@ class Convergence:
         return self.table.to_html(index=False, na_rep="")
 
 
-def convergence(valuation: Callable[..., Result] | Equation, *arguments: Any, nodes: Any = None, steps: Any = None,
-                exact: float | None = None, vary: str | None = None, **options: Any) -> Convergence:
+def convergence(
+    valuation: Callable[..., Result] | Equation,
+    *arguments: Any,
+    nodes: Any = None,
+    steps: Any = None,
+    exact: float | None = None,
+    vary: str | None = None,
+    **options: Any,
+) -> Convergence:
     """Call a valuation, or solve an equation, at each of several `nodes` or `steps`, and measure the order.
 
     Give one of the two as a list, or name it in `vary`. The other is held at its given value, or else very fine.
@@ -75,7 +82,9 @@ def convergence(valuation: Callable[..., Result] | Equation, *arguments: Any, no
     other = "steps" if vary == "nodes" else "nodes"
     if given[other] is None:
         probe = valuation(*arguments, **{**options, vary: sizes[0], other: None})
-        fine = {name: (8, 8, 2, 1)[len(probe.stats.nodes)] * (count - 1) + 1 for name, count in probe.stats.nodes.items()}
+        fine = {
+            name: (8, 8, 2, 1)[len(probe.stats.nodes)] * (count - 1) + 1 for name, count in probe.stats.nodes.items()
+        }
         given[other] = fine if vary == "steps" else max(4 * probe.stats.steps, 64) if probe.stats.steps else None
     results = [valuation(*arguments, **{**options, **given, vary: size}) for size in sizes]
     if vary == "steps":
@@ -88,13 +97,23 @@ def convergence(valuation: Callable[..., Result] | Equation, *arguments: Any, no
         raise ValueError(f"the contract's dates alone need {sizes[0]} steps: give more steps than that")
     if exact is None:
         errors = np.append(np.abs(np.diff(values)), math.nan)
-        orders = [math.nan] * 2 + [observed_order(spacings[: k + 1].tolist(), errors[k - 2], errors[k - 1])
-                                   for k in range(2, len(sizes))]
+        orders = [math.nan] * 2 + [
+            observed_order(spacings[: k + 1].tolist(), errors[k - 2], errors[k - 1]) for k in range(2, len(sizes))
+        ]
     else:
         errors = np.abs(values - number(exact, "exact"))
         with np.errstate(all="ignore"):
             orders = [math.nan, *(-np.diff(np.log(errors)) / np.diff(np.log(spacings)))]
-    return Convergence(pandas.DataFrame({
-        vary: sizes, "value": values, "error": errors, "order": orders,
-        "estimate": [result.error for result in results], "seconds": [result.stats.seconds for result in results],
-    }), vary)
+    return Convergence(
+        pandas.DataFrame(
+            {
+                vary: sizes,
+                "value": values,
+                "error": errors,
+                "order": orders,
+                "estimate": [result.error for result in results],
+                "seconds": [result.stats.seconds for result in results],
+            }
+        ),
+        vary,
+    )

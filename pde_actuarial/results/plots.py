@@ -39,7 +39,9 @@ def plot_result(result: "Result", axes: Sequence[str], kind: str | None, ax: Any
         kind = "slice"
     kind = kind or ("surface" if ax is None or ax.name == "3d" else "contour")
     if ax is None:
-        ax = plt.figure(figsize=(7.5, 5.5), layout="constrained").add_subplot(projection="3d" if kind == "surface" else None)
+        ax = plt.figure(figsize=(7.5, 5.5), layout="constrained").add_subplot(
+            projection="3d" if kind == "surface" else None
+        )
     if (kind == "surface") != (ax.name == "3d"):
         raise ValueError(f"a {kind} needs axes made {'with' if kind == 'surface' else 'without'} projection='3d'")
     {"surface": _surface, "contour": _contour, "slice": _slices}[kind](ax, data.transpose(*shown))
@@ -53,8 +55,9 @@ def _default_axes(data: xarray.DataArray, free: list[str], kind: str | None) -> 
     return chosen[::-1] if kind == "slice" and len(numeric) > 1 and chosen[0] == "t" else chosen
 
 
-def _held(result: "Result", data: xarray.DataArray, shown: list[str],
-          fixed: Mapping[str, Any]) -> tuple[xarray.DataArray, str]:
+def _held(
+    result: "Result", data: xarray.DataArray, shown: list[str], fixed: Mapping[str, Any]
+) -> tuple[xarray.DataArray, str]:
     """The surface with the other variables held, and a phrase that says where."""
     problem, labels, phrases = result._solution.problem, result._labels(), []
     time = fixed.get("t", problem.start)
@@ -99,7 +102,9 @@ def _values(data: xarray.DataArray, name: Any) -> Any:
 def _surface(ax: Any, data: xarray.DataArray) -> None:
     x, y = np.meshgrid(*(_values(data, name) for name in data.dims), indexing="ij")
     ax.plot_surface(x, y, data.to_numpy(), cmap="viridis", rcount=80, ccount=80, linewidth=0)
-    for axis, label in zip((ax.xaxis, ax.yaxis, ax.zaxis), (*(_label(data, n) for n in data.dims), data.name), strict=True):
+    for axis, label in zip(
+        (ax.xaxis, ax.yaxis, ax.zaxis), (*(_label(data, n) for n in data.dims), data.name), strict=True
+    ):
         axis.set_label_text(label)
         axis.labelpad = 12
         axis.set_major_locator(MaxNLocator(5))

@@ -23,9 +23,18 @@ class Result:
     `value` is for all `policies`, and `error` is absolute. `contract`, `mortality` and `market` are the inputs.
     """
 
-    def __init__(self, solution: Solution, title: str, scales: Mapping[str, Field] | None = None, policies: int = 1,
-                 weights: Mapping[int, float] | None = None, contract: Any = None, mortality: Any = None,
-                 market: Any = None, quantity: str | None = None) -> None:
+    def __init__(
+        self,
+        solution: Solution,
+        title: str,
+        scales: Mapping[str, Field] | None = None,
+        policies: int = 1,
+        weights: Mapping[int, float] | None = None,
+        contract: Any = None,
+        mortality: Any = None,
+        market: Any = None,
+        quantity: str | None = None,
+    ) -> None:
         """The surface is the sum of the components by their `weights`; an axis times its scale is its variable."""
         self.value, self.error = float(solution.readings[0]), float(solution.errors[0])
         self.policies, self.contract, self.mortality, self.market = policies, contract, mortality, market
@@ -62,8 +71,14 @@ class Result:
             raise ValueError(f"no sensitivity to {name!r}: {self._axes_are()}")
         if order not in (1, 2):
             raise ValueError(f"order must be 1 or 2, not {order!r}")
-        return self._elsewhere(t, state, lambda snapshot, component, point: snapshot.derivative(
-            name, order, component, point) / self._scale(name, snapshot.time) ** order, (name, order))
+        return self._elsewhere(
+            t,
+            state,
+            lambda snapshot, component, point: (
+                snapshot.derivative(name, order, component, point) / self._scale(name, snapshot.time) ** order
+            ),
+            (name, order),
+        )
 
     def plot(self, *axes: str, kind: str | None = None, ax: Any = None, **fixed: Any) -> Any:
         """Draw the surface over one or two of `t` and the axes, and return the matplotlib axes.
@@ -102,8 +117,9 @@ class Result:
 
     def _axes_are(self) -> str:
         names = [*self._scales, *self._labels()]
-        return (f"the axes are {', '.join(names)}" if names else "it has no axes") + \
-            ". A variable that is not random, or that nothing depends on, has none"
+        return (
+            f"the axes are {', '.join(names)}" if names else "it has no axes"
+        ) + ". A variable that is not random, or that nothing depends on, has none"
 
     def _locate(self, t: float, state: Mapping[str, Any], clip: bool = False) -> dict[str, Any]:
         """The grid coordinates of a state, which must be within the solved range unless it may be clipped to it."""
@@ -117,13 +133,20 @@ class Result:
                 lower, upper = scale * span.lower, scale * span.upper
                 slack = 1e-12 * (upper - lower)
                 for x in () if clip else given[~((given >= lower - slack) & (given <= upper + slack))].ravel()[:1]:
-                    raise ValueError(f"{span.name}={x:g} is outside the solved range at t={t:g}, {lower:g} to {upper:g}")
+                    raise ValueError(
+                        f"{span.name}={x:g} is outside the solved range at t={t:g}, {lower:g} to {upper:g}"
+                    )
                 if scale:
                     point[span.name] = np.clip(given / scale, span.lower, span.upper)
         return point
 
-    def _elsewhere(self, t: Any, state: dict[str, Any], read: Callable[[Snapshot, int, Mapping[str, Any]], Any],
-                   derivative: tuple[str, int] | None) -> Any:
+    def _elsewhere(
+        self,
+        t: Any,
+        state: dict[str, Any],
+        read: Callable[[Snapshot, int, Mapping[str, Any]], Any],
+        derivative: tuple[str, int] | None,
+    ) -> Any:
         problem = self._solution.problem
         labels = {name: state.pop(name, today) for name, (_, today) in self._labels().items()}
         for name in state.keys() - self._scales.keys():
@@ -140,15 +163,18 @@ class Result:
             def combined(snapshot: Snapshot, weights: Mapping[int, float] = weights) -> Any:
                 return sum(weight * read(snapshot, k, snapshot.point) for k, weight in weights.items())
 
-            out[here] = self._solution.elsewhere(min(time, problem.horizon), point, combined,
-                                                 self._size(time, weights, derivative)).readings
+            out[here] = self._solution.elsewhere(
+                min(time, problem.horizon), point, combined, self._size(time, weights, derivative)
+            ).readings
         return out if out.ndim else float(out)
 
     def _size(self, t: float, weights: Mapping[int, float], derivative: tuple[str, int] | None) -> float:
         """What an error elsewhere is small against, if the value there is near zero."""
         today = self._solution.snapshot
-        size = max(sum(abs(weight * float(today.value(k))) for k, weight in weights.items()) * 1e-2,
-                   self._surface_error / self._solution.settings.tol * 1e-2)
+        size = max(
+            sum(abs(weight * float(today.value(k))) for k, weight in weights.items()) * 1e-2,
+            self._surface_error / self._solution.settings.tol * 1e-2,
+        )
         if derivative:
             span = today.grid.mesh(derivative[0]).span
             size *= 100 / (span.width * (span.centre if span.log else 1) * self._scale(span.name, t)) ** derivative[1]
@@ -156,12 +182,20 @@ class Result:
 
     def _table(self) -> list[tuple[str, str]]:
         stats = self.stats
-        digits = 8 if not 0 < self.error < abs(self.value) else min(12, int(math.log10(abs(self.value) / self.error)) + 2)
+        digits = (
+            8 if not 0 < self.error < abs(self.value) else min(12, int(math.log10(abs(self.value) / self.error)) + 2)
+        )
         nodes = " × ".join(f"{count} {name}" for name, count in stats.nodes.items())
-        grid = [f"{nodes} nodes of order {stats.order}"] * bool(nodes) + [f"{stats.steps} {stats.scheme} steps"] * bool(stats.steps)
+        grid = [f"{nodes} nodes of order {stats.order}"] * bool(nodes) + [f"{stats.steps} {stats.scheme} steps"] * bool(
+            stats.steps
+        )
         taken = f"{stats.seconds:.2f} s" if stats.seconds >= 1 else f"{1000 * stats.seconds:.1f} ms"
-        return [(self._title, f"{self.value:,.{max(digits, len(f'{abs(self.value):.0f}'))}g} ± {self.error:.2g}"), *self._rows(),
-                ("grid", ", ".join(grid) or "none"), ("time", f"{taken}, {stats.solves} solves")]
+        return [
+            (self._title, f"{self.value:,.{max(digits, len(f'{abs(self.value):.0f}'))}g} ± {self.error:.2g}"),
+            *self._rows(),
+            ("grid", ", ".join(grid) or "none"),
+            ("time", f"{taken}, {stats.solves} solves"),
+        ]
 
     def __repr__(self) -> str:
         rows = self._table()

@@ -1,5 +1,1 @@
 """Monte Carlo of a result's strategy. It samples the models themselves, so it is a second check on the equations."""
-
-from pde_actuarial.simulation.simulate import simulate
-
-__all__ = ["simulate"]

@@ -45,7 +45,8 @@ class Cover:
 
     def dates(self) -> set[float]:
         return {*self.paydays, *(time for stream in self.streams for time, _ in stream.sums)}.union(
-            *(part.dates for part in self.fields()))
+            *(part.dates for part in self.fields())
+        )
 
 
 def cover_of(contract: Any, mortality: Any, basis: PathBasis) -> Cover:
@@ -96,8 +97,11 @@ class Book:
         for state, stream in enumerate(cover.streams):
             for time, amount in stream.sums:
                 self._sums[nearest(times, time)].append((state, amount))
-        self._exits = {state: moves for state in range(len(cover.streams))
-                       if (moves := [move for move in cover.moves if move.origin == state])}
+        self._exits = {
+            state: moves
+            for state in range(len(cover.streams))
+            if (moves := [move for move in cover.moves if move.origin == state])
+        }
 
     @property
     def in_force(self) -> Any:
@@ -122,8 +126,9 @@ class Book:
         where, step = {**middle, STEP: (np.float64(early), np.float64(late))}, late - early
         paid = self._claims(where, step) if self.cover.claims else 0.0
         rates = [stream.rate.evaluate(where) for stream in self.cover.streams]
-        hazards = {state: [self._hazard(move.intensity, where, step) for move in moves]
-                   for state, moves in self._exits.items()}
+        hazards = {
+            state: [self._hazard(move.intensity, where, step) for move in moves] for state, moves in self._exits.items()
+        }
         present: dict[int, Any] = dict(enumerate(self.counts.copy()))
         # Whoever has moved has, on average, half of the step left to move again in, and then a third.
         for turn in range(1, _MOVES_IN_A_STEP + 1):

@@ -57,8 +57,11 @@ def intensity_process(model: Any, clock: Clock, risk: MortalityRisk | None) -> P
     if isinstance(model, BrownianIntensity):
         return affine_process(model.initial, (ZERO, ZERO, as_field(model.volatility**2), ZERO))
     if isinstance(model, ExpOUIntensity):
-        log = affine_process(0.0, (ZERO, as_field(model.reversion), as_field(model.volatility**2), ZERO),
-                             force(model.base, "ExpOUIntensity.base", clock))
+        log = affine_process(
+            0.0,
+            (ZERO, as_field(model.reversion), as_field(model.volatility**2), ZERO),
+            force(model.base, "ExpOUIntensity.base", clock),
+        )
         return log._replace(start=1.0, move=lambda rng, x, t, step: np.exp(log.move(rng, np.log(x), t, step)))
     return _diffusion_process(model, clock) if isinstance(model, DiffusionIntensity) else None
 
@@ -66,8 +69,9 @@ def intensity_process(model: Any, clock: Clock, risk: MortalityRisk | None) -> P
 def _diffusion_process(model: DiffusionIntensity, clock: Clock) -> Process:
     """Euler's method with Heun's drift. A process that cannot turn negative is held at zero."""
     variables = {"t": clock["t"], "age": clock["t"] + (clock.age or 0.0), "intensity": variable("intensity")}
-    drift, volatility = (bind(getattr(model, part), f"DiffusionIntensity.{part}", variables)
-                         for part in ("drift", "volatility"))
+    drift, volatility = (
+        bind(getattr(model, part), f"DiffusionIntensity.{part}", variables) for part in ("drift", "volatility")
+    )
     factor = model._factor(clock, None)
     floor = -math.inf if isinstance(factor, Field) else factor.limits[0]
 
@@ -80,5 +84,8 @@ def _diffusion_process(model: DiffusionIntensity, clock: Clock) -> Process:
             x = np.maximum(shocked + (pull + later) / 2 * part, floor)
         return x
 
-    return Process(model.initial, move, dates=factor.dates if isinstance(factor, Field) else
-                   factor.drift.dates | factor.variance.dates)
+    return Process(
+        model.initial,
+        move,
+        dates=factor.dates if isinstance(factor, Field) else factor.drift.dates | factor.variance.dates,
+    )

@@ -37,8 +37,11 @@ def step_times(horizon: float, dates: set[float], steps: int) -> Array:
     for date in sorted(dates):
         if marks[-1] + 1e-9 < date < horizon - 1e-9:
             marks.append(date)
-    parts = [np.linspace(early, late, math.ceil((late - early) * steps / horizon - 1e-6) or 1, endpoint=False)
-             for early, late in zip(marks, [*marks[1:], horizon], strict=True) if late > early]
+    parts = [
+        np.linspace(early, late, math.ceil((late - early) * steps / horizon - 1e-6) or 1, endpoint=False)
+        for early, late in zip(marks, [*marks[1:], horizon], strict=True)
+        if late > early
+    ]
     return np.concatenate((*parts, [horizon]))
 
 
@@ -53,8 +56,9 @@ class Insurer:
         self.result, self.wealth = result, wealth
         self.basis = basis = PathBasis(model or 0.0, result.market, horizon, getattr(contract, "age", None), pricing)
         self.cover = cover = cover_of(contract, result.mortality, basis)
-        needed = set(result._scales).union(*(part.names for part in cover.fields()),
-                                           parameters(choice, "strategy", OWN_VARIABLES))
+        needed = set(result._scales).union(
+            *(part.names for part in cover.fields()), parameters(choice, "strategy", OWN_VARIABLES)
+        )
         trades = (
             callable(choice) or (choice == "optimal" and hasattr(result, "_rule")) or isinstance(result, PoolResult)
         )
@@ -63,8 +67,11 @@ class Insurer:
             rights = result._rights
             dates |= {*rights.dated, *(rights.any_time or ZERO).dates}
         self.dynamics = Dynamics(basis, needed | {"stock"} if trades else needed)
-        self.times = step_times(horizon, dates | self.dynamics.dates,
-                                steps or min(max(math.ceil(_YEARLY_STEPS * horizon), _LEAST_STEPS), _MOST_STEPS))
+        self.times = step_times(
+            horizon,
+            dates | self.dynamics.dates,
+            steps or min(max(math.ceil(_YEARLY_STEPS * horizon), _LEAST_STEPS), _MOST_STEPS),
+        )
         if cover.claims:
             expected = paths * result.policies * horizon * np.mean(cover.claims[0](**basis.point, t=self.times))
             if expected > _MOST_CLAIMS:

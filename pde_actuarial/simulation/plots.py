@@ -27,8 +27,13 @@ def _histogram(ax: Any, simulation: "Simulation", variable: str, label: str | No
     else:
         room = max(1e-6 * abs(upper), 1e-12) * (upper - lower < 1e-9 * abs(upper) or upper == lower)
         bins = np.linspace(lower - room, upper + room, _BINS + 1)
-    ax.hist(values, bins, weights=np.full(values.size, 1 / (values.size * (bins[1] - bins[0]))), alpha=0.5,
-            label=label or f"strategy {simulation.strategy}")
+    ax.hist(
+        values,
+        bins,
+        weights=np.full(values.size, 1 / (values.size * (bins[1] - bins[0]))),
+        alpha=0.5,
+        label=label or f"strategy {simulation.strategy}",
+    )
     ax.set(xlabel=f"{variable} at the end", ylabel="density", title=f"{simulation.paths:,} paths")
 
 

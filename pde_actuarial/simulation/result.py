@@ -27,8 +27,15 @@ class Simulation:
     expected_utility: float | None
     expected_utility_error: float | None
 
-    def __init__(self, outcome: Outcome, recorder: Recorder, value: Estimate | None, utility: Estimate | None,
-                 strategy: str, measure: str) -> None:
+    def __init__(
+        self,
+        outcome: Outcome,
+        recorder: Recorder,
+        value: Estimate | None,
+        utility: Estimate | None,
+        strategy: str,
+        measure: str,
+    ) -> None:
         self.final = dict(outcome.final)
         self.terminal_wealth, self.discounted_wealth, self.present_value = (
             self.final["wealth"],
@@ -81,12 +88,23 @@ class Simulation:
         return plot_simulation(self, variable, kind, ax, label)
 
     def _table(self) -> list[tuple[str, str]]:
-        figures = {"value": "value", "expected utility": "expected_utility", "mean terminal wealth": "mean",
-                   "standard deviation": "std", "chance of ruin": "ruin_probability"}
-        rows = [(title, str(Estimate(getattr(self, name), getattr(self, f"{name}_error"))))
-                for title, name in figures.items() if getattr(self, name) is not None]
-        return [*rows, ("5%, 50%, 95%", "; ".join(f"{x:,.6g}" for x in self.quantile([0.05, 0.5, 0.95]))),
-                ("paths", f"{self.paths:,}, strategy {self.strategy}, {self.measure} measure")]
+        figures = {
+            "value": "value",
+            "expected utility": "expected_utility",
+            "mean terminal wealth": "mean",
+            "standard deviation": "std",
+            "chance of ruin": "ruin_probability",
+        }
+        rows = [
+            (title, str(Estimate(getattr(self, name), getattr(self, f"{name}_error"))))
+            for title, name in figures.items()
+            if getattr(self, name) is not None
+        ]
+        return [
+            *rows,
+            ("5%, 50%, 95%", "; ".join(f"{x:,.6g}" for x in self.quantile([0.05, 0.5, 0.95]))),
+            ("paths", f"{self.paths:,}, strategy {self.strategy}, {self.measure} measure"),
+        ]
 
     def __repr__(self) -> str:
         return "\n".join(f"{name:20}  {text}" for name, text in self._table())

@@ -76,7 +76,9 @@ class AnnuityFund:
                 goes_on &= ~self._safe({"wealth": later, "intensity": scale * factor[running]})
             running = running[goes_on]
         else:
-            raise UnsupportedError(f"some paths are neither ruined nor safe after {t:,.0f} years; it takes a larger "
-                                   "stop_rate to simulate this strategy")
+            raise UnsupportedError(
+                f"some paths are neither ruined nor safe after {t:,.0f} years; it takes a larger "
+                "stop_rate to simulate this strategy"
+            )
         final, nothing = {"wealth": wealth, **({"intensity": scale * factor} if process else {})}, np.zeros(paths)
         return Outcome(final, wealth <= 0, wealth * np.exp(-model.rate * ended), nothing, nothing, nothing, nothing)

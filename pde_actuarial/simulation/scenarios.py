@@ -86,13 +86,20 @@ class Dynamics:
         horizon = self.basis.clock.horizon
         tilts = sampled(self.tilt, horizon, **self.basis.point)
         if horizon * max(jumps.dropped(tilts.min()), jumps.dropped(tilts.max())) > _MOST_DROPPED:
-            raise UnsupportedError("the minimal martingale measure gives some jumps a negative weight, so it has no "
-                                   "paths to draw; use measure='real'")
+            raise UnsupportedError(
+                "the minimal martingale measure gives some jumps a negative weight, so it has no "
+                "paths to draw; use measure='real'"
+            )
 
     @property
     def dates(self) -> frozenset[float]:
-        parts: list[Any] = [self.rate, self.correlation, *self.growth.values(), *self.volatility.values(),
-                            *self.basis.processes.values()]
+        parts: list[Any] = [
+            self.rate,
+            self.correlation,
+            *self.growth.values(),
+            *self.volatility.values(),
+            *self.basis.processes.values(),
+        ]
         return frozenset().union(*(part.dates for part in parts))
 
 
@@ -103,8 +110,9 @@ class Scenarios:
     def __init__(self, dynamics: Dynamics, paths: int, rng: np.random.Generator) -> None:
         basis = dynamics.basis
         self.dynamics, self.paths, self.rng = dynamics, paths, rng
-        self.where: dict[str, Any] = {name: np.full(paths, basis.point[name])
-                                      for name in (*dynamics.growth, *basis.processes)} | {"t": 0.0}
+        self.where: dict[str, Any] = {
+            name: np.full(paths, basis.point[name]) for name in (*dynamics.growth, *basis.processes)
+        } | {"t": 0.0}
         self.discount: Any = 1.0
         self.holding: Any = 1.0
 
@@ -115,8 +123,9 @@ class Scenarios:
     def advance(self, t: float) -> None:
         dynamics, before, rng = self.dynamics, self.where, self.rng
         step, now = t - before["t"], (t + before["t"]) / 2
-        self.where = after = {name: process.move(rng, before[name], now, step)
-                              for name, process in dynamics.basis.processes.items()} | {"t": t}
+        self.where = after = {
+            name: process.move(rng, before[name], now, step) for name, process in dynamics.basis.processes.items()
+        } | {"t": t}
         middle = {**before, "t": now}
         if "rate" in after:
             middle["rate"] = (before["rate"] + after["rate"]) / 2

@@ -83,5 +83,11 @@ def simulate(
             "zero and the equations take it at face value, so the two will differ",
             stacklevel=2,
         )
-    return Simulation(outcome, recorder, value_of(result, outcome, measure == "pricing", start),
-                      expected_utility(result, outcome), "given" if callable(strategy) else str(strategy), measure)
+    return Simulation(
+        outcome,
+        recorder,
+        value_of(result, outcome, measure == "pricing", start),
+        expected_utility(result, outcome),
+        "given" if callable(strategy) else str(strategy),
+        measure,
+    )

@@ -111,8 +111,16 @@ def _bonds(result: BondHedged, basis: PathBasis, times: Array) -> Strategy | Non
     result._prepare(times[:-1].tolist())
 
     def hold(now: Moment) -> Any:
-        return result._rule(now.t, {**now.state, "policies": now.book.in_force, "waiting": now.book.owed,
-                                    "wealth": now.wealth, "discount": now.discount}).bonds
+        return result._rule(
+            now.t,
+            {
+                **now.state,
+                "policies": now.book.in_force,
+                "waiting": now.book.owed,
+                "wealth": now.wealth,
+                "discount": now.discount,
+            },
+        ).bonds
 
     return Strategy(hold, Bond(basis.market.rate, result.maturity))
 
@@ -132,8 +140,11 @@ def _delta(result: Result, times: Array) -> Strategy | None:
         snapshot, point, book = snapshots[now.t], held._locate(now.t, now.state, clip=True), now.book
         counts = book.counts if isinstance(result.contract, MultiStateContract) else (book.counts[0], *book.waiting)
         paid = now.t in book.cover.paydays  # what waited is paid now, and needs no more hedging
-        slopes = (count * snapshot.grid.interpolate(snapshot.grid.derivative(snapshot.smooth[k], "stock"), point)
-                  for k, count in enumerate(counts[:1] if paid else counts) if count.any())
+        slopes = (
+            count * snapshot.grid.interpolate(snapshot.grid.derivative(snapshot.smooth[k], "stock"), point)
+            for k, count in enumerate(counts[:1] if paid else counts)
+            if count.any()
+        )
         return sum(slopes) * now.state["stock"] / held._scale("stock", now.t)
 
     return Strategy(hold)
@@ -170,11 +181,15 @@ def _on_wealth(result: Hedged, basis: PathBasis, cover: Cover) -> Callable[[Mome
     """The strategies of quadratic hedging and of the wealth axis."""
     chain = isinstance(result.contract, MultiStateContract)
     if chain and result.policies > 1 and list(cover.in_force) != [cover.start]:
-        raise UnsupportedError("this result's strategy does not cover several policies in different states; simulate "
-                               "one policy, or use strategy='delta' or 'none'")
+        raise UnsupportedError(
+            "this result's strategy does not cover several policies in different states; simulate "
+            "one policy, or use strategy='delta' or 'none'"
+        )
     if any(amount.names for _, amount in cover.waiting):
-        raise UnsupportedError("this result's strategy does not cover a linked death benefit while it waits to be "
-                               "paid; use strategy='delta' or 'none'")
+        raise UnsupportedError(
+            "this result's strategy does not cover a linked death benefit while it waits to be "
+            "paid; use strategy='delta' or 'none'"
+        )
 
     def hold(now: Moment) -> Any:
         state = {**now.state, "wealth": net_wealth(now, basis)}
@@ -200,7 +215,8 @@ def surrendering(result: Result, times: Array) -> Callable[[Moment], Any] | None
         for t, value in ((now.t, rights.at(now.t)), (max(now.t - 1e-9, 0.0), rights.any_time)):
             if value is not None:
                 leaves = snapshots[now.t].value(0, point) <= (here := value.evaluate({**point, "t": t})) + 1e-12 * abs(
-                    np.nan_to_num(here, neginf=0.0))
+                    np.nan_to_num(here, neginf=0.0)
+                )
                 amount = np.where(leaves, np.maximum(amount, value.evaluate({**unclipped, "t": t})), amount)
         leaving = now.book.counts[0] * np.isfinite(amount)
         now.book.counts[0] -= leaving

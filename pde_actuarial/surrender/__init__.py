@@ -1,5 +1,1 @@
 """Reserves under optimal surrender."""
-
-from pde_actuarial.equations.obstacle import Obstacle
-
-__all__ = ["Obstacle"]

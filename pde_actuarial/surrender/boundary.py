@@ -67,8 +67,12 @@ def decisions(result: "SurrenderReserve") -> tuple[xarray.DataArray, xarray.Data
     """The region of surrender, and its boundary if there is an axis."""
     solution, rights, main = result._solution, result._rights, main_axis(result)
     problem = solution.problem
-    times = sorted({round(t, 12): t for t in [*(saved_times(result) if rights.any_time or not rights.dated else ()),
-                                              *rights.dated]}.values())
+    times = sorted(
+        {
+            round(t, 12): t
+            for t in [*(saved_times(result) if rights.any_time or not rights.dated else ()), *rights.dated]
+        }.values()
+    )
     snapshots = solution.history(times, _LEAST_NODES[len(problem.spans)])
     grid = snapshots[0].grid
     others = [name for name in grid.axes if name != main]
@@ -87,8 +91,9 @@ def decisions(result: "SurrenderReserve") -> tuple[xarray.DataArray, xarray.Data
         if main:
             gaps, leaves = (np.moveaxis(array, grid.axes[main], -1) for array in (gap, region[row]))
             for line in np.ndindex(gaps.shape[:-1]):
-                edges[row][line] = result._scale(main, t) * _edges(grid.mesh(main).nodes, gaps[line], leaves[line],
-                                                                   negligible, problem.point[main])
+                edges[row][line] = result._scale(main, t) * _edges(
+                    grid.mesh(main).nodes, gaps[line], leaves[line], negligible, problem.point[main]
+                )
     coordinates: dict[str, Any] = {"t": ("t", times, {"units": "years"})}
     for mesh in grid.meshes:
         coordinates[mesh.name] = mesh.nodes * (float(result._scale(mesh.name, problem.start)) or 1.0)

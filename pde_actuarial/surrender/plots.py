@@ -36,8 +36,11 @@ def plot_boundary(result: "SurrenderReserve", ax: Any, fixed: Mapping[str, float
     margin = 0.3 * np.ptp(shown) or 0.5 * abs(today) or 0.01
     # Each time shades the strip that is nearest to it, or a thin one on a date.
     middles = np.concatenate((times[:1], (times[:-1] + times[1:]) / 2, times[-1:]))
-    strips = zip(middles, middles[1:], strict=False) if result._rights.any_time else (
-        times[:, None] + 0.003 * problem.horizon * np.array([-1, 1]))
+    strips = (
+        zip(middles, middles[1:], strict=False)
+        if result._rights.any_time
+        else (times[:, None] + 0.003 * problem.horizon * np.array([-1, 1]))
+    )
     for (early, late), level, leaves in zip(strips, levels, region.to_numpy(), strict=True):
         ax.fill_betweenx(level, early, late, where=leaves, color="C0", alpha=0.2, linewidth=0)
     ax.plot(times, edges, ".-" if result._rights.any_time else "o", color="C0")

@@ -20,8 +20,9 @@ from schemes.tolerance import solve_to_tolerance
 _FRAME = 10.0
 
 
-def surrender_reserve(contract: Contract, mortality: Intensity, market: Market, policies: int,
-                      settings: Settings) -> SurrenderReserve:
+def surrender_reserve(
+    contract: Contract, mortality: Intensity, market: Market, policies: int, settings: Settings
+) -> SurrenderReserve:
     instance(market, "market", Market)
     built, parts = {}, surrender_pieces(contract)
 
@@ -35,8 +36,21 @@ def surrender_reserve(contract: Contract, mortality: Intensity, market: Market, 
         problem = bounded_on_dates(basis.problem(needs, **terms), rights.dated.items())
         return bounded(problem, rights.any_time) if rights.any_time else exponentiated(problem)
 
-    problem = over_lifetime(build, contract.term, contract.age, contract._all_pieces() + parts, mortality, market,
-                            settings.tol, contract.lapse)
+    problem = over_lifetime(
+        build,
+        contract.term,
+        contract.age,
+        contract._all_pieces() + parts,
+        mortality,
+        market,
+        settings.tol,
+        contract.lapse,
+    )
     problem = replace(problem, read=lambda snapshot: policies * snapshot.value())
-    return solve_to_tolerance(problem, settings, lambda solution: SurrenderReserve(
-        solution, *built[solution.problem.horizon], policies, contract, mortality, market))
+    return solve_to_tolerance(
+        problem,
+        settings,
+        lambda solution: SurrenderReserve(
+            solution, *built[solution.problem.horizon], policies, contract, mortality, market
+        ),
+    )

@@ -19,8 +19,16 @@ if TYPE_CHECKING:
 class SurrenderReserve(Result):
     """The reserve when the holder surrenders at the best time."""
 
-    def __init__(self, solution: Solution, scales: Mapping[str, Field], rights: Rights, policies: int,
-                 contract: Contract, mortality: Intensity, market: Market) -> None:
+    def __init__(
+        self,
+        solution: Solution,
+        scales: Mapping[str, Field],
+        rights: Rights,
+        policies: int,
+        contract: Contract,
+        mortality: Intensity,
+        market: Market,
+    ) -> None:
         super().__init__(solution, "reserve", scales, policies, {0: policies}, contract, mortality, market)
         self._rights = rights
 

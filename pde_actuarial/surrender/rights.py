@@ -63,6 +63,9 @@ def surrender_rights(contract: Contract, basis: Basis) -> Rights:
             windows += is_open
     if windows.is_zero:
         return Rights(None, dict(dated))
-    any_time = total if windows is ONE else combine(lambda amount, count: np.where(count > 0, amount, -math.inf), total,
-                                                    windows)
+    any_time = (
+        total
+        if windows is ONE
+        else combine(lambda amount, count: np.where(count > 0, amount, -math.inf), total, windows)
+    )
     return Rights(any_time, {date: amount + total for date, amount in dated.items()})

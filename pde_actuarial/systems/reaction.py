@@ -41,8 +41,10 @@ def reaction_field(scope: Scope, components: Mapping[str, int], label: str) -> F
 
 def check_obstacle(equation: Equation, joined: str) -> None:
     if equation.obstacle is not None and as_obstacle(equation.obstacle).dates is None:
-        raise UnsupportedError(f"{joined} takes an obstacle only on dates; for one that holds at all times, add a "
-                               "penalty such as 1e6 * np.maximum(bound - value, 0) to the reaction")
+        raise UnsupportedError(
+            f"{joined} takes an obstacle only on dates; for one that holds at all times, add a "
+            "penalty such as 1e6 * np.maximum(bound - value, 0) to the reaction"
+        )
 
 
 def with_reaction(problem: Problem, scope: Scope) -> Problem:

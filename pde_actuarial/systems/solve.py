@@ -60,15 +60,18 @@ def solve_system(system: Any, at: Mapping[str, Any] | None, settings: Settings) 
     scopes = [Scope(equation, point) for equation in equations]
     parts = [_linear_part(scope) for scope in scopes]
     components = {name: k for k, name in enumerate(names)}
-    reactions = [reaction_field(scope, {**components, "value": k}, f"the reaction of {names[k]!r}")
-                 for k, scope in enumerate(scopes)]
+    reactions = [
+        reaction_field(scope, {**components, "value": k}, f"the reaction of {names[k]!r}")
+        for k, scope in enumerate(scopes)
+    ]
     spans = tuple(_shared_span(parts, axis) for axis in range(len(point)))
     frame = replace(parts[0], spans=spans, start=number(at.get("t", 0.0), "at['t']", 0, parts[0].horizon))
     events = [_of_component(event, k) for k, part in enumerate(parts) for event in part.events]
     problem = replace(
         semilinear(frame, parts, reactions, events),
         read=lambda snapshot: [snapshot.value(k) for k in (components[chosen], *components.values())],
-        sizes=lambda found: np.append(found[0], np.maximum(np.abs(found[1:]), _SMALL * np.abs(found).max())))
+        sizes=lambda found: np.append(found[0], np.maximum(np.abs(found[1:]), _SMALL * np.abs(found).max())),
+    )
     return solve_to_tolerance(problem, settings, lambda solution: SystemResult(solution, names, chosen))
 
 
@@ -94,15 +97,25 @@ def _shared_span(parts: Sequence[Problem], axis: int) -> Span:
     cut = (any(span.cut[0] for span in spans), any(span.cut[1] for span in spans))
     for end, side in enumerate(("lower", "upper")):
         if cut[end] and any(part.boundaries.get(name, (None, None))[end] for part in parts):
-            raise UnsupportedError(f"one equation has a condition at the {side} end of {name}, which another's process "
-                                   "can cross: give that equation a Dirichlet or Neumann condition there too")
+            raise UnsupportedError(
+                f"one equation has a condition at the {side} end of {name}, which another's process "
+                "can cross: give that equation a Dirichlet or Neumann condition there too"
+            )
     if even := [span for span in spans if span.uniform]:  # jumps need their own layout
         return max(even, key=lambda span: span.scaled(span.upper) - span.scaled(span.lower))
-    moving = [span for span, part in zip(spans, parts, strict=True)
-              if any(name in terms and not terms[name].is_zero for terms in (part.drift, part.diffusion))] or spans
-    span = replace(min(moving, key=lambda span: span.width), lower=min(span.lower for span in moving),
-                   upper=max(span.upper for span in moving), cut=cut, linear=cut,
-                   limits=(min(span.limits[0] for span in moving), max(span.limits[1] for span in moving)))
+    moving = [
+        span
+        for span, part in zip(spans, parts, strict=True)
+        if any(name in terms and not terms[name].is_zero for terms in (part.drift, part.diffusion))
+    ] or spans
+    span = replace(
+        min(moving, key=lambda span: span.width),
+        lower=min(span.lower for span in moving),
+        upper=max(span.upper for span in moving),
+        cut=cut,
+        linear=cut,
+        limits=(min(span.limits[0] for span in moving), max(span.limits[1] for span in moving)),
+    )
     return replace(span, intervals=max(span.intervals, round(9 * span.length())))
 
 

@@ -21,8 +21,10 @@ class System:
 
     def __post_init__(self) -> None:
         if not isinstance(self.equations, Mapping):
-            raise TypeError("System takes a dict of equations by the names of their unknowns, as in "
-                            f"System({{'u': Equation(...)}}), not a {type(self.equations).__name__}")
+            raise TypeError(
+                "System takes a dict of equations by the names of their unknowns, as in "
+                f"System({{'u': Equation(...)}}), not a {type(self.equations).__name__}"
+            )
         if not self.equations:
             raise ValueError("System needs at least one equation")
         object.__setattr__(self, "equations", dict(self.equations))

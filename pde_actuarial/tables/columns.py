@@ -34,8 +34,10 @@ def narrowed(columns: list[Column], choice: Choice) -> list[Column]:
     for argument, wanted, read in asked:
         known = list(dict.fromkeys(filter(None, map(read, columns))))
         if wanted and wanted not in known:
-            raise FileError(f"{file} has no table for {argument}={getattr(choice, argument)!r}; " + (
-                f"it has {listed(known)}" if known else f"it names no {argument}, so leave that out"))
+            raise FileError(
+                f"{file} has no table for {argument}={getattr(choice, argument)!r}; "
+                + (f"it has {listed(known)}" if known else f"it names no {argument}, so leave that out")
+            )
         columns = [column for column in columns if not wanted or read(column) == wanted]
     if choice.column is None:
         return columns
@@ -46,8 +48,11 @@ def matching(names: Sequence[str], wanted: int | str, file: str) -> list[int]:
     """Which names are the wanted one: exactly, but for case and punctuation, by holding its words, or by number."""
     own = words(wanted)
     tests: list[Callable[[int, str], bool]] = [
-        lambda k, name: name == wanted, lambda k, name: "".join(words(name)) == "".join(own),
-        lambda k, name: k + 1 == wanted, lambda k, name: bool(own) and set(own) <= set(words(name))]
+        lambda k, name: name == wanted,
+        lambda k, name: "".join(words(name)) == "".join(own),
+        lambda k, name: k + 1 == wanted,
+        lambda k, name: bool(own) and set(own) <= set(words(name)),
+    ]
     for test in tests:
         if found := [k for k, name in enumerate(names) if test(k, name)]:
             return found
@@ -59,16 +64,21 @@ def the_only(columns: list[Column]) -> Column:
     if len(columns) == 1:
         return columns[0]
     options: dict[str, list[Any]] = {
-        "sheet": [column.sheet.name for column in columns], "year": [column.heading.year for column in columns],
-        "sex": [column.heading.sex for column in columns], "column": [column.heading.name for column in columns]}
+        "sheet": [column.sheet.name for column in columns],
+        "year": [column.heading.year for column in columns],
+        "sex": [column.heading.sex for column in columns],
+        "column": [column.heading.name for column in columns],
+    }
     needed: list[str] = []
     for argument, values in options.items():
         told = set(zip(*(options[name] for name in needed), [0] * len(columns), strict=True))
         if None not in values and len(set(zip(*(options[name] for name in needed), values, strict=True))) > len(told):
             needed.append(argument)
     asks = [f"{name}= ({listed(dict.fromkeys(options[name]))})" for name in needed]
-    raise FileError(f"{columns[0].sheet.file} holds several tables; pick one with " + (
-        " and ".join(asks) or f"column=, by its number from 1 among {listed(options['column'])}"))
+    raise FileError(
+        f"{columns[0].sheet.file} holds several tables; pick one with "
+        + (" and ".join(asks) or f"column=, by its number from 1 among {listed(options['column'])}")
+    )
 
 
 def mortality_column(columns: list[Column], choice: Choice) -> Column:
@@ -80,16 +90,23 @@ def mortality_column(columns: list[Column], choice: Choice) -> Column:
     if not usable:
         first = columns[0]
         if word := first.heading.objection:
-            raise FileError(f"{first.sheet.place}, row {first.entries[0].row}: the heading says {word!r}, so this is "
-                            "not a life table; an improvement scale is read by ImprovementScale.read")
-        raise FileError(f"{first.sheet.place}, row {first.entries[0].row}: no column holds q, p, l or m; there are "
-                        f"{listed(dict.fromkeys(c.heading.name for c in columns))}. Give column= and quantity=")
+            raise FileError(
+                f"{first.sheet.place}, row {first.entries[0].row}: the heading says {word!r}, so this is "
+                "not a life table; an improvement scale is read by ImprovementScale.read"
+            )
+        raise FileError(
+            f"{first.sheet.place}, row {first.entries[0].row}: no column holds q, p, l or m; there are "
+            f"{listed(dict.fromkeys(c.heading.name for c in columns))}. Give column= and quantity="
+        )
     if any(_quantity(column) for column in usable):
         usable = [column for column in usable if _quantity(column)]
 
     def rank(column: Column) -> tuple[Any, ...]:
-        return (_quantity(column) != choice.quantity, _PREFERRED.index(_quantity(column)),
-                _quantity(column) == "l" and not _has_radix(column))
+        return (
+            _quantity(column) != choice.quantity,
+            _PREFERRED.index(_quantity(column)),
+            _quantity(column) == "l" and not _has_radix(column),
+        )
 
     def table(column: Column) -> tuple[Any, ...]:
         return column.sheet.name, column.heading.sex, column.heading.year
@@ -109,8 +126,9 @@ def _quantity(column: Column) -> str | None:
     return quantity if quantity != "L" else "l" if _has_radix(column) else OTHER
 
 
-def numbers_by_age(column: Column, counts: bool = False,
-                   holes_from: float = math.inf) -> tuple[list[Entry], list[float]]:
+def numbers_by_age(
+    column: Column, counts: bool = False, holes_from: float = math.inf
+) -> tuple[list[Entry], list[float]]:
     """The rows from the first number to the last, at consecutive ages, and their numbers. `counts` are of people."""
     place, name = column.sheet.place, column.heading.name
     entries = sorted(column.entries, key=lambda entry: entry.age)
@@ -123,11 +141,14 @@ def numbers_by_age(column: Column, counts: bool = False,
     for k, entry in enumerate(entries):
         where, before = f"{place}, row {entry.row}", entries[k - 1]
         if k and entry.age == before.age:
-            raise FileError(f"{where}: age {entry.age} comes again after row {before.row}, and no column of sex or "
-                            "year tells the two apart")
+            raise FileError(
+                f"{where}: age {entry.age} comes again after row {before.row}, and no column of sex or "
+                "year tells the two apart"
+            )
         if k and entry.age != before.age + 1:
-            raise FileError(f"{where}: there is a gap in the ages, from {before.age} to {entry.age}; "
-                            "every single age is needed")
+            raise FileError(
+                f"{where}: there is a gap in the ages, from {before.age} to {entry.age}; every single age is needed"
+            )
         if is_missing(entry.cell) and entry.age >= holes_from:
             break
         if is_missing(entry.cell):
@@ -135,8 +156,10 @@ def numbers_by_age(column: Column, counts: bool = False,
         share = {"%": 100.0, "‰": 1000.0}.get(text(entry.cell)[-1:])
         value = parse_number(text(entry.cell)[:-1] if share else entry.cell, mark)
         if value is None or not math.isfinite(value):
-            raise FileError(f"{where}: {name} at age {entry.age} is {text(entry.cell)!r}, which is not a number"
-                            + (" where the decimal mark is a comma" if mark == "," else ""))
+            raise FileError(
+                f"{where}: {name} at age {entry.age} is {text(entry.cell)!r}, which is not a number"
+                + (" where the decimal mark is a comma" if mark == "," else "")
+            )
         found.append(_divided(value, share or 1.0))
     return entries[: len(found)], found
 
@@ -156,8 +179,10 @@ def in_units(column: Column, values: list[float], entries: list[Entry], unit: st
     elif not unit and titled == "per_mille" and max(values) < most / 10:
         pass  # far too small to be per mille: the title is about another column
     elif not unit and titled == "per_mille" and entries[-1].age < 60:
-        raise FileError(f"{column.sheet.place}: a title says per mille, but the heading {column.heading.name!r} does "
-                        "not; give quantity='per_mille' or quantity='q'")
+        raise FileError(
+            f"{column.sheet.place}: a title says per mille, but the heading {column.heading.name!r} does "
+            "not; give quantity='per_mille' or quantity='q'"
+        )
     return [_divided(value, UNITS[unit] if unit else 1.0) for value in values]
 
 
@@ -171,8 +196,10 @@ def chances_of_dying(column: Column, asked: str | None, uniform: bool) -> tuple[
         raise FileError(f"{column.sheet.place}: {column.heading.name} has no numbers")
 
     def refuse(k: int, cause: str) -> FileError:
-        return FileError(f"{column.sheet.place}, row {entries[k].row}: {column.heading.name} at age {entries[k].age} "
-                         f"is {text(entries[k].cell)}, {cause}")
+        return FileError(
+            f"{column.sheet.place}, row {entries[k].row}: {column.heading.name} at age {entries[k].age} "
+            f"is {text(entries[k].cell)}, {cause}"
+        )
 
     for k, value in enumerate(values):
         if quantity == "l" and (value < 0 or (k and value > values[k - 1])):
@@ -180,11 +207,17 @@ def chances_of_dying(column: Column, asked: str | None, uniform: bool) -> tuple[
         if quantity == "m" and not 0 <= value <= _LARGEST_M:
             raise refuse(k, f"but a central death rate must be between 0 and {_LARGEST_M:g}")
         if quantity not in ("l", "m") and not 0 <= value <= 1:
-            raise refuse(k, f"but {quantity or 'q'} must be between 0 and 1" + (
-                "; for other units give quantity='per_mille', 'percent' or 'l'" if value > 1 else ""))
+            raise refuse(
+                k,
+                f"but {quantity or 'q'} must be between 0 and 1"
+                + ("; for other units give quantity='per_mille', 'percent' or 'l'" if value > 1 else ""),
+            )
     if quantity is None and not (len(values) < 3 or values[-1] > values[len(values) // 2] or entries[-1].age < 30):
-        raise refuse(len(values) - 1, "so the rates do not rise with age, as in an improvement scale; no heading says "
-                                      "what they are. If they are chances of dying, give quantity='q'")
+        raise refuse(
+            len(values) - 1,
+            "so the rates do not rise with age, as in an improvement scale; no heading says "
+            "what they are. If they are chances of dying, give quantity='q'",
+        )
     if quantity == "l" and (len(values) < 2 or not values[0]):
         raise refuse(0, "but q needs survivors at two ages")
     return entries[0].age, as_q(values, quantity, uniform)

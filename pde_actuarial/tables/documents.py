@@ -22,7 +22,6 @@ class Rates(NamedTuple):
     select: dict[int, SelectRow]
 
 
-
 def is_scale(document: Document) -> bool:
     return bool(re.search("projection|improvement", document.content, re.IGNORECASE))
 
@@ -30,8 +29,10 @@ def is_scale(document: Document) -> bool:
 def check_sex(document: Document, sex: str | None) -> None:
     stated = sex_in(document.name) or sex_in(" ".join(part.description for part in document.parts))
     if sex is not None and sex_of(sex) != stated:
-        raise FileError(f"{document.file} has no table for sex={sex!r}; " + (
-            f"it has {stated!r}" if stated else "it names no one sex, so leave that out"))
+        raise FileError(
+            f"{document.file} has no table for sex={sex!r}; "
+            + (f"it has {stated!r}" if stated else "it names no one sex, so leave that out")
+        )
 
 
 def parts_by_age(document: Document) -> list[Part]:
@@ -43,8 +44,10 @@ def parts_by_age(document: Document) -> list[Part]:
             part.axes.reverse()  # the names are swapped, as the numbers show
         second = part.axes[1] if len(part.axes) > 1 else "duration"
         if len(part.axes) > 2 or "age" not in (part.axes or ["age"])[0] or not second.startswith(("du", "year")):
-            raise FileError(f"{document.file}, row {part.first_row}: the rates are by {' and '.join(part.axes)}, "
-                            "not by age alone or with a duration or a year")
+            raise FileError(
+                f"{document.file}, row {part.first_row}: the rates are by {' and '.join(part.axes)}, "
+                "not by age alone or with a duration or a year"
+            )
         if not 0 <= min(part.values) <= max(part.values) <= OLDEST_AGE or part.columns[-1] - part.columns[0] > 1000:
             raise FileError(f"{document.file}, row {part.first_row}: its ages or columns are beyond any life")
     return parts
@@ -54,20 +57,26 @@ def consecutive(file: str, values: dict[int, Value], what: str = "ages") -> list
     keys = sorted(values)
     for before, key in zip(keys, keys[1:], strict=False):
         if key != before + 1:
-            raise FileError(f"{file}, row {values[key].row}: there is a gap in the {what}, from {before} to {key}; "
-                            "every single one is needed")
+            raise FileError(
+                f"{file}, row {values[key].row}: there is a gap in the {what}, from {before} to {key}; "
+                "every single one is needed"
+            )
     return [values[key] for key in keys]
 
 
 def life_table_rates(document: Document, choice: Choice, uniform: bool) -> Rates:
     file = document.file
     if is_scale(document):
-        raise FileError(f"{file}, row {document.content_row}: {document.name!r} is an improvement scale, not a life "
-                        "table; read it as an ImprovementScale")
+        raise FileError(
+            f"{file}, row {document.content_row}: {document.name!r} is an improvement scale, not a life "
+            "table; read it as an ImprovementScale"
+        )
     if not choice.quantity and (not _MORTALITY.search(document.content) or _SOMETHING_ELSE.search(document.name)):
         kind = ", by its name" if _MORTALITY.search(document.content) else f" but of {document.content}"
-        raise FileError(f"{file}, row {document.content_row}: {document.name!r} is not a table of mortality{kind}; "
-                        "to use its rates as a decrement all the same, give quantity='q'")
+        raise FileError(
+            f"{file}, row {document.content_row}: {document.name!r} is not a table of mortality{kind}; "
+            "to use its rates as a decrement all the same, give quantity='q'"
+        )
     check_sex(document, choice.sex)
     select, ultimate = _select_and_ultimate(document, choice.column)
     column = _year(file, ultimate, choice.year)
@@ -78,14 +87,24 @@ def life_table_rates(document: Document, choice: Choice, uniform: bool) -> Rates
         if choice.quantity in ("l", "m", "p"):
             raise FileError(f"{file}: a select table must hold q, so quantity={choice.quantity!r} does not apply")
         if "q[x-t]+t" in select.description and len(select.columns) > 1:
-            raise FileError(f"{file}, row {select.first_row}: the select rates are by attained age, not by age at "
-                            "selection; column='ultimate' reads the ultimate rates alone")
-        consecutive(file, {age: next(iter(row.values())) for age, row in select.values.items()},
-                    "ages at selection (column='ultimate' reads the ultimate rates alone)")
+            raise FileError(
+                f"{file}, row {select.first_row}: the select rates are by attained age, not by age at "
+                "selection; column='ultimate' reads the ultimate rates alone"
+            )
+        consecutive(
+            file,
+            {age: next(iter(row.values())) for age, row in select.values.items()},
+            "ages at selection (column='ultimate' reads the ultimate rates alone)",
+        )
         durations = range(min(select.columns[0], 1), select.columns[-1] + 1)
         for age, row in select.values.items():
-            rates = dict(zip(sorted(row), _checked(file, select, consecutive(file, row, "durations"), choice.quantity),
-                             strict=True))
+            rates = dict(
+                zip(
+                    sorted(row),
+                    _checked(file, select, consecutive(file, row, "durations"), choice.quantity),
+                    strict=True,
+                )
+            )
             rows[age] = tuple(rates.get(duration) for duration in durations if duration <= max(row))
     return Rates(min(values), as_q(numbers, choice.quantity, uniform), rows)
 
@@ -108,8 +127,10 @@ def _select_and_ultimate(document: Document, column: int | str | None) -> tuple[
     if len(parts) > 1:
         for part in parts:  # an abridged table comes in parts too, and choosing would not help
             consecutive(document.file, {age: next(iter(row.values())) for age, row in part.values.items()})
-        raise FileError(f"{document.file} holds several tables; pick one with column=, by its number from 1 or by "
-                        f"words of its name: {listed(names)}")
+        raise FileError(
+            f"{document.file} holds several tables; pick one with column=, by its number from 1 or by "
+            f"words of its name: {listed(names)}"
+        )
     if not parts[0].by_year and len(parts[0].columns) > 1:
         raise FileError(f"{document.file}, row {parts[0].first_row}: these are select rates, with no ultimate table")
     return None, parts[0]
@@ -122,8 +143,10 @@ def _check_join(file: str, select: Part, ultimate: Part) -> None:
     age = sorted(select.values)[len(select.values) // 2]
     row, later = select.values[age], ultimate.values.get(age + len(select.columns))
     if later and max(later.values()).number > 3 * row[max(row)].number:
-        raise FileError(f"{file}, row {ultimate.first_row}: the ultimate rates do not join the select rates, and seem "
-                        "to be listed by age at selection; they must be by attained age")
+        raise FileError(
+            f"{file}, row {ultimate.first_row}: the ultimate rates do not join the select rates, and seem "
+            "to be listed by age at selection; they must be by attained age"
+        )
 
 
 def _year(file: str, part: Part, year: int | str | None) -> int:
@@ -141,8 +164,10 @@ def _year(file: str, part: Part, year: int | str | None) -> int:
 def _checked(file: str, part: Part, values: list[Value], quantity: str | None) -> list[float]:
     unit = UNITS.get(quantity or "") or 10.0 ** min(max(part.scaling, 0), 20)
     if part.scaling and not quantity and max(v.number for row in part.values.values() for v in row.values()) <= 1:
-        raise FileError(f"{file}, row {part.first_row}: the scaling factor is {part.scaling:g}, yet the values look "
-                        "unscaled; set it to 0, or give quantity='per_mille'")
+        raise FileError(
+            f"{file}, row {part.first_row}: the scaling factor is {part.scaling:g}, yet the values look "
+            "unscaled; set it to 0, or give quantity='per_mille'"
+        )
     numbers = [value.number if unit == 1 else float(f"{value.number / unit:.15g}") for value in values]
     for k, (number, value) in enumerate(zip(numbers, values, strict=True)):
         if quantity == "l" and (number < 0 or (k and number > numbers[k - 1])):

@@ -46,12 +46,16 @@ class ImprovementScale:
         for wrong in found[~(np.abs(found) < 1)][:1]:
             raise ValueError(f"rates must be above -1 and below 1, such as 0.015 for 1.5% a year, not {wrong:g}")
         table = found if found.ndim == 2 else found.reshape(-1, 1)
-        self.__dict__.update(_rates=tuple(map(tuple, table.tolist())), first_age=count(first_age, "first_age", 0),
-                             first_year=None if first_year is None else count(first_year, "first_year"))
+        self.__dict__.update(
+            _rates=tuple(map(tuple, table.tolist())),
+            first_age=count(first_age, "first_age", 0),
+            first_year=None if first_year is None else count(first_year, "first_year"),
+        )
 
     @classmethod
-    def read(cls, path: PathLike, *, sex: str | None = None, sheet: str | int | None = None,
-             column: str | int | None = None) -> "ImprovementScale":
+    def read(
+        cls, path: PathLike, *, sex: str | None = None, sheet: str | int | None = None, column: str | int | None = None
+    ) -> "ImprovementScale":
         """From the kinds of file that `LifeTable.read` opens. Years may run across the columns or down the rows."""
         first_age, first_year, rates = read_scale(path, sheet, Choice(sex, column=column))
         return cls(rates if first_year else [row[0] for row in rates], first_age, first_year)

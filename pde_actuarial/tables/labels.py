@@ -15,20 +15,30 @@ _SEX = {"sex", "gender", "geschlecht", "sexe", "sexo", "sesso", "geslacht", "kon
 _AGE_CELL = re.compile(
     r"(?:age |y|[≤≥<>]=? ?(?=[1-9]\d))?(\d{1,3})(?:[.,]0*)? ?\+?"
     r"(?: ?(?:years?|yrs?|jahre?n?|ans?|a[nñ]os?|ann[io]|jaar|år|lat)\.?)?"
-    r"(?: ?\+| (?:and|or|&|und|oder|et|ou|y|e|en|of) (?:over|older|above|more|mehr|älter|plus|m[aá]i?s|più|ouder))?")
+    r"(?: ?\+| (?:and|or|&|und|oder|et|ou|y|e|en|of) (?:over|older|above|more|mehr|älter|plus|m[aá]i?s|più|ouder))?"
+)
 _SYMBOL = re.compile(r"(?<![A-Za-z])([A-Za-z])(?:[ _]?\(? ?[xX]\)?[mfwMFW]?)?(?![A-Za-z])")
 _PHRASES = (
-    (OTHER, "expectan|expectation|erwartung|esperan|speranza|person years|years lived|durchlebt|exposure"
-            r"|population size"
-            r"|\b(number of deaths|error|variance|lower|upper)\b|^(deaths|population|gestorbene|mu|μ)\b"),
+    (
+        OTHER,
+        "expectan|expectation|erwartung|esperan|speranza|person years|years lived|durchlebt|exposure"
+        r"|population size"
+        r"|\b(number of deaths|error|variance|lower|upper)\b|^(deaths|population|gestorbene|mu|μ)\b",
+    ),
     ("p", "survival probab|probabilit\\w+ of surviv|uberlebenswahr"),
-    ("q", r"probabilit\w+ of d[ye]|(death|mortality) probab|sterbewahr|quotient|probabili\w+ d[ei] (deces|m\w+te)"
-          "|probdeath|sterftekans|dodsrisk|dodssann"),
+    (
+        "q",
+        r"probabilit\w+ of d[ye]|(death|mortality) probab|sterbewahr|quotient|probabili\w+ d[ei] (deces|m\w+te)"
+        "|probdeath|sterftekans|dodsrisk|dodssann",
+    ),
     ("l", "surviv[oa]|number of lives|number (surviving|alive|living)|uberlebende|supervivientes|sopravviventi"),
     ("m", "central|death ?rate|sterberate|sterbeziffer|taux de mortalite"),
 )
-_UNIT_PHRASES = (("per_100000", r"\b100 ?000\b|\b10 5\b"), ("per_mille", r"‰|(per|pro|pour) ?mil|\b1 ?000\b"),
-                 ("percent", "%|per ?cent|prozent"))
+_UNIT_PHRASES = (
+    ("per_100000", r"\b100 ?000\b|\b10 5\b"),
+    ("per_mille", r"‰|(per|pro|pour) ?mil|\b1 ?000\b"),
+    ("percent", "%|per ?cent|prozent"),
+)
 _NOT_MORTALITY = re.compile(r"improvement|projection scale|^scale\b|\b(lapses?|withdrawal|remarriage|factors)\b")
 
 
@@ -47,8 +57,9 @@ def age_in(cell: Any) -> int | None:
 
 def names_age(cell: Any) -> bool:
     found = words(cell)
-    return found == ["x"] or (len(found) <= 5 and bool(_AGE.intersection(found)) and age_in(cell) is None
-                              and quantity_in(cell) is None)
+    return found == ["x"] or (
+        len(found) <= 5 and bool(_AGE.intersection(found)) and age_in(cell) is None and quantity_in(cell) is None
+    )
 
 
 def names_year(cell: Any) -> bool:
@@ -60,7 +71,7 @@ def names_sex(cell: Any) -> bool:
 
 
 def quantity_in(cell: Any, title: bool = False) -> str | None:
-    """"q", "p", "l", "m" or OTHER. "L" is survivors or years lived, which only the numbers tell."""
+    """ "q", "p", "l", "m" or OTHER. "L" is survivors or years lived, which only the numbers tell."""
     label = re.sub(r"^\s*(1,?000|100)?\s*n?(?=[qmlLd]x)", "", text(cell))
     for match in _SYMBOL.finditer(label):
         letter, indexed = match[1], len(match[0]) > 1

@@ -58,8 +58,12 @@ def find_columns(sheet: Sheet) -> list[Column]:
         _check_widths(sheet, block)
         for key, entry in _entries(sheet, block):
             found[key].append(entry)
-    return [part for (_, heading), entries in found.items() if any(_is_number(entry.cell) for entry in entries)
-            for part in _unstacked(Column(sheet, heading, entries))]
+    return [
+        part
+        for (_, heading), entries in found.items()
+        if any(_is_number(entry.cell) for entry in entries)
+        for part in _unstacked(Column(sheet, heading, entries))
+    ]
 
 
 def _at(row: Row, column: int) -> Any:
@@ -97,10 +101,17 @@ def _blocks(sheet: Sheet, ages: list[int]) -> Iterator[_Block]:
         named = [column for column, cell in enumerate(row[:_MOST_COLUMNS]) if labels.names_age(cell)]
         if named and len(row) > 1 and (sheet.separator != " " or len(row) < 4 or not _is_prose(row)):
             ages, headed = named, True
-        elif block and not above and re.match(r"-?\d{1,3}(?![\d)])", cell := text(_at(row, ages[0]))) and any(
-                map(_is_number, (*row[: ages[0]], *row[ages[0] + 1 :]))) and len(cell) < 20:
-            raise FileError(f"{sheet.place}, row {number}: {cell!r} is not one whole age, which leaves a gap in the "
-                            "ages; every single age is needed")
+        elif (
+            block
+            and not above
+            and re.match(r"-?\d{1,3}(?![\d)])", cell := text(_at(row, ages[0])))
+            and any(map(_is_number, (*row[: ages[0]], *row[ages[0] + 1 :])))
+            and len(cell) < 20
+        ):
+            raise FileError(
+                f"{sheet.place}, row {number}: {cell!r} is not one whole age, which leaves a gap in the "
+                "ages; every single age is needed"
+            )
         above.append(row)
     if block:
         yield block
@@ -164,10 +175,14 @@ def _heading(over: list[str], titles: list[str], sections: list[str], letters: b
     return Heading(
         name=own,
         quantity=quantity or _first(labels.quantity_in(line, title=True) for line in context),
-        unit=_first(map(labels.unit_in, over)), titled_unit=_first(map(labels.unit_in, context)),
-        sex=_first(labels.sex_in(cell, letters) for cell in over) or _only(map(labels.sex_in, sections))
-        or _first(map(labels.sex_in, titles[1:])) or labels.sex_in(titles[0]),
-        year=_first(map(labels.period_in, over)) or _only(map(labels.period_in, sections))
+        unit=_first(map(labels.unit_in, over)),
+        titled_unit=_first(map(labels.unit_in, context)),
+        sex=_first(labels.sex_in(cell, letters) for cell in over)
+        or _only(map(labels.sex_in, sections))
+        or _first(map(labels.sex_in, titles[1:]))
+        or labels.sex_in(titles[0]),
+        year=_first(map(labels.period_in, over))
+        or _only(map(labels.period_in, sections))
         or _first(map(labels.period_in, titles)),
         objection=_first(map(labels.not_mortality, over if quantity else [*over, *context])),
     )
@@ -178,15 +193,29 @@ def _entries(sheet: Sheet, block: _Block) -> Iterator[tuple[tuple[int, Heading],
     titles, over = _split_header(sheet, block, width)
     letters = any(labels.sex_in(cell, True) == "female" and not labels.sex_in(cell) for cells in over for cell in cells)
     sample = [row for _, row in block.rows[:20]]
-    wordy = [k for k in range(width) if k not in block.ages and any(not is_missing(_at(row, k)) for row in sample)
-             and not any(_is_number(_at(row, k)) for row in sample)]
+    wordy = [
+        k
+        for k in range(width)
+        if k not in block.ages
+        and any(not is_missing(_at(row, k)) for row in sample)
+        and not any(_is_number(_at(row, k)) for row in sample)
+    ]
     sexes = [k for k in range(width) if over[k] and labels.names_sex(over[k][0])]
     sexes = sexes or [k for k in wordy if sex_of(_at(sample[0], k)) in ("male", "female")]
-    years = [k for k in range(width) if k not in block.ages and over[k] and labels.names_year(over[k][0])
-             and any(labels.period_in(_at(row, k)) for row in sample)]
+    years = [
+        k
+        for k in range(width)
+        if k not in block.ages
+        and over[k]
+        and labels.names_year(over[k][0])
+        and any(labels.period_in(_at(row, k)) for row in sample)
+    ]
     groups = [k for k in wordy if k not in sexes + years]
-    headings = {k: _heading(over[k], titles, block.sections, letters, k) for k in range(width)
-                if k not in block.ages + sexes + years + groups}
+    headings = {
+        k: _heading(over[k], titles, block.sections, letters, k)
+        for k in range(width)
+        if k not in block.ages + sexes + years + groups
+    }
     age_of = {k: max((age for age in block.ages if age < k), default=block.ages[0]) for k in headings}
     stacked: dict[str, str] = {}
     keys: dict[tuple[str, ...], dict[int, Heading]] = {}
@@ -218,7 +247,10 @@ def _unstacked(column: Column) -> list[Column]:
     found = []
     for group, entries in parts.items():
         label, heading = " ".join(filter(None, (group[k] for k in varying))), column.heading
-        heading = replace(heading, name=f"{heading.name} {label}".strip(),
-                          quantity=labels.quantity_in(label, title=True) or heading.quantity)
+        heading = replace(
+            heading,
+            name=f"{heading.name} {label}".strip(),
+            quantity=labels.quantity_in(label, title=True) or heading.quantity,
+        )
         found.append(Column(column.sheet, heading, entries))
     return found

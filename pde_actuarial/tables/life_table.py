@@ -40,19 +40,31 @@ class LifeTable(AgeCurve):
     fractional: str
     _select: tuple[tuple[int, SelectRow], ...]
 
-    def __init__(self, q: Any, first_age: int = 0, fractional: str = "uniform", *,
-                 select: Mapping[int, Any] | None = None) -> None:
+    def __init__(
+        self, q: Any, first_age: int = 0, fractional: str = "uniform", *, select: Mapping[int, Any] | None = None
+    ) -> None:
         one_of(fractional, "fractional", FRACTIONAL_RULES)
         first_age = count(first_age, "first_age", 0)
         instance(select, "select", Mapping, type(None))
         rows = {count(age, "an age in select", 0): row for age, row in (select or {}).items()}
         self.__dict__.update(
-            _rates=_chances(q, "q", first_age), first_age=first_age, fractional=fractional,
-            _select=tuple((age, _chances(rows[age], f"select[{age}]", age, gaps=True)) for age in sorted(rows)))
+            _rates=_chances(q, "q", first_age),
+            first_age=first_age,
+            fractional=fractional,
+            _select=tuple((age, _chances(rows[age], f"select[{age}]", age, gaps=True)) for age in sorted(rows)),
+        )
 
     @classmethod
-    def read(cls, path: PathLike, sex: str | None = None, year: int | str | None = None, sheet: str | int | None = None,
-             column: str | int | None = None, fractional: str = "uniform", quantity: str | None = None) -> "LifeTable":
+    def read(
+        cls,
+        path: PathLike,
+        sex: str | None = None,
+        year: int | str | None = None,
+        sheet: str | int | None = None,
+        column: str | int | None = None,
+        fractional: str = "uniform",
+        quantity: str | None = None,
+    ) -> "LifeTable":
         """From XTbML, the SOA's export, the Human Mortality Database, or any CSV or Excel file with a column of ages.
 
         Where a file holds several tables, `sex`, `year`, `sheet` and `column` pick one; the error lists the choices.
@@ -63,8 +75,15 @@ class LifeTable(AgeCurve):
         return cls(rates.ultimate, rates.first_age, fractional, select=rates.select)
 
     @classmethod
-    def soa(cls, id: int, fractional: str = "uniform", *, year: int | None = None, column: str | int | None = None,
-            quantity: str | None = None) -> "LifeTable":
+    def soa(
+        cls,
+        id: int,
+        fractional: str = "uniform",
+        *,
+        year: int | None = None,
+        column: str | int | None = None,
+        quantity: str | None = None,
+    ) -> "LifeTable":
         """A table of the Society of Actuaries, by its number. Needs the `soa` extra. The rest is as in `read`."""
         one_of(fractional, "fractional", FRACTIONAL_RULES)
         with soa_file(id) as path:
@@ -105,18 +124,25 @@ class LifeTable(AgeCurve):
             scale = ImprovementScale(number(scale, "scale, unless it is an ImprovementScale,"))
         base_year, valuation_year = count(base_year, "base_year"), count(valuation_year, "valuation_year")
         if abs(valuation_year - base_year) > _LONGEST_PROJECTION:
-            raise ValueError(f"base_year {base_year} and valuation_year {valuation_year} must be calendar years within "
-                             f"{_LONGEST_PROJECTION} of each other")
+            raise ValueError(
+                f"base_year {base_year} and valuation_year {valuation_year} must be calendar years within "
+                f"{_LONGEST_PROJECTION} of each other"
+            )
         starts = [age for age, _ in self._select] or list(range(self.first_age, self.last_age + 1))
         ages = np.arange(max(self._end(age) for age in starts) + 1)
         factors = scale._factors(ages, base_year, valuation_year, valuation_year + ages.size)
 
         def moved(rates: SelectRow, first: int, cohort: bool) -> list[float | None]:
-            return [q if q is None or q == 1 else min(q * factors[first + k, k * cohort], 1.0)
-                    for k, q in enumerate(rates)]
+            return [
+                q if q is None or q == 1 else min(q * factors[first + k, k * cohort], 1.0) for k, q in enumerate(rates)
+            ]
 
-        return LifeTable(moved(self._rates, self.first_age, False), self.first_age, self.fractional,
-                         select={age: moved(self._path(age), age, True) for age in starts})
+        return LifeTable(
+            moved(self._rates, self.first_age, False),
+            self.first_age,
+            self.fractional,
+            select={age: moved(self._path(age), age, True) for age in starts},
+        )
 
     def __repr__(self) -> str:
         select = f", selected at {self._select[0][0]} to {self._select[-1][0]}" if self._select else ""
@@ -125,8 +151,10 @@ class LifeTable(AgeCurve):
     def _row(self, selected: int) -> SelectRow:
         row = dict(self._select).get(selected, None if self._select else ())
         if row is None:
-            raise ValueError(f"age {selected} is outside the table's ages at selection, {self._select[0][0]} to "
-                             f"{self._select[-1][0]}; its `ultimate` table needs no selection")
+            raise ValueError(
+                f"age {selected} is outside the table's ages at selection, {self._select[0][0]} to "
+                f"{self._select[-1][0]}; its `ultimate` table needs no selection"
+            )
         return row
 
     def _end(self, selected: int) -> int:
@@ -140,27 +168,32 @@ class LifeTable(AgeCurve):
         return (*row, *[None] * -later, *self._rates[max(later, 0) :])
 
     def _rates_at(self, ages: Any, selected: int | None) -> Any:
-        first, path = (self.first_age, self._rates) if selected is None or not self._select else (
-            selected, self._path(selected))
+        first, path = (
+            (self.first_age, self._rates) if selected is None or not self._select else (selected, self._path(selected))
+        )
         rates = np.array([None, *path, 1.0], dtype=float)[np.clip(ages - first + 1, 0, len(path) + 1)]
         for age in ages[np.isnan(rates)][:1]:
             if path is not self._rates:
                 raise ValueError(f"the table has no rate at age {age} for a life selected at {selected}")
-            raise ValueError(f"age {age} is outside the table, whose {'ultimate ' * bool(self._select)}ages run from "
-                             f"{self.first_age} to {self.last_age}")
+            raise ValueError(
+                f"age {age} is outside the table, whose {'ultimate ' * bool(self._select)}ages run from "
+                f"{self.first_age} to {self.last_age}"
+            )
         return rates
 
     def _ahead(self, age: float) -> list[float]:
         """The rates from the year of age that holds the issue age, up to the first that is 1."""
         selected = math.floor(number(age, "age"))
         if not self._select and not self.first_age <= selected <= self.last_age:
-            raise ValueError(f"age {age:g} is outside the table, whose ages run from {self.first_age} to "
-                             f"{self.last_age}")
+            raise ValueError(
+                f"age {age:g} is outside the table, whose ages run from {self.first_age} to {self.last_age}"
+            )
         rates = [*self._path(selected), 1.0]
         rates = rates[: rates.index(1.0) + 1]
         if None in rates:
-            raise ValueError(f"the table has no rate at age {selected + rates.index(None)} for a life selected at "
-                             f"{selected}")
+            raise ValueError(
+                f"the table has no rate at age {selected + rates.index(None)} for a life selected at {selected}"
+            )
         return rates  # type: ignore[return-value]
 
     def _force(self, age: float) -> Field:

@@ -36,8 +36,10 @@ def _content(path: PathLike, sheet: str | int | None) -> Document | list[Column]
         return exports.popitem()[1]
     if columns := [column for page in sheets for column in find_columns(page)]:
         return columns
-    raise FileError(f"{sheets[0].place if len(sheets) == 1 else source.name}: no table was found; "
-                    "it needs a column of ages, and rows of numbers beside it")
+    raise FileError(
+        f"{sheets[0].place if len(sheets) == 1 else source.name}: no table was found; "
+        "it needs a column of ages, and rows of numbers beside it"
+    )
 
 
 def read_life_table(path: PathLike, sheet: str | int | None, choice: Choice, uniform: bool) -> Rates:
@@ -56,16 +58,19 @@ def read_scale(path: PathLike, sheet: str | int | None, choice: Choice) -> Scale
 
 def _check_improvement(place: str, row: int, rate: float) -> float:
     if abs(rate) > _LARGEST_IMPROVEMENT:
-        raise FileError(f"{place}, row {row}: {rate:g} is not a yearly rate of improvement, which lies within "
-                        f"±{_LARGEST_IMPROVEMENT:g}; if it is in percent, say % in the column's heading")
+        raise FileError(
+            f"{place}, row {row}: {rate:g} is not a yearly rate of improvement, which lies within "
+            f"±{_LARGEST_IMPROVEMENT:g}; if it is in percent, say % in the column's heading"
+        )
     return rate
 
 
 def _document_scale(document: Document, choice: Choice) -> ScaleRates:
     file = document.file
     if document.content and not is_scale(document):
-        raise FileError(f"{file}, row {document.content_row}: {document.name!r} is {document.content}, "
-                        "not an improvement scale")
+        raise FileError(
+            f"{file}, row {document.content_row}: {document.name!r} is {document.content}, not an improvement scale"
+        )
     check_sex(document, choice.sex)
     part, *others = parts_by_age(document)
     if others or part.scaling or choice.column is not None or (len(part.columns) > 1 and not part.by_year):
@@ -95,8 +100,12 @@ def _column_scale(columns: list[Column], choice: Choice) -> ScaleRates:
         column = the_only([column for column in scales if (column.heading.year or "") == year])
         entries, values = numbers_by_age(column)
         values = in_units(column, values, entries, None, _LARGEST_IMPROVEMENT)
-        found.append([_check_improvement(column.sheet.place, entry.row, value)
-                      for entry, value in zip(entries, values, strict=True)])
+        found.append(
+            [
+                _check_improvement(column.sheet.place, entry.row, value)
+                for entry, value in zip(entries, values, strict=True)
+            ]
+        )
         spans.add((entries[0].age, entries[-1].age))
         if len(spans) > 1:
             raise FileError(f"{column.sheet.place}, row {entries[0].row}: {year} has other ages than the years before")

@@ -109,16 +109,24 @@ def from_xml(source: Source) -> Document:
     parts = []
     for table in root.findall("Table"):
         axes = [" ".join(words(axis.findtext("AxisName") or axis.get("id"))) for axis in table.iter("AxisDef")]
-        part = Part(text(table.findtext("MetaData/TableDescription")), axes,
-                    parse_number(table.findtext("MetaData/ScalingFactor")) or 0.0)
+        part = Part(
+            text(table.findtext("MetaData/TableDescription")),
+            axes,
+            parse_number(table.findtext("MetaData/ScalingFactor")) or 0.0,
+        )
         for axis in table.findall("Values/Axis"):
             for cell in axis.iter("Y"):
                 age, column = (axis.get("t"), cell.get("t")) if "t" in axis.attrib else (cell.get("t"), 1)
                 _store(source.name, part, int(cell.attrib["row"]), age, column, cell.text)
         parts.append(part)
     content = root.find(".//ContentType")
-    return Document(source.name, text(root.findtext(".//TableName")), "" if content is None else text(content.text),
-                    1 if content is None else int(content.attrib["row"]), parts)
+    return Document(
+        source.name,
+        text(root.findtext(".//TableName")),
+        "" if content is None else text(content.text),
+        1 if content is None else int(content.attrib["row"]),
+        parts,
+    )
 
 
 def from_export(sheet: Sheet) -> Document | None:

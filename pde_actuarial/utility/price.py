@@ -13,6 +13,7 @@ from pde_actuarial.models.market import Market
 from pde_actuarial.models.preferences import Preference
 from pde_actuarial.multistate.fields import chain_basis, starting_state
 from pde_actuarial.multistate.lifetime import over_chain_lifetime, warn_past_tables
+from pde_actuarial.quadratic.claims import Claims
 from pde_actuarial.results.result import Result
 from pde_actuarial.utility.book import Book, Policy
 from pde_actuarial.utility.equation import LINKED_JUMPS, wealth_problem
@@ -32,7 +33,7 @@ _LOOSER = 100  # the investment needs two derivatives, and is held to this many 
 
 def _check(contract: Any, mortality: Any, market: Market, principle: str) -> None:
     check_market(market)
-    if type(contract).__name__ == "Claims":
+    if isinstance(contract, Claims):
         raise UnsupportedError("the wealth axis takes no Claims; Quadratic does")
     if not isinstance(contract, Contract):
         starting_state(contract, mortality)

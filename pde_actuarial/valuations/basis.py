@@ -33,8 +33,9 @@ class Basis(Mapping[str, Field]):
     minimal martingale measure.
     """
 
-    def __init__(self, mortality: Intensity, market: Market, horizon: float, age: float | None,
-                 pricing: bool = True) -> None:
+    def __init__(
+        self, mortality: Intensity, market: Market, horizon: float, age: float | None, pricing: bool = True
+    ) -> None:
         instance(market, "market", Market)
         self.mortality, self.market, self.pricing = mortality, market, pricing
         self.clock = Clock(float(horizon), age)
@@ -125,8 +126,9 @@ class Basis(Mapping[str, Field]):
             with np.errstate(all="ignore"):
                 if not np.any(amount.evaluate({**self.point, "t": t, factor.name: probes})):
                     further = math.exp(4 * factor.spread)
-                    self.factors[factor.name] = replace(factor, lower=factor.lower / further,
-                                                        upper=factor.upper * further)
+                    self.factors[factor.name] = replace(
+                        factor, lower=factor.lower / further, upper=factor.upper * further
+                    )
 
     def problem(self, needs: Iterable[str] = (), **terms: Any) -> Problem:
         """The generator of the factors, with these `Problem` terms. Only what they depend on, or `needs`, gets an axis.
@@ -141,17 +143,27 @@ class Basis(Mapping[str, Field]):
                 names |= factor.drift.names | (factor.term.tilt.names if isinstance(factor, JumpFactor) else set())
         factors = [self.factors[name] for name in AXES if name in names and name in self.factors]
         if len(factors) > MOST_AXES:
-            raise UnsupportedError(f"{', '.join(f.name for f in factors)} are all random, but at most {MOST_AXES} "
-                                   "variables can be; make one of them fixed")
+            raise UnsupportedError(
+                f"{', '.join(f.name for f in factors)} are all random, but at most {MOST_AXES} "
+                "variables can be; make one of them fixed"
+            )
         covariance = {}
         if self.market.fund and {"stock", "fund"} <= {factor.name for factor in factors}:
-            covariance["stock", "fund"] = (correlation(self.market.fund, self.clock) * factors[0].volatility
-                                           * factors[1].volatility)
+            covariance["stock", "fund"] = (
+                correlation(self.market.fund, self.clock) * factors[0].volatility * factors[1].volatility
+            )
         if factors and isinstance(stock := factors[0], JumpFactor):
-            bare = replace(bare, terms=(*bare.terms, stock.term), dates=bare.dates | stock.term.tilt.dates,
-                           space_order=bare.space_order or stock.space_order)
+            bare = replace(
+                bare,
+                terms=(*bare.terms, stock.term),
+                dates=bare.dates | stock.term.tilt.dates,
+                space_order=bare.space_order or stock.space_order,
+            )
         return replace(
-            bare, spans=tuple(f.span(f.name in self.zoom, self.zoom.get(f.name, 1.0)) for f in factors),
-            point={f.name: f.start for f in factors}, drift={f.name: f.drift for f in factors},
-            diffusion={f.name: 0.5 * f.variance for f in factors}, covariance=covariance,
+            bare,
+            spans=tuple(f.span(f.name in self.zoom, self.zoom.get(f.name, 1.0)) for f in factors),
+            point={f.name: f.start for f in factors},
+            drift={f.name: f.drift for f in factors},
+            diffusion={f.name: 0.5 * f.variance for f in factors},
+            covariance=covariance,
         )

@@ -9,8 +9,17 @@ from pde_actuarial.results.result import Result
 from schemes.settings import Options, Settings
 
 
-def indifference_price(contract: Any, mortality: Any, market: Market, preference: Preference, *, policies: int = 1,
-                       principle: str = "terminal", wealth: float | None = None, **options: Unpack[Options]) -> Result:
+def indifference_price(
+    contract: Any,
+    mortality: Any,
+    market: Market,
+    preference: Preference,
+    *,
+    policies: int = 1,
+    principle: str = "terminal",
+    wealth: float | None = None,
+    **options: Unpack[Options],
+) -> Result:
     """The single premium for all `policies` that leaves an insurer who invests optimally as well off as without them.
 
     Utility is of wealth at the term (`"terminal"`), or of discounted wealth when the last policy ends, compared with

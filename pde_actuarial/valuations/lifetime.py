@@ -25,8 +25,16 @@ class TableEndWarning(UserWarning):
     """The value depends, by more than the tolerance, on mortality past a table's last age."""
 
 
-def over_lifetime(build: Callable[[float], Problem], term: float, age: float | None, parts: Sequence[Piece],
-                  mortality: Intensity, market: Market, tol: float, lapse: Any = 0.0) -> Problem:
+def over_lifetime(
+    build: Callable[[float], Problem],
+    term: float,
+    age: float | None,
+    parts: Sequence[Piece],
+    mortality: Intensity,
+    market: Market,
+    tol: float,
+    lapse: Any = 0.0,
+) -> Problem:
     """The problem that `build` makes for a horizon: the term, or for whole life one that error control may move."""
     if math.isfinite(term):
         return build(float(term))
@@ -64,15 +72,21 @@ def _time_to_fade(decay: Field, start: float, depth: float, mortality: Intensity
         if fallen.max() >= depth:
             return float(years[np.argmax(fallen >= depth)])
         depth -= fallen[-1]
-        if block > start + 80 and isinstance(mortality, RANDOM_INTENSITIES) and base_curve(mortality) == getattr(
-                mortality, "initial", None):
+        if (
+            block > start + 80
+            and isinstance(mortality, RANDOM_INTENSITIES)
+            and base_curve(mortality) == getattr(mortality, "initial", None)
+        ):
             return float(block)  # its drift is unknown here; error control goes on from this
-    raise ValueError(f"term=math.inf needs mortality and interest that end the contract within {LONGEST_HORIZON:g} "
-                     "years, and these do not: its value may be infinite")
+    raise ValueError(
+        f"term=math.inf needs mortality and interest that end the contract within {LONGEST_HORIZON:g} "
+        "years, and these do not: its value may be infinite"
+    )
 
 
-def warn_past_table(result: Result, revalue: Callable[[Intensity], Result], mortality: Intensity, age: float | None,
-                    term: float, settings: Settings) -> None:
+def warn_past_table(
+    result: Result, revalue: Callable[[Any], Result], mortality: Any, age: float | None, term: float, settings: Settings
+) -> None:
     """Warn if keeping a table's last rate, in place of closing the table, moves the value by more than the tolerance."""
     curve = base_curve(mortality)
     continued = curve._continued(age, term) if isinstance(curve, AgeCurve) and age is not None else None
@@ -83,4 +97,7 @@ def warn_past_table(result: Result, revalue: Callable[[Intensity], Result], mort
     if moved > max(settings.tol * abs(result.value), settings.atol or 0.0, result.error + other.error):
         warnings.warn(
             f"the contract runs past the table's last age, where q is taken to be 1; keeping the last q instead would "
-            f"move the value by {moved:.3g}, more than tol. Extend the table or shorten the term", TableEndWarning, 3)
+            f"move the value by {moved:.3g}, more than tol. Extend the table or shorten the term",
+            TableEndWarning,
+            3,
+        )

@@ -8,6 +8,9 @@ from pde_actuarial.contracts.schedules import scaled
 from pde_actuarial.inputs.checks import count, instance
 from pde_actuarial.models.intensities import Intensity
 from pde_actuarial.models.market import Market
+from pde_actuarial.multistate.chain import MarkovChain
+from pde_actuarial.multistate.contract import MultiStateContract
+from pde_actuarial.quadratic.claims import Claims, claims_reserve
 from pde_actuarial.results.result import Result
 from pde_actuarial.valuations.basis import Basis
 from pde_actuarial.valuations.lifetime import over_lifetime, warn_past_table
@@ -21,8 +24,9 @@ from schemes.solution import Solution
 from schemes.tolerance import solve_to_tolerance
 
 
-def reserve_problem(contract: Contract, mortality: Intensity, market: Market, settings: Settings,
-                    apart: bool = False) -> tuple[Problem, Basis]:
+def reserve_problem(
+    contract: Contract, mortality: Intensity, market: Market, settings: Settings, apart: bool = False
+) -> tuple[Problem, Basis]:
     """Thiele's equation for one policy, and the basis that it stands on."""
     instance(contract, "contract", Contract)
     instance(market, "market", Market)
@@ -32,13 +36,20 @@ def reserve_problem(contract: Contract, mortality: Intensity, market: Market, se
         bases.append(basis := Basis(mortality, market, horizon, contract.age))
         return basis.problem(**thiele_terms(contract, basis, apart))
 
-    problem = over_lifetime(build, contract.term, contract.age, contract._all_pieces(), mortality, market, settings.tol,
-                            contract.lapse)
+    problem = over_lifetime(
+        build, contract.term, contract.age, contract._all_pieces(), mortality, market, settings.tol, contract.lapse
+    )
     return problem, bases[0]
 
 
-def reserve(contract: Contract, mortality: Intensity, market: Market, *, policies: int = 1,
-            **options: Unpack[Options]) -> Result:
+def reserve(
+    contract: Contract | MultiStateContract | Claims,
+    mortality: Intensity | MarkovChain,
+    market: Market,
+    *,
+    policies: int = 1,
+    **options: Unpack[Options],
+) -> Result:
     """The market value of a contract's benefits less its premiums, from Thiele's equation.
 
     The numerical options, here and in every valuation, are `tol` (relative, 1e-6 by default), `atol`, the `times` of
@@ -48,15 +59,20 @@ def reserve(contract: Contract, mortality: Intensity, market: Market, *, policie
     if not isinstance(contract, Contract):
         return _other_contract(contract, mortality, market, policies, settings)
 
-    def value(model: Intensity) -> Result:
+    def value(model: Any) -> Result:
         if contract.surrender is not None:
             from pde_actuarial.surrender.reserve import surrender_reserve
 
             return surrender_reserve(contract, model, market, policies, settings)
         problem, basis = reserve_problem(contract, model, market, settings)
         problem = replace(exponentiated(problem), read=lambda snapshot: policies * snapshot.value())
-        return solve_to_tolerance(problem, settings, lambda solution: Result(
-            solution, "reserve", basis.scales, policies, {0: policies}, contract, model, market))
+        return solve_to_tolerance(
+            problem,
+            settings,
+            lambda solution: Result(
+                solution, "reserve", basis.scales, policies, {0: policies}, contract, model, market
+            ),
+        )
 
     result = value(mortality)
     warn_past_table(result, value, mortality, contract.age, contract.term, settings)
@@ -64,12 +80,10 @@ def reserve(contract: Contract, mortality: Intensity, market: Market, *, policie
 
 
 def _other_contract(contract: Any, mortality: Any, market: Market, policies: int, settings: Settings) -> Result:
-    if type(contract).__name__ == "Claims":
-        from pde_actuarial.quadratic.claims import claims_reserve
-
-        return claims_reserve(contract, mortality, market, policies, settings)
     from pde_actuarial.multistate.reserve import multistate_reserve
 
+    if isinstance(contract, Claims):
+        return claims_reserve(contract, mortality, market, policies, settings)
     return multistate_reserve(contract, mortality, market, policies, settings)
 
 
@@ -81,8 +95,16 @@ def premium_pattern(contract: Any) -> tuple[Any, float]:
     return contract, 1.0 if len(amounts) > 1 or callable(amount := amounts.pop()) else amount
 
 
-def level_premium(contract: Contract, mortality: Intensity, market: Market, preference: Any = None, *,
-                  policies: int = 1, principle: str = "terminal", **options: Unpack[Options]) -> Result:
+def level_premium(
+    contract: Contract | MultiStateContract,
+    mortality: Intensity | MarkovChain,
+    market: Market,
+    preference: Any = None,
+    *,
+    policies: int = 1,
+    principle: str = "terminal",
+    **options: Unpack[Options],
+) -> Result:
     """The yearly premium at which the reserve is zero today.
 
     The contract's `premium` says when it is paid; with none, it flows for the whole term. If that schedule holds
@@ -96,7 +118,7 @@ def level_premium(contract: Contract, mortality: Intensity, market: Market, pref
         from pde_actuarial.exponential.premium import exponential_premium
 
         return exponential_premium(contract, mortality, market, preference, policies, principle, settings)
-    if type(contract).__name__ == "Claims":
+    if isinstance(contract, Claims):
         raise UnsupportedError("level_premium takes no Claims, which have no premium; use reserve")
     if not isinstance(contract, Contract):
         from pde_actuarial.multistate.reserve import multistate_premium
@@ -111,14 +133,23 @@ def level_premium(contract: Contract, mortality: Intensity, market: Market, pref
             raise ValueError("Contract.premium has no value, so no level premium exists: nobody lives to pay it")
         return policies * unit * float(snapshot.value(0) / premiums)
 
-    def value(model: Intensity) -> Result:
+    def value(model: Any) -> Result:
         problem, basis = reserve_problem(pattern, model, market, settings, apart=True)
 
         def present(solution: Solution) -> Result:
             multiple = float(solution.readings[0]) / (policies * unit)
             fair = replace(pattern, premium=scaled(pattern.premium, multiple)) if abs(multiple) < 1e300 else pattern
-            return Result(solution, "level premium", basis.scales, policies, {0: policies, 1: policies * multiple}, fair,
-                          model, market, quantity="net premium reserve")
+            return Result(
+                solution,
+                "level premium",
+                basis.scales,
+                policies,
+                {0: policies, 1: policies * multiple},
+                fair,
+                model,
+                market,
+                quantity="net premium reserve",
+            )
 
         return solve_to_tolerance(replace(exponentiated(problem), read=read), settings, present)
 

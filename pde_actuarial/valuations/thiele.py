@@ -38,16 +38,21 @@ def thiele_terms(contract: Contract, basis: Basis, apart: bool = False) -> dict[
     With `apart`, component 0 holds the benefits alone, and component 1 minus the value of the premiums.
     """
     horizon, hazard, lapse = basis.clock.horizon, basis.hazard, basis.decrement(contract.lapse, "Contract.lapse")
-    streams = ([payments(contract, basis, ("annuity", "survival")), payments(contract, basis, ("premium",))] if apart
-               else [payments(contract, basis)])
+    streams = (
+        [payments(contract, basis, ("annuity", "survival")), payments(contract, basis, ("premium",))]
+        if apart
+        else [payments(contract, basis)]
+    )
     waits = contract.death_paid != "immediately"
     waiting = waiting_benefits(contract, basis) if waits else []
     death = ZERO if waits else flowing(contract._pieces("death"), "Contract.death", basis)
     components = len(streams) + len(waiting)
 
     into = tuple((len(streams) + k, share) for k, (share, _) in enumerate(waiting))
-    transfers = [Transfer(hazard, death, 0, into),
-                 Transfer(lapse, flowing(contract._pieces("lapse_benefit"), "Contract.lapse_benefit", basis))]
+    transfers = [
+        Transfer(hazard, death, 0, into),
+        Transfer(lapse, flowing(contract._pieces("lapse_benefit"), "Contract.lapse_benefit", basis)),
+    ]
     transfers += [Transfer(hazard + lapse, origin=1)] * apart
 
     # A sum due on the horizon is part of the terminal value.
@@ -63,10 +68,17 @@ def thiele_terms(contract: Contract, basis: Basis, apart: bool = False) -> dict[
         last[0] += sum((share * amount for share, amount in waiting), death)
     amounts = [amount for _, amount in waiting]
     if waiting and contract.death_paid == "end_of_year":
-        renewal = Event(0.0, by_component([ZERO] * len(streams) + amounts),
-                        by_component([ONE] * len(streams) + [ZERO] * len(amounts)))
+        renewal = Event(
+            0.0,
+            by_component([ZERO] * len(streams) + amounts),
+            by_component([ONE] * len(streams) + [ZERO] * len(amounts)),
+        )
         events += [replace(renewal, time=float(year)) for year in range(1, math.ceil(horizon - 1e-9))]
     return {
-        "discount": basis["rate"], "source": by_component([s.rate for s in streams] + [ZERO] * len(amounts)),
-        "transfers": transfers, "terminal": by_component(last + amounts), "events": events, "components": components,
+        "discount": basis["rate"],
+        "source": by_component([s.rate for s in streams] + [ZERO] * len(amounts)),
+        "transfers": transfers,
+        "terminal": by_component(last + amounts),
+        "events": events,
+        "components": components,
     }

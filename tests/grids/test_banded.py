@@ -27,11 +27,23 @@ def test_kernels_agree_with_dense_algebra(order, outer, inner):
     assert out == pytest.approx(second @ values)
 
     coefficients = rng.uniform(0.5, 1, (2, *shape))
-    matrices = np.eye(mesh.size) - 0.3 * (np.einsum("oik,ij->okij", coefficients[0], second)
-                                          + np.einsum("oik,ij->okij", coefficients[1], first))
+    matrices = np.eye(mesh.size) - 0.3 * (
+        np.einsum("oik,ij->okij", coefficients[0], second) + np.einsum("oik,ij->okij", coefficients[1], first)
+    )
     found = values.copy()
-    solve_varying(0, outer * inner, coefficients, mesh.first, mesh.second, mesh.start, 0.3, FREE, NO_ROWS, found,
-                  np.empty(5 * BLOCK * mesh.size))
+    solve_varying(
+        0,
+        outer * inner,
+        coefficients,
+        mesh.first,
+        mesh.second,
+        mesh.start,
+        0.3,
+        FREE,
+        NO_ROWS,
+        found,
+        np.empty(5 * BLOCK * mesh.size),
+    )
     assert np.einsum("okij,ojk->oik", matrices, found) == pytest.approx(values)
 
     lu, found = np.empty(mesh.first.shape), values.copy()

@@ -5,8 +5,12 @@ from grids.counts import CountSpan, total_weights
 
 
 def last_unit(mesh, each):
-    return np.array([each[i] + row[: last - first] @ each[first:last]
-                     for i, (row, (first, last)) in enumerate(zip(mesh.excess, mesh.reach, strict=True))])
+    return np.array(
+        [
+            each[i] + row[: last - first] @ each[first:last]
+            for i, (row, (first, last)) in enumerate(zip(mesh.excess, mesh.reach, strict=True))
+        ]
+    )
 
 
 def test_few_counts_are_all_nodes_and_the_recursion_is_exact():

@@ -42,7 +42,9 @@ def test_order_of_the_mixed_derivative_and_of_interpolation(order):
         x, y = grid.coordinates["x"], grid.coordinates["y"]
         found = grid.derivative(grid.derivative(np.sin(x + 2 * y), "x"), "y")
         mixed.append(np.abs(found + 2 * np.sin(x + 2 * y))[size // 2, size // 2])
-        between.append(np.abs(grid.interpolate(np.sin(x + 2 * y), points) - np.sin(points["x"] + 2 * points["y"])).max())
+        between.append(
+            np.abs(grid.interpolate(np.sin(x + 2 * y), points) - np.sin(points["x"] + 2 * points["y"])).max()
+        )
     assert slope(sizes, mixed) == pytest.approx(order, abs=0.3)
     assert slope(sizes, between) > order + 0.8
 
@@ -68,6 +70,6 @@ def test_averaged_jump_has_the_moments_of_the_function(sheets):
         return 1.0 * (where[0] > 0.37)
 
     values = average(step, [mesh], straight_breaks(step, [mesh]), sheets, 1e-12)[-1]
-    weight = np.exp(-mesh.nodes**2 / 2) / np.sqrt(2 * np.pi) * 0.25
+    weight = np.exp(-(mesh.nodes**2) / 2) / np.sqrt(2 * np.pi) * 0.25
     assert values @ weight == pytest.approx(ndtr(-0.37), abs=3e-6)
     assert abs(step([mesh.nodes], 0) @ weight - ndtr(-0.37)) > 1e-3

@@ -7,8 +7,12 @@ from schemes.forward import discount_factors
 from schemes.problem import Problem
 
 X = variable("x")
-BROWNIAN = Problem((Span("x", -0.3, 0.36, 0.03, 0.05, uniform=True, intervals=12),), {"x": 0.03}, 20.0,
-                   diffusion={"x": ZERO + 0.01**2 / 2})
+BROWNIAN = Problem(
+    (Span("x", -0.3, 0.36, 0.03, 0.05, uniform=True, intervals=12),),
+    {"x": 0.03},
+    20.0,
+    diffusion={"x": ZERO + 0.01**2 / 2},
+)
 
 
 @pytest.mark.parametrize("tol", [1e-5, 1e-9])

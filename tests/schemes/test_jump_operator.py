@@ -7,8 +7,14 @@ from grids.grid import Grid
 from grids.mesh import Span
 from schemes.jumps import JumpTerm
 
-MEASURES = [pa.Merton(0.4, -0.5, 0.4), pa.Kou(1, 0.3, 4, 2), pa.VarianceGamma(0.12, -0.14, 0.2), pa.NIG(15, -5, 0.5),
-            pa.CGMY(0.05, 5, 8, 1.5), pa.LevyMeasure(lambda x: 2.0 * (abs(x + 0.1) < 0.2))]
+MEASURES = [
+    pa.Merton(0.4, -0.5, 0.4),
+    pa.Kou(1, 0.3, 4, 2),
+    pa.VarianceGamma(0.12, -0.14, 0.2),
+    pa.NIG(15, -5, 0.5),
+    pa.CGMY(0.05, 5, 8, 1.5),
+    pa.LevyMeasure(lambda x: 2.0 * (abs(x + 0.1) < 0.2)),
+]
 
 
 def grid(intervals, lines=0):

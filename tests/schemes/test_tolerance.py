@@ -28,7 +28,9 @@ def test_an_unreachable_tolerance_raises_with_the_best_result():
     assert pickle.loads(pickle.dumps(raised.value)).result.value == raised.value.result.value
 
 
-@pytest.mark.parametrize("fixed", [{"nodes": 9}, {"nodes": 41, "order": 2}, {"steps": 2}, {"steps": 20, "scheme": "theta"}])
+@pytest.mark.parametrize(
+    "fixed", [{"nodes": 9}, {"nodes": 41, "order": 2}, {"steps": 2}, {"steps": 20, "scheme": "theta"}]
+)
 def test_a_fixed_grid_keeps_a_true_estimate(fixed):
     result = pa.reserve(GUARANTEE, 0, MARKET, **fixed)
     assert abs(result.value - EXACT) <= result.error
@@ -38,7 +40,9 @@ def test_a_fixed_grid_keeps_a_true_estimate(fixed):
 
 
 def test_a_cut_off_that_touches_the_answer_is_moved():
-    result = pa.solve(pa.Equation([pa.Axis("x", -1, 1)], 2, volatility={"x": 1}, terminal=lambda x: np.cos(x)), {"x": 0})
+    result = pa.solve(
+        pa.Equation([pa.Axis("x", -1, 1)], 2, volatility={"x": 1}, terminal=lambda x: np.cos(x)), {"x": 0}
+    )
     assert abs(result.value - math.exp(-1)) <= result.error <= 1e-6
 
 
@@ -53,11 +57,20 @@ def test_a_grid_past_the_memory_limit_is_refused_at_once():
         pa.reserve(GUARANTEE, 0, MARKET, nodes=10**10)
 
 
-@pytest.mark.parametrize(("options", "message"), [
-    ({"tol": 0}, "tol"), ({"atol": -1}, "atol"), ({"nodes": 2}, "nodes"), ({"nodes": {"rate": 9}}, "axes are"),
-    ({"steps": 0.5}, "steps"), ({"order": 3}, "order"), ({"scheme": "leapfrog"}, "scheme"), ({"tolerance": 1}, "tolerance"),
-    ({"times": [11]}, "times"),
-])
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"tol": 0}, "tol"),
+        ({"atol": -1}, "atol"),
+        ({"nodes": 2}, "nodes"),
+        ({"nodes": {"rate": 9}}, "axes are"),
+        ({"steps": 0.5}, "steps"),
+        ({"order": 3}, "order"),
+        ({"scheme": "leapfrog"}, "scheme"),
+        ({"tolerance": 1}, "tolerance"),
+        ({"times": [11]}, "times"),
+    ],
+)
 def test_bad_options_are_named(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         pa.reserve(GUARANTEE, 0, MARKET, **options)

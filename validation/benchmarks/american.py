@@ -38,8 +38,10 @@ def _quantlib_value(option: Option, engine: Any, *arguments: Any) -> float:
         ql.BlackConstantVol(_TODAY, ql.NullCalendar(), option.volatility, count)
     )
     process = ql.BlackScholesMertonProcess(ql.QuoteHandle(ql.SimpleQuote(option.price)), *curves, volatility)
-    priced = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Call if option.call else ql.Option.Put, option.strike),
-                              ql.AmericanExercise(_TODAY, _TODAY + option.days))
+    priced = ql.VanillaOption(
+        ql.PlainVanillaPayoff(ql.Option.Call if option.call else ql.Option.Put, option.strike),
+        ql.AmericanExercise(_TODAY, _TODAY + option.days),
+    )
     priced.setPricingEngine(engine(process, *arguments))
     return priced.NPV()
 
@@ -55,14 +57,18 @@ def _best_grid(option: Option, exact: float, tol: float) -> tuple[int, int]:
     def error(steps: int, nodes: int) -> float:
         return _quantlib_value(option, ql.FdBlackScholesVanillaEngine, steps, nodes) / exact - 1
 
-    sizes = sorted(((round(100 * 2 ** (i / 2)), round(100 * 2 ** (j / 2))) for i in range(21) for j in range(10)),
-                   key=lambda size: size[0] * size[1])
+    sizes = sorted(
+        ((round(100 * 2 ** (i / 2)), round(100 * 2 ** (j / 2))) for i in range(21) for j in range(10)),
+        key=lambda size: size[0] * size[1],
+    )
     # Its error is a / steps + b / nodes², so three cheap solves say which grids are worth trying.
     base = error(800, 400)
     in_time, in_space = (base - error(1600, 400)) * 1600, (base - error(800, 800)) * 400**2 / 0.75
     for steps, nodes in sizes:
-        if max(abs(in_time / steps + in_space / nodes**2), abs(in_space / nodes**2)) <= 1.1 * tol and abs(
-                error(steps, nodes)) <= tol:
+        if (
+            max(abs(in_time / steps + in_space / nodes**2), abs(in_space / nodes**2)) <= 1.1 * tol
+            and abs(error(steps, nodes)) <= tol
+        ):
             return steps, nodes
     raise RuntimeError("QuantLib did not reach the tolerance")
 
@@ -83,9 +89,19 @@ def run(report: Report) -> None:
         return _quantlib_value(option, ql.FdBlackScholesVanillaEngine, steps, nodes)
 
     peer_time = best_time(peer)
-    report.table(["engine", "nodes", "steps", "relative error", "ms"], [
-        ["pde_actuarial", ours.stats.nodes["stock"], ours.stats.steps, abs(ours.value / exact - 1), 1000 * our_time],
-        ["QuantLib", nodes, steps, abs(peer() / exact - 1), 1000 * peer_time]])
+    report.table(
+        ["engine", "nodes", "steps", "relative error", "ms"],
+        [
+            [
+                "pde_actuarial",
+                ours.stats.nodes["stock"],
+                ours.stats.steps,
+                abs(ours.value / exact - 1),
+                1000 * our_time,
+            ],
+            ["QuantLib", nodes, steps, abs(peer() / exact - 1), 1000 * peer_time],
+        ],
+    )
     report.goal("surrender-any-time, relative error", abs(ours.value / exact - 1), most=tol)
     if not report.quick:
         report.goal("surrender-any-time, times faster than QuantLib", peer_time / our_time, least=50)

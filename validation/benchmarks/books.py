@@ -19,20 +19,27 @@ def random_book(size: int, seed: int = 0) -> pd.DataFrame:
     """Term insurances, endowments and deferred annuities. No two have the same age or term."""
     rng = np.random.default_rng(seed)
     kind, term, amount = rng.integers(3, size=size), rng.uniform(1, 40, size), rng.uniform(1e4, 5e5, size)
-    return pd.DataFrame({
-        "age": rng.uniform(20, 80, size), "term": term,
-        "premium": amount * rng.uniform(0, 1, size) * np.choose(kind, [0.02, 1 / term, 0.0]),
-        "annuity": (kind == 2) * amount / 20, "death": (kind < 2) * amount, "survival": (kind == 1) * amount,
-        "deferment": (kind == 2) * term * rng.uniform(0, 0.5, size), "frequency": rng.choice([0, 0, 1, 12], size),
-    })
+    return pd.DataFrame(
+        {
+            "age": rng.uniform(20, 80, size),
+            "term": term,
+            "premium": amount * rng.uniform(0, 1, size) * np.choose(kind, [0.02, 1 / term, 0.0]),
+            "annuity": (kind == 2) * amount / 20,
+            "death": (kind < 2) * amount,
+            "survival": (kind == 1) * amount,
+            "deferment": (kind == 2) * term * rng.uniform(0, 0.5, size),
+            "frequency": rng.choice([0, 0, 1, 12], size),
+        }
+    )
 
 
 def contract_of(row: Any) -> pa.Contract:
     def paid(amount: float, start: float) -> Any:
         return pa.Instalments(amount, row.frequency, start) if row.frequency else pa.During(start, row.term, amount)
 
-    return pa.Contract(row.term, row.age, paid(row.premium, 0.0), paid(row.annuity, row.deferment), row.death,
-                       row.survival)
+    return pa.Contract(
+        row.term, row.age, paid(row.premium, 0.0), paid(row.annuity, row.deferment), row.death, row.survival
+    )
 
 
 def _timed(points: pd.DataFrame, mortality: Any) -> tuple[pd.DataFrame, float]:
@@ -66,8 +73,10 @@ def run(report: Report) -> None:
         began = time.perf_counter()
         singles = [pa.reserve(contract, mortality, MARKET, tol=TOL) for contract in contracts]
         alone = (time.perf_counter() - began) * size / sample
-        apart = max(abs(one.value - row.reserve) / (one.error + row.error)
-                    for one, row in zip(singles, book.itertuples(), strict=False))
+        apart = max(
+            abs(one.value - row.reserve) / (one.error + row.error)
+            for one, row in zip(singles, book.itertuples(), strict=False)
+        )
         report.table(["base", "book, s", "one at a time, s"], [[name, shared, alone]])
         report.goal(f"{name}: largest difference over the sum of the two errors", apart, most=1)
         if not report.quick:

@@ -120,20 +120,35 @@ def run(report: Report) -> None:
     nodes, tol = (1024, 1e-4) if report.quick else (4096, 1e-5)
     report.heading("The jump term: FFT against the dense product")
     (fast, dense), larger = _product_times(nodes, True), _product_times(10 * nodes, False)[0]
-    report.table(["nodes", "FFT, ms", "dense, ms"],
-                 [(nodes, 1e3 * fast, 1e3 * dense), (10 * nodes, 1e3 * larger, math.nan)])
+    report.table(
+        ["nodes", "FFT, ms", "dense, ms"], [(nodes, 1e3 * fast, 1e3 * dense), (10 * nodes, 1e3 * larger, math.nan)]
+    )
 
     report.heading(f"A guarantee on death and survival under Merton's jumps, at {tol:g}")
     value = exact()
     result, seconds = ours(tol), best_time(lambda: ours(tol))
-    grids = (((200, 250, 300), (25, 35, 50, 70)) if report.quick
-             else ((300, 400, 500, 600, 700, 800), (35, 50, 70, 100, 140)))
+    grids = (
+        ((200, 250, 300), (25, 35, 50, 70))
+        if report.quick
+        else ((300, 400, 500, 600, 700, 800), (35, 50, 70, 100, 140))
+    )
     peers = [best_grid(solver, value, tol, *grids) for solver in (plain, tailored)]
-    report.table(["solver", "nodes", "steps", "relative error", "ms"], [
-        ("pde_actuarial", result.stats.nodes["stock"], result.stats.steps, abs(result.value / value - 1),
-         1e3 * seconds),
-        *((f"Crank-Nicolson, {name}", *peer.grid, peer.error, 1e3 * peer.seconds)
-          for name, peer in zip(("plain", "factorised once"), peers, strict=True))])
+    report.table(
+        ["solver", "nodes", "steps", "relative error", "ms"],
+        [
+            (
+                "pde_actuarial",
+                result.stats.nodes["stock"],
+                result.stats.steps,
+                abs(result.value / value - 1),
+                1e3 * seconds,
+            ),
+            *(
+                (f"Crank-Nicolson, {name}", *peer.grid, peer.error, 1e3 * peer.seconds)
+                for name, peer in zip(("plain", "factorised once"), peers, strict=True)
+            ),
+        ],
+    )
     report.say(f"speed over Crank-Nicolson that is factorised once: {peers[1].seconds / seconds:.2g}")
     if not report.quick:
         report.goal("FFT over the dense product at 4,096 nodes", dense / fast, least=15)

@@ -19,8 +19,14 @@ class Peer(NamedTuple):
     seconds: float
 
 
-def best_grid(price: Callable[..., float], exact: float, tol: float, nodes: Iterable[int], steps: Iterable[int],
-              dimensions: int = 1) -> Peer:
+def best_grid(
+    price: Callable[..., float],
+    exact: float,
+    tol: float,
+    nodes: Iterable[int],
+    steps: Iterable[int],
+    dimensions: int = 1,
+) -> Peer:
     """The cheapest (nodes, steps) that is within the tolerance, found in hindsight.
 
     The next grid in each direction must be within it too, so that errors which cancel by luck do not count.
@@ -33,8 +39,10 @@ def best_grid(price: Callable[..., float], exact: float, tol: float, nodes: Iter
             errors[i, j] = abs(price(nodes[i], steps[j]) / exact - 1)
         return errors[i, j]
 
-    pairs = sorted(itertools.product(range(len(nodes) - 1), range(len(steps) - 1)),
-                   key=lambda pair: nodes[pair[0]] ** dimensions * steps[pair[1]])
+    pairs = sorted(
+        itertools.product(range(len(nodes) - 1), range(len(steps) - 1)),
+        key=lambda pair: nodes[pair[0]] ** dimensions * steps[pair[1]],
+    )
     for i, j in pairs:
         if error(i, j) <= tol and error(i + 1, j) <= tol and error(i, j + 1) <= tol:
             return Peer((nodes[i], steps[j]), error(i, j), best_time(lambda i=i, j=j: price(nodes[i], steps[j])))  # type: ignore[misc]
@@ -47,8 +55,10 @@ def _quantlib_process(volatility: float) -> Any:
     today, basis = ql.Date(1, 1, 2025), ql.Actual365Fixed()
     ql.Settings.instance().evaluationDate = today
     return ql.BlackScholesProcess(
-        ql.QuoteHandle(ql.SimpleQuote(100.0)), ql.YieldTermStructureHandle(ql.FlatForward(today, 0.03, basis)),
-        ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.NullCalendar(), volatility, basis)))
+        ql.QuoteHandle(ql.SimpleQuote(100.0)),
+        ql.YieldTermStructureHandle(ql.FlatForward(today, 0.03, basis)),
+        ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.NullCalendar(), volatility, basis)),
+    )
 
 
 def _ten_year_put() -> tuple[Any, Any]:
@@ -70,8 +80,9 @@ def quantlib_worst_of(nodes: int, steps: int) -> float:
 
     payoff, exercise = _ten_year_put()
     option = ql.BasketOption(ql.MinBasketPayoff(payoff), exercise)
-    option.setPricingEngine(ql.Fd2dBlackScholesVanillaEngine(_quantlib_process(0.2), _quantlib_process(0.15), 0.6, nodes,
-                                                             nodes, steps, 0))
+    option.setPricingEngine(
+        ql.Fd2dBlackScholesVanillaEngine(_quantlib_process(0.2), _quantlib_process(0.15), 0.6, nodes, nodes, steps, 0)
+    )
     return float(option.NPV())
 
 
@@ -85,18 +96,40 @@ def py_pde_annuity(exact: float, tol: float, ranges: list[tuple[float, float]]) 
     from scipy.interpolate import RectBivariateSpline
 
     a, b, c = MAKEHAM
-    equation = pde.PDE({"v": f"0.2 * (0.055 - x) * d_dx(v) + 0.00005 * d2_dx2(v) + 0.2 * (exp(-0.008 * (40 - t)) - y) * d_dy(v)"
-                             f" + 0.00045 * y * d2_dy2(v) - (x + ({a} + {b} * {c}**(105 - t)) * y) * v + 1"},
-                       bc={"curvature": 0})
-    for shape in ((32, 16), (48, 24), (64, 24), (64, 32), (96, 32), (96, 48), (128, 48), (128, 64), (192, 64), (192, 96)):
+    equation = pde.PDE(
+        {
+            "v": f"0.2 * (0.055 - x) * d_dx(v) + 0.00005 * d2_dx2(v) + 0.2 * (exp(-0.008 * (40 - t)) - y) * d_dy(v)"
+            f" + 0.00045 * y * d2_dy2(v) - (x + ({a} + {b} * {c}**(105 - t)) * y) * v + 1"
+        },
+        bc={"curvature": 0},
+    )
+    for shape in (
+        (32, 16),
+        (48, 24),
+        (64, 24),
+        (64, 32),
+        (96, 32),
+        (96, 48),
+        (128, 48),
+        (128, 64),
+        (192, 64),
+        (192, 96),
+    ):
         grid = pde.CartesianGrid(ranges, shape)
         slope = equation.make_pde_rhs(pde.ScalarField(grid), backend="numba")
         slope(np.zeros(shape), 0.0)
         found = []
         for method in ("RK23", "RK45"):
             began = time.perf_counter()
-            end = solve_ivp(lambda t, v, slope=slope, shape=shape: slope(v.reshape(shape), t).ravel(), (0, 40),
-                            np.zeros(math.prod(shape)), method, t_eval=[40], rtol=tol, atol=tol).y[:, -1]
+            end = solve_ivp(
+                lambda t, v, slope=slope, shape=shape: slope(v.reshape(shape), t).ravel(),
+                (0, 40),
+                np.zeros(math.prod(shape)),
+                method,
+                t_eval=[40],
+                rtol=tol,
+                atol=tol,
+            ).y[:, -1]
             value = RectBivariateSpline(*grid.axes_coords, end.reshape(shape))(0.025, 1.0).item()
             found.append(Peer(shape, abs(value / exact - 1), time.perf_counter() - began))
         if good := [peer for peer in found if peer.error <= tol]:

@@ -19,8 +19,11 @@ def ours() -> pa.Result:
     contract = pa.Contract(
         TERM, age=55, death=lambda stock, fund: np.clip((stock + fund) / 2, 100, 200), death_paid="at_term"
     )
-    market = pa.Market(RATE, pa.Stock(100, drift=0.08, volatility=0.2),
-                       pa.Fund(100, drift=0.06, volatility=0.15, correlation=CORRELATION))
+    market = pa.Market(
+        RATE,
+        pa.Stock(100, drift=0.08, volatility=0.2),
+        pa.Fund(100, drift=0.06, volatility=0.15, correlation=CORRELATION),
+    )
     return pa.indifference_price(
         contract, pa.Makeham(0.00022, 2.7e-6, 1.124), market, pa.Exponential(AVERSION), tol=TOL
     )
@@ -31,8 +34,10 @@ def peer() -> tuple[float, float]:
     import pde
 
     def generator(h: str) -> str:
-        return (f"laplace({h}) / 2 + {CORRELATION} * d_dx(d_dy({h})) + {(RATE - 0.02) / 0.2} * d_dx({h})"
-                f" + ({(0.06 - 0.0225 - 0.01125) / 0.15} + {(1 - CORRELATION**2) / 2} * d_dy({h})) * d_dy({h})")
+        return (
+            f"laplace({h}) / 2 + {CORRELATION} * d_dx(d_dy({h})) + {(RATE - 0.02) / 0.2} * d_dx({h})"
+            f" + ({(0.06 - 0.0225 - 0.01125) / 0.15} + {(1 - CORRELATION**2) / 2} * d_dy({h})) * d_dy({h})"
+        )
 
     dying = f"(0.00022 + 2.7e-6 * 1.124 ** ({55 + TERM} - t)) * (exp(dead - alive) - 1)"
     equation = pde.PDE({"alive": f"{generator('alive')} + {dying}", "dead": generator("dead")}, bc={"derivative": 0})

@@ -48,8 +48,12 @@ def table_3(report: Report) -> None:
 
 
 def lifetimes(report: Report) -> None:
-    printed: list[Any] = [("2003", MALES, 75.8), ("corrected", corrected, 79.0), ("Case I", case_one(0.2, 0.03), 78.6),
-                          ("Case II", case_two(0.02), 79.2)]
+    printed: list[Any] = [
+        ("2003", MALES, 75.8),
+        ("corrected", corrected, 79.0),
+        ("Case I", case_one(0.2, 0.03), 78.6),
+        ("Case II", case_two(0.02), 79.2),
+    ]
     contract, market = pa.Contract(OLDEST - AGE, age=AGE, annuity=1), pa.Market(0)
     rows = [
         [

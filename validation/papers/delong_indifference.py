@@ -26,13 +26,27 @@ TABLE_1 = {
 }
 # By the stock's drift: the per cent by which (5.21) and (5.23) fall below (5.10).
 TABLE_2 = {
-    0.05: (4.09, 3.75), 0.06: (5.85, 3.91), 0.07: (7.22, 4.13), 0.08: (9.73, 4.29), 0.09: (12.90, 4.31),
-    0.1: (17.82, 5.44), 0.11: (22.54, 6.18), 0.12: (29.64, 7.89), 0.13: (34.11, 8.68), 0.14: (42.08, 10.09),
+    0.05: (4.09, 3.75),
+    0.06: (5.85, 3.91),
+    0.07: (7.22, 4.13),
+    0.08: (9.73, 4.29),
+    0.09: (12.90, 4.31),
+    0.1: (17.82, 5.44),
+    0.11: (22.54, 6.18),
+    0.12: (29.64, 7.89),
+    0.13: (34.11, 8.68),
+    0.14: (42.08, 10.09),
 }
 # By the number of policies: the price of each for the mean intensity, and by (5.10).
 TABLE_3 = {
-    1: (62.807, 63.901), 5: (61.887, 63.289), 10: (61.108, 62.592), 20: (60.404, 61.750), 50: (59.653, 60.931),
-    70: (58.507, 59.647), 100: (57.971, 59.102), 200: (57.841, 58.958),
+    1: (62.807, 63.901),
+    5: (61.887, 63.289),
+    10: (61.108, 62.592),
+    20: (60.404, 61.750),
+    50: (59.653, 60.931),
+    70: (58.507, 59.647),
+    100: (57.971, 59.102),
+    200: (57.841, 58.958),
 }
 
 
@@ -46,8 +60,10 @@ def price(mortality: Any = MORTALITY, aversion: float = 0.05, drift: float = 0.1
 
 
 def _beside(report: Report, by: str, names: list[str], printed: dict[Any, Any], ours: list[list[float]]) -> None:
-    report.table([by, *(column for name in names for column in (name, "printed"))],
-                 [(key, *np.column_stack((row, printed[key])).ravel()) for key, row in zip(printed, ours, strict=True)])
+    report.table(
+        [by, *(column for name in names for column in (name, "printed"))],
+        [(key, *np.column_stack((row, printed[key])).ravel()) for key, row in zip(printed, ours, strict=True)],
+    )
 
 
 def run(report: Report) -> None:
@@ -67,8 +83,10 @@ def run(report: Report) -> None:
         ],
     )
     exact = pa.analytic.indifference_price(CONTRACT, mean_intensity, pa.Market(0.04), pa.Exponential(0.05))
-    report.say("The paper's figures are Monte Carlo estimates, and it does not state its short rate, here 0.04. Its "
-               f"first column has a closed form, which at α = 0.05 is {exact:.3f} against the printed 62.807.")
+    report.say(
+        "The paper's figures are Monte Carlo estimates, and it does not state its short rate, here 0.04. Its "
+        f"first column has a closed form, which at α = 0.05 is {exact:.3f} against the printed 62.807."
+    )
 
     report.heading("Delong, Table 2: the per cent by which a run-off principle lowers the price, by the stock's drift")
     terminal = price().value
@@ -85,10 +103,17 @@ def run(report: Report) -> None:
     report.say("These are ratios of the estimates in Table 1, so they carry the same sampling error.")
 
     report.heading("Delong, Table 3: the price per life, by the number of lives")
-    _beside(report, "n", ["mean intensity", "terminal"], TABLE_3, [
-        [price(mortality, policies=n).per_policy for mortality in (mean_intensity, MORTALITY)] for n in TABLE_3])
-    report.say("The printed prices fall with n, which cannot be. Given the intensity's path the lives are independent, "
-               "so the price per life is constant for a fixed intensity, and by Jensen's inequality it rises for a "
-               "random one. The mean of exp(α · payments) rests on the rare outcomes in which nearly all survive; "
-               "a simulation meets fewer of them as n grows, and so falls ever further short.")
+    _beside(
+        report,
+        "n",
+        ["mean intensity", "terminal"],
+        TABLE_3,
+        [[price(mortality, policies=n).per_policy for mortality in (mean_intensity, MORTALITY)] for n in TABLE_3],
+    )
+    report.say(
+        "The printed prices fall with n, which cannot be. Given the intensity's path the lives are independent, "
+        "so the price per life is constant for a fixed intensity, and by Jensen's inequality it rises for a "
+        "random one. The mean of exp(α · payments) rests on the rare outcomes in which nearly all survive; "
+        "a simulation meets fewer of them as n grows, and so falls ever further short."
+    )
     report.figure("delong_price_per_life", price(policies=200).plot().figure)

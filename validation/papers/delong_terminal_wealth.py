@@ -14,8 +14,10 @@ CLAIMS = pa.Claims(1, stats.expon(scale=60), lambda stock, claim: (stock > 100) 
 INTENSITY = pa.ExpOUIntensity(lambda t: 10 * np.exp(-0.08 * t), reversion=0, volatility=0.4)
 MARKET = pa.Market(0, pa.Stock(100, volatility=0.2, jumps=pa.Merton(10, mean=0, std=0.15)))
 WEALTH, LEVELS = 600, (0.01, 0.05, 0.95, 0.99)
-PRINTED = {"optimal": (442, 182.84, 0.0332, -168.95, 86.64, 590.74, 608.76),
-           "delta (6.6)": (442, 281.33, 0.0495, -516.00, 4.24, 809.22, 992.15)}
+PRINTED = {
+    "optimal": (442, 182.84, 0.0332, -168.95, 86.64, 590.74, 608.76),
+    "delta (6.6)": (442, 281.33, 0.0495, -516.00, 4.24, 809.22, 992.15),
+}
 
 
 def papers_delta(t: Any, stock: Any) -> Any:

@@ -53,8 +53,10 @@ def _option(rng: Generator, market: pa.Market, term: float) -> tuple[float, str,
 def maturity_guarantee_with_jumps(rng: Generator, tol: float) -> tuple[pa.Result, float]:
     market, term, force = _market(rng), _between(rng, 0.25, 40), rng.uniform(0, 0.05)
     strike, kind, payoff = _option(rng, market, term)
-    return (pa.reserve(pa.Contract(term, survival=payoff), force, market, tol=tol),
-            math.exp(-force * term) * pa.analytic.fourier_price(market, strike, term, kind))
+    return (
+        pa.reserve(pa.Contract(term, survival=payoff), force, market, tol=tol),
+        math.exp(-force * term) * pa.analytic.fourier_price(market, strike, term, kind),
+    )
 
 
 def death_guarantee_with_jumps(rng: Generator, tol: float) -> tuple[pa.Result, float]:
@@ -62,8 +64,9 @@ def death_guarantee_with_jumps(rng: Generator, tol: float) -> tuple[pa.Result, f
     strike, kind, payoff = _option(rng, market, term)
     points, weights = np.polynomial.legendre.leggauss(48)
     share = (1 + points) / 2  # t = term · share⁴ removes the roots of t at the start
-    prices = [force * math.exp(-force * t) * pa.analytic.fourier_price(market, strike, t, kind)
-              for t in term * share**4]
+    prices = [
+        force * math.exp(-force * t) * pa.analytic.fourier_price(market, strike, t, kind) for t in term * share**4
+    ]
     exact = float(2 * term * share**3 * weights @ prices)
     return pa.reserve(pa.Contract(term, death=payoff), force, market, tol=tol), exact
 
@@ -73,10 +76,15 @@ def equation_with_jumps(rng: Generator, tol: float) -> tuple[pa.Result, float]:
     strike, kind, payoff = _option(rng, market, term)
     stock: Any = market.stock
     rate: Any = market.rate
-    equation = pa.Equation([pa.Axis("stock", 0, math.inf)], term,
-                           {"stock": lambda stock, b=rate - stock.dividend: b * stock},
-                           {"stock": lambda stock, s=stock.volatility: s * stock}, discount=rate, terminal=payoff,
-                           jumps=stock.jumps)
+    equation = pa.Equation(
+        [pa.Axis("stock", 0, math.inf)],
+        term,
+        {"stock": lambda stock, b=rate - stock.dividend: b * stock},
+        {"stock": lambda stock, s=stock.volatility: s * stock},
+        discount=rate,
+        terminal=payoff,
+        jumps=stock.jumps,
+    )
     return pa.solve(equation, {"stock": stock.price}, tol=tol), pa.analytic.fourier_price(market, strike, term, kind)
 
 
@@ -92,8 +100,9 @@ def quadratic_loss_of_shares(rng: Generator, tol: float) -> tuple[pa.Result, flo
     wealth = reserve * (1 + rng.normal() * 0.1 / math.sqrt(policies))
     growth = 2 * drift + variance + force - steering
     risk = reserve**2 / policies * force * math.expm1(growth * term) / growth
-    result = pa.quadratic_hedge(pa.Contract(term, survival=lambda stock: stock), force, market, wealth=wealth,
-                                policies=policies, tol=tol)
+    result = pa.quadratic_hedge(
+        pa.Contract(term, survival=lambda stock: stock), force, market, wealth=wealth, policies=policies, tol=tol
+    )
     return result, math.exp(steering * term) * ((wealth - reserve) ** 2 + risk)
 
 
@@ -106,13 +115,24 @@ def quadratic_loss_of_claims(rng: Generator, tol: float) -> tuple[pa.Result, flo
     above = [scale**k * math.exp((k * spread) ** 2 / 2) * stats.norm.sf(level - k * spread) for k in range(3)]
     mean, square = above[1] - deductible * above[0], above[2] - 2 * deductible * above[1] + deductible**2 * above[0]
     claims = pa.Claims(term, stats.lognorm(spread, scale=scale), lambda claim: np.maximum(claim - deductible, 0))
-    result = pa.quadratic_hedge(claims, pa.BrownianIntensity(start, noise), pa.Market(0), policies=policies,
-                                wealth=policies * start * term * mean, tol=tol)
+    result = pa.quadratic_hedge(
+        claims,
+        pa.BrownianIntensity(start, noise),
+        pa.Market(0),
+        policies=policies,
+        wealth=policies * start * term * mean,
+        tol=tol,
+    )
     return result, policies * start * term * square + (policies * mean * noise) ** 2 * term**3 / 3
 
 
 death_guarantee_with_jumps.tightest = 1e-6  # type: ignore[attr-defined]
 quadratic_loss_of_shares.tightest = 1e-7  # type: ignore[attr-defined]
 
-DRAWS = [maturity_guarantee_with_jumps, death_guarantee_with_jumps, equation_with_jumps, quadratic_loss_of_shares,
-         quadratic_loss_of_claims]
+DRAWS = [
+    maturity_guarantee_with_jumps,
+    death_guarantee_with_jumps,
+    equation_with_jumps,
+    quadratic_loss_of_shares,
+    quadratic_loss_of_claims,
+]

@@ -16,8 +16,11 @@ def _priced(tol: float, *inputs: Any, **more: Any) -> Drawn:
 
 def _market(rng: Generator) -> pa.Market:
     rate = rng.uniform(-0.01, 0.06)
-    return pa.Market(rate, pa.Stock(100, rate + rng.uniform(0, 0.06), rng.uniform(0.1, 0.4)),
-                     pa.Fund(100, rng.uniform(0, 0.08), rng.uniform(0.05, 0.3), rng.uniform(-1, 1)))
+    return pa.Market(
+        rate,
+        pa.Stock(100, rate + rng.uniform(0, 0.06), rng.uniform(0.1, 0.4)),
+        pa.Fund(100, rng.uniform(0, 0.08), rng.uniform(0.05, 0.3), rng.uniform(-1, 1)),
+    )
 
 
 def exponential_one_life(rng: Generator, tol: float) -> Drawn:
@@ -27,18 +30,34 @@ def exponential_one_life(rng: Generator, tol: float) -> Drawn:
     annuities: list[Any] = [amount, pa.During(split, term, amount), pa.Instalments(amount, int(rng.choice([1, 4]))), 0]
     which = rng.integers(4)
     contract = pa.Contract(
-        term, age=age, annuity=annuities[which], death=10 * amount * (which == 3 or rng.random() < 0.5),
-        survival=between(rng, 1, 20) * amount * (rng.random() < 0.4), lapse=0.04 * (rng.random() < 0.3),
-        premium=pa.During(0, split, 0.2 * amount * (rng.random() < 0.3)), lapse_benefit=amount,
-        death_paid=str(rng.choice(["immediately", "end_of_year", "at_term"])))
-    return _priced(tol, contract, curve(rng), _market(rng), pa.Exponential(between(rng, 1e-6, 30) / amount),
-                   principle=str(rng.choice(["terminal", "runoff", "runoff_invested"])))
+        term,
+        age=age,
+        annuity=annuities[which],
+        death=10 * amount * (which == 3 or rng.random() < 0.5),
+        survival=between(rng, 1, 20) * amount * (rng.random() < 0.4),
+        lapse=0.04 * (rng.random() < 0.3),
+        premium=pa.During(0, split, 0.2 * amount * (rng.random() < 0.3)),
+        lapse_benefit=amount,
+        death_paid=str(rng.choice(["immediately", "end_of_year", "at_term"])),
+    )
+    return _priced(
+        tol,
+        contract,
+        curve(rng),
+        _market(rng),
+        pa.Exponential(between(rng, 1e-6, 30) / amount),
+        principle=str(rng.choice(["terminal", "runoff", "runoff_invested"])),
+    )
 
 
 def exponential_endowments(rng: Generator, tol: float) -> Drawn:
     policies, amount, reversion = round(between(rng, 1, 1e5)), money(rng), between(rng, 0.01, 1)
-    mortality = pa.CIRIntensity(pa.Makeham(between(rng, 1e-5, 2e-3), between(rng, 2e-6, 4e-5), rng.uniform(1.08, 1.11)),
-                                reversion * rng.uniform(0.5, 1.1), reversion, between(rng, 5e-3, 0.2))
+    mortality = pa.CIRIntensity(
+        pa.Makeham(between(rng, 1e-5, 2e-3), between(rng, 2e-6, 4e-5), rng.uniform(1.08, 1.11)),
+        reversion * rng.uniform(0.5, 1.1),
+        reversion,
+        between(rng, 5e-3, 0.2),
+    )
     contract = pa.Contract(
         between(rng, 1, 30), age=rng.uniform(30, 65), survival=amount, lapse=0.03 * (rng.random() < 0.3)
     )

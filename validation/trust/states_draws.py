@@ -51,8 +51,12 @@ def several_states(rng: Generator, tol: float) -> Drawn:
     )
     exact = weights @ (flow * pa.analytic.bond(market, times)) + pa.analytic.bond(market, term) * finals @ path(term)
     contract: Any = pa.MultiStateContract(
-        term, age, annuity=dict(zip(names, rates, strict=True)), survival=dict(zip(names, finals, strict=True)),
-        transition={(names[i], names[j]): paid for (i, j), paid in zip(pairs, sums, strict=True)})
+        term,
+        age,
+        annuity=dict(zip(names, rates, strict=True)),
+        survival=dict(zip(names, finals, strict=True)),
+        transition={(names[i], names[j]): paid for (i, j), paid in zip(pairs, sums, strict=True)},
+    )
     chain: Any = pa.MarkovChain({(names[i], names[j]): curve for (i, j), curve in curves.items()})
     return pa.reserve(contract, chain, market, tol=tol), float(exact)
 
@@ -105,10 +109,18 @@ def squared_gradient(rng: Generator, tol: float) -> Drawn:
     """The certainty equivalent of a call spread on a Brownian motion."""
     aversion, cap, noise, x = between(rng, 0.01, 2), between(rng, 0.3, 2), between(rng, 0.3, 2), rng.uniform(-0.3, 1)
     low, high, tilt = -x / noise, (cap - x) / noise, aversion * noise
-    mean = (ndtr(low) + math.exp(aversion * x + tilt**2 / 2) * (ndtr(high - tilt) - ndtr(low - tilt))
-            + math.exp(aversion * cap) * ndtr(-high))
-    equation = pa.Equation(_LINE, 1, volatility={"x": noise}, terminal=lambda x: np.clip(x, 0, cap),
-                           reaction=lambda u_x: aversion * (noise * u_x) ** 2 / 2)
+    mean = (
+        ndtr(low)
+        + math.exp(aversion * x + tilt**2 / 2) * (ndtr(high - tilt) - ndtr(low - tilt))
+        + math.exp(aversion * cap) * ndtr(-high)
+    )
+    equation = pa.Equation(
+        _LINE,
+        1,
+        volatility={"x": noise},
+        terminal=lambda x: np.clip(x, 0, cap),
+        reaction=lambda u_x: aversion * (noise * u_x) ** 2 / 2,
+    )
     return pa.solve(equation, {"x": x}, tol=tol), math.log(mean) / aversion
 
 
@@ -140,12 +152,18 @@ def _loaded(
     loading = (
         margin / residual if kind == 1 else math.sqrt(math.expm1(premium**2 * contract.term) + margin**2 / residual)
     )
-    return pa.mean_variance_price(*inputs, policies=policies, loading=loading, tol=tol,
-                                  principle="variance" if kind == 1 else "standard_deviation"), reserve + margin
+    return pa.mean_variance_price(
+        *inputs,
+        policies=policies,
+        loading=loading,
+        tol=tol,
+        principle="variance" if kind == 1 else "standard_deviation",
+    ), reserve + margin
 
 
-def endowment_variance(term: float, base: float, mortality: Any, rate: pa.Vasicek, policies: int,
-                       premium: float) -> float:
+def endowment_variance(
+    term: float, base: float, mortality: Any, rate: pa.Vasicek, policies: int, premium: float
+) -> float:
     """∫ G dm, where m is the second moment of the expected survivors and G the weighted one of the discounted bond."""
     drift, pull, noise = mortality.drift, mortality.reversion, mortality.volatility
 
@@ -217,12 +235,30 @@ def annuity_variance(contract: Any, curve: pa.Makeham, rate: pa.Vasicek, premium
 
 def hedged_annuity(rng: Generator, tol: float) -> tuple[Any, float]:
     amount, curve, rate, policies = money(rng), _makeham(rng), _vasicek(rng), round(between(rng, 1, 1e4))
-    contract = pa.Contract(between(rng, 0.5, 40), age=rng.uniform(20, 60), annuity=amount * rng.random(),
-                           death=10 * amount * rng.random(), survival=10 * amount * rng.random())
-    return _loaded(rng, tol, lambda premium: policies * annuity_variance(contract, curve, rate, premium),
-                   contract, curve, pa.Market(rate), policies=policies)
+    contract = pa.Contract(
+        between(rng, 0.5, 40),
+        age=rng.uniform(20, 60),
+        annuity=amount * rng.random(),
+        death=10 * amount * rng.random(),
+        survival=10 * amount * rng.random(),
+    )
+    return _loaded(
+        rng,
+        tol,
+        lambda premium: policies * annuity_variance(contract, curve, rate, premium),
+        contract,
+        curve,
+        pa.Market(rate),
+        policies=policies,
+    )
 
 
 squared_gradient.tightest = 1e-7  # type: ignore[attr-defined]
 DRAWS: list[Callable[[Generator, float], tuple[Any, float]]] = [
-    several_states, switching_regimes, travelling_wave, squared_gradient, hedged_endowment, hedged_annuity]
+    several_states,
+    switching_regimes,
+    travelling_wave,
+    squared_gradient,
+    hedged_endowment,
+    hedged_annuity,
+]

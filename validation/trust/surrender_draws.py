@@ -55,6 +55,9 @@ def perpetual_put(rng: np.random.Generator, tol: float) -> tuple[pa.Result, floa
 
 
 DRAWS: list[Callable[[np.random.Generator, float], tuple[pa.Result, float]]] = [
-    american_option, best_time_to_leave, perpetual_put]
+    american_option,
+    best_time_to_leave,
+    perpetual_put,
+]
 american_option.tightest = best_time_to_leave.tightest = 1e-6  # type: ignore[attr-defined]
 perpetual_put.tightest = 1e-5  # type: ignore[attr-defined]

@@ -52,8 +52,9 @@ def attempt(draw: Draw, seed: int, tightest: float = 1e-8) -> Outcome:
     except pa.ToleranceError:
         return Outcome(draw.__name__, seed, tol, math.nan, math.nan, time.process_time() - began, refused=True)
     size = abs(exact) or 1.0
-    return Outcome(draw.__name__, seed, tol, abs(result.value - exact) / size, result.error / size,
-                   time.process_time() - began)
+    return Outcome(
+        draw.__name__, seed, tol, abs(result.value - exact) / size, result.error / size, time.process_time() - began
+    )
 
 
 def _summary(outcomes: list[Outcome]) -> tuple[int, int, float, float, float]:
@@ -61,8 +62,13 @@ def _summary(outcomes: list[Outcome]) -> tuple[int, int, float, float, float]:
     solved = [outcome for outcome in outcomes if not outcome.refused]
     if not solved:
         return len(outcomes), len(outcomes), math.nan, math.nan, math.nan
-    return (len(outcomes), len(outcomes) - len(solved), 100 * float(np.mean([o.covered for o in solved])),
-            max(o.error / o.tol for o in solved), float(np.median([o.estimate / max(o.error, 1e-17) for o in solved])))
+    return (
+        len(outcomes),
+        len(outcomes) - len(solved),
+        100 * float(np.mean([o.covered for o in solved])),
+        max(o.error / o.tol for o in solved),
+        float(np.median([o.estimate / max(o.error, 1e-17) for o in solved])),
+    )
 
 
 def run(report: Report) -> None:
@@ -74,8 +80,10 @@ def run(report: Report) -> None:
     by_kind = [[attempt(draw, seed, 1e-5 if report.quick else 1e-8) for seed in range(each)] for draw in kinds]
     outcomes = [outcome for kind in by_kind for outcome in kind]
     total = _summary(outcomes)
-    report.table(["problem", "drawn", "refused", "% within estimate", "worst error / tol", "median estimate / error"],
-                 [*((kind[0].name, *_summary(kind)) for kind in by_kind), ("all", *total)])
+    report.table(
+        ["problem", "drawn", "refused", "% within estimate", "worst error / tol", "median estimate / error"],
+        [*((kind[0].name, *_summary(kind)) for kind in by_kind), ("all", *total)],
+    )
     for o in outcomes:
         if o.refused or not o.covered:
             what = "refused" if o.refused else f"error {o.error:.2g}, estimate {o.estimate:.2g}"

@@ -15,7 +15,9 @@ def test_bonds_against_the_formulas_of_vasicek_and_of_cox_ingersoll_and_ross():
     assert pa.analytic.bond(pa.Vasicek(0.025, 0.04, 0.2, 0.01), terms) == pytest.approx(vasicek, rel=1e-11)
     h = math.sqrt(0.15**2 + 2 * 0.06**2)
     below = 2 * h + (0.15 + h) * np.expm1(h * terms)
-    cir = (2 * h * np.exp((0.15 + h) * terms / 2) / below) ** (0.3 * 0.045 / 0.06**2) * np.exp(-0.04 * np.expm1(h * terms) / below)
+    cir = (2 * h * np.exp((0.15 + h) * terms / 2) / below) ** (0.3 * 0.045 / 0.06**2) * np.exp(
+        -0.04 * np.expm1(h * terms) / below
+    )
     assert pa.analytic.bond(pa.Market(pa.CIRRate(0.02, 0.045, 0.15, 0.06)), terms) == pytest.approx(cir, rel=1e-11)
 
 
@@ -25,7 +27,9 @@ def test_forward_mortality_is_the_slope_of_log_survival():
 
 
 def test_the_expected_lifetime_that_dahl_and_moller_print():
-    assert 30 + pa.analytic.reserve(pa.Contract(90, 30, annuity=1), DANISH, pa.Market(0)) == pytest.approx(78.6, abs=0.05)
+    assert 30 + pa.analytic.reserve(pa.Contract(90, 30, annuity=1), DANISH, pa.Market(0)) == pytest.approx(
+        78.6, abs=0.05
+    )
 
 
 def test_black_scholes_against_hull():

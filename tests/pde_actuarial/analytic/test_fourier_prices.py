@@ -18,13 +18,16 @@ def test_without_jumps_both_are_black_scholes():
         assert price(market, 90, 3) == pytest.approx(analytic.black_scholes(market, 90, 3), rel=1e-11)
 
 
-@pytest.mark.parametrize(("jumps", "strike", "term", "call"), [
-    # The widely quoted reference values of Fang and Oosterlee (2008)
-    (pa.VarianceGamma(0.12, -0.14, 0.2), 90, 0.1, 10.993703187),
-    (pa.VarianceGamma(0.12, -0.14, 0.2), 90, 1, 19.099354724),
-    (pa.CGMY(1, 5, 5, 0.5), 100, 1, 19.812948843),
-    (pa.CGMY(1, 5, 5, 1.5), 100, 1, 49.790905469),
-])
+@pytest.mark.parametrize(
+    ("jumps", "strike", "term", "call"),
+    [
+        # The widely quoted reference values of Fang and Oosterlee (2008)
+        (pa.VarianceGamma(0.12, -0.14, 0.2), 90, 0.1, 10.993703187),
+        (pa.VarianceGamma(0.12, -0.14, 0.2), 90, 1, 19.099354724),
+        (pa.CGMY(1, 5, 5, 0.5), 100, 1, 19.812948843),
+        (pa.CGMY(1, 5, 5, 1.5), 100, 1, 49.790905469),
+    ],
+)
 def test_published_prices(jumps, strike, term, call):
     market = pa.Market(0.1, pa.Stock(100, jumps=jumps))
     assert analytic.fourier_price(market, strike, term, "call") == pytest.approx(call, abs=2e-9)

@@ -19,8 +19,12 @@ def valued(executor=None, base=lambda age: 1e-4 * np.exp(0.08 * age)):
 
 
 def swept(executor=None):
-    return pa.sweep(lambda force, rate: pa.reserve(pa.Contract(10, survival=1), force, pa.Market(rate)),
-                    {"low": {"force": 0.01}, "high": {"force": 0.02}}, rate=[0.0, 0.03], executor=executor)
+    return pa.sweep(
+        lambda force, rate: pa.reserve(pa.Contract(10, survival=1), force, pa.Market(rate)),
+        {"low": {"force": 0.01}, "high": {"force": 0.02}},
+        rate=[0.0, 0.03],
+        executor=executor,
+    )
 
 
 def test_a_sweep_crosses_scenarios_with_parameters():
@@ -41,8 +45,9 @@ def test_a_sweep_sums_books_and_names_a_failing_point():
         pa.sweep(total, rate=[0.03, "high"])
 
 
-@pytest.mark.parametrize("pool", [lambda: ThreadPoolExecutor(2),
-                                  lambda: ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))])
+@pytest.mark.parametrize(
+    "pool", [lambda: ThreadPoolExecutor(2), lambda: ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))]
+)
 def test_executors_give_the_same_results(pool):
     with pool() as executor:
         assert valued(executor).equals(valued()) and swept(executor).equals(swept())
@@ -58,9 +63,15 @@ def test_a_dask_cluster_survives_losing_a_worker(tmp_path):
             os._exit(1)
         return 1e-4 * np.exp(0.08 * age)
 
-    cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None,
-                           scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-                           local_directory=str(tmp_path), silence_logs=50)
+    cluster = LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        local_directory=str(tmp_path),
+        silence_logs=50,
+    )
     with cluster, Client(cluster) as client:
         assert valued(client, fatal_once).equals(valued()) and mark.exists()
         assert swept(client).equals(swept())

@@ -43,16 +43,23 @@ def by_quadrature(row, survival, rate=0.03):
         birthdays = [t for t in np.arange(131) - row.age if start < t < term]
         return quad(endowment, start, term, points=birthdays or None, limit=300, epsabs=0, epsrel=1e-13)[0]
 
-    return (row.annuity * annuity(row.deferment, row.frequency) - row.premium * annuity(0, row.frequency)
-            + row.survival * endowment(term) + row.death * (1 - rate * annuity(0, 0) - endowment(term)))
+    return (
+        row.annuity * annuity(row.deferment, row.frequency)
+        - row.premium * annuity(0, row.frequency)
+        + row.survival * endowment(term)
+        + row.death * (1 - rate * annuity(0, 0) - endowment(term))
+    )
 
 
 def old_book(size, whole):
     points = random_book(size, 1)
     points["age"] = 80 + points.age % 6
     points.loc[(points.index % 3 == 0) & (points.survival == 0), "term"] = math.inf
-    return points.assign(age=points.age.round(), term=np.ceil(points.term), deferment=np.floor(points.deferment)
-                         ) if whole else points
+    return (
+        points.assign(age=points.age.round(), term=np.ceil(points.term), deferment=np.floor(points.deferment))
+        if whole
+        else points
+    )
 
 
 @pytest.fixture
@@ -61,9 +68,14 @@ def never_alone(monkeypatch):
 
 
 @pytest.mark.parametrize("whole", [False, True])
-@pytest.mark.parametrize(("mortality", "survival"), [
-    (MAKEHAM, makeham_survival), (pa.LifeTable(RATES, 80), table_survival(True)),
-    (pa.LifeTable(RATES, 80, "constant_force"), table_survival(False))])
+@pytest.mark.parametrize(
+    ("mortality", "survival"),
+    [
+        (MAKEHAM, makeham_survival),
+        (pa.LifeTable(RATES, 80), table_survival(True)),
+        (pa.LifeTable(RATES, 80, "constant_force"), table_survival(False)),
+    ],
+)
 def test_shared_reserves_are_within_their_errors(mortality, survival, whole, never_alone):
     book = pa.value_book(old_book(30, whole), mortality, pa.Market(0.03))
     exact = np.array([by_quadrature(row, survival) for row in book.itertuples()])
@@ -103,8 +115,17 @@ def test_a_model_that_ends_with_the_term_is_still_valued():
 
 
 def test_rows_keep_their_order_index_and_columns():
-    points = pd.DataFrame({"Sex": ["F", "male", "f"], "Age": 40, "term": [10, 10, 0], "survival": 100, "note": "x",
-                           "policies": [2, 0.5, 1]}, index=[7, 3, 7])
+    points = pd.DataFrame(
+        {
+            "Sex": ["F", "male", "f"],
+            "Age": 40,
+            "term": [10, 10, 0],
+            "survival": 100,
+            "note": "x",
+            "policies": [2, 0.5, 1],
+        },
+        index=[7, 3, 7],
+    )
     book = pa.value_book(points, {"male": 0.02, "female": 0.01}, pa.Market(0.03))
     assert book.drop(columns=["reserve", "error"]).equals(points)
     assert book.reserve.tolist() == pytest.approx([200 * math.exp(-0.4), 50 * math.exp(-0.5), 100], rel=1e-6)

@@ -39,10 +39,17 @@ def priced(run, case):
     return json.loads(out)
 
 
-@pytest.mark.parametrize(("name", "figure", "expected"), [
-    ("disability", "value", 3634.0334), ("indifference_price", "marginal", 63.452928),
-    ("risk_minimizing_hedge", "risk", 230577.50), ("mean_variance_price", "value", 34266.980),
-    ("optimal_investment", "investment", 100 * 0.04 / (3 * 0.2**2)), ("ruin_probability", "value", 0.32914884)])
+@pytest.mark.parametrize(
+    ("name", "figure", "expected"),
+    [
+        ("disability", "value", 3634.0334),
+        ("indifference_price", "marginal", 63.452928),
+        ("risk_minimizing_hedge", "risk", 230577.50),
+        ("mean_variance_price", "value", 34266.980),
+        ("optimal_investment", "investment", 100 * 0.04 / (3 * 0.2**2)),
+        ("ruin_probability", "value", 0.32914884),
+    ],
+)
 def test_examples_match_independent_values(run, name, figure, expected):
     assert priced(run, (EXAMPLES / f"{name}.toml").read_text())[figure] == pytest.approx(expected, rel=1e-4)
 
@@ -71,9 +78,14 @@ def call(strike):
 FLOOR = 100 * math.exp(0.1)
 
 
-@pytest.mark.parametrize(("keys", "exact"), [
-    ("cap = 200", FLOOR * math.exp(-0.3) + call(FLOOR) - call(200)), ('pays = "excess"', call(FLOOR)),
-    ('pays = "shortfall"', call(FLOOR) + FLOOR * math.exp(-0.3) - 100)])
+@pytest.mark.parametrize(
+    ("keys", "exact"),
+    [
+        ("cap = 200", FLOOR * math.exp(-0.3) + call(FLOOR) - call(200)),
+        ('pays = "excess"', call(FLOOR)),
+        ('pays = "shortfall"', call(FLOOR) + FLOOR * math.exp(-0.3) - 100),
+    ],
+)
 def test_guarantees_against_black_scholes(run, keys, exact):
     case = CASE.replace("100", f'{{ linked_to = "stock", floor = 100, roll_up = 0.01, {keys} }}')
     value = priced(run, case + "stock = { price = 100, volatility = 0.2 }\n")["value"]
@@ -92,19 +104,24 @@ def test_a_table_is_found_beside_the_case_and_a_plot_is_saved(run):
     assert status == 0 and out.startswith("reserve") and Path("surface.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize(("case", "cause"), [
-    (CASE.replace("survival", "survivl"), "contract: unknown key 'survivl'; did you mean 'survival'?"),
-    (CASE.replace("[market]", "[markt]"), "did you mean 'market'?"),
-    ('valuation = "reserv"\n' + CASE, "did you mean 'reserve'?"),
-    (CASE.replace("100", '{ linked_to = "stock", flor = 1 }'),
-     "contract.survival: unknown key 'flor'; did you mean 'floor'"),
-    (CASE.replace("100", '"2 * 50"'), "contract.survival: must be a number"),
-    (CASE.replace("term = 10", "term = -1"), "contract: Contract.term must not be negative"),
-    (CASE.replace("term = 10", ""), "the key 'term' is missing"),
-    (CASE.replace("= 10\n", "= ten\n"), "not valid TOML"),
-    ("version = 2\nnew_key = 1\n" + CASE, "version 2 of the format"),
-    ('report = ["_solution"]\n' + CASE, "no figure '_solution'"),
-])
+@pytest.mark.parametrize(
+    ("case", "cause"),
+    [
+        (CASE.replace("survival", "survivl"), "contract: unknown key 'survivl'; did you mean 'survival'?"),
+        (CASE.replace("[market]", "[markt]"), "did you mean 'market'?"),
+        ('valuation = "reserv"\n' + CASE, "did you mean 'reserve'?"),
+        (
+            CASE.replace("100", '{ linked_to = "stock", flor = 1 }'),
+            "contract.survival: unknown key 'flor'; did you mean 'floor'",
+        ),
+        (CASE.replace("100", '"2 * 50"'), "contract.survival: must be a number"),
+        (CASE.replace("term = 10", "term = -1"), "contract: Contract.term must not be negative"),
+        (CASE.replace("term = 10", ""), "the key 'term' is missing"),
+        (CASE.replace("= 10\n", "= ten\n"), "not valid TOML"),
+        ("version = 2\nnew_key = 1\n" + CASE, "version 2 of the format"),
+        ('report = ["_solution"]\n' + CASE, "no figure '_solution'"),
+    ],
+)
 def test_errors_are_one_line(run, case, cause):
     status, out, err = run("price", "case.toml", case_toml=case)
     assert (status, out, err.count("\n")) == (1, "", 1) and "case.toml" in err and cause in err
@@ -121,15 +138,27 @@ def test_the_example_book(run):
     assert run("book", EXAMPLES / "points.csv", "--basis", EXAMPLES / "basis.toml", "--out", "out.csv")[0] == 0
     table = pa.LifeTable.read(EXAMPLES / "life_table.csv", sex="female")
     table = table.improved(0.01, base_year=2020, valuation_year=2026)
-    single = pa.reserve(pa.Contract(15.5, 42.75, premium=pa.Instalments(420.5, 12), death=2e5), table,
-                        pa.Market(pa.Vasicek(0.025, 0.04, 0.2, 0.01)), policies=85)
+    single = pa.reserve(
+        pa.Contract(15.5, 42.75, premium=pa.Instalments(420.5, 12), death=2e5),
+        table,
+        pa.Market(pa.Vasicek(0.025, 0.04, 0.2, 0.01)),
+        policies=85,
+    )
     assert pd.read_csv("out.csv").set_index("id").reserve["T-002"] == pytest.approx(single.value, rel=2e-6)
 
 
 def test_formulas_stay_text(run):
     for out in ("out.csv", "out.xlsx"):
-        run("book", "in.csv", "--basis", "basis.toml", "--out", out, basis_toml=BASIS,
-            in_csv="id,age,term,premium\n=1+1,40,10,1\n")
+        run(
+            "book",
+            "in.csv",
+            "--basis",
+            "basis.toml",
+            "--out",
+            out,
+            basis_toml=BASIS,
+            in_csv="id,age,term,premium\n=1+1,40,10,1\n",
+        )
     cell = openpyxl.load_workbook("out.xlsx").active["A2"]
     assert (cell.value, cell.data_type) == ("=1+1", "s")
     row = pd.read_csv("out.csv").iloc[0]
@@ -141,7 +170,16 @@ def test_a_failed_write_leaves_the_old_file(run, monkeypatch):
         raise OSError("No space left on device")
 
     monkeypatch.setattr(output.os, "fsync", full)
-    status, _, err = run("book", "in.csv", "--basis", "basis.toml", "--out", "out.csv", basis_toml=BASIS,
-                         in_csv="age,term,premium\n40,10,1\n", out_csv="old")
+    status, _, err = run(
+        "book",
+        "in.csv",
+        "--basis",
+        "basis.toml",
+        "--out",
+        "out.csv",
+        basis_toml=BASIS,
+        in_csv="age,term,premium\n40,10,1\n",
+        out_csv="old",
+    )
     assert status == 1 and "No space" in err and Path("out.csv").read_text() == "old"
     assert sorted(path.name for path in Path().iterdir()) == ["basis.toml", "in.csv", "out.csv"]

@@ -11,21 +11,39 @@ PUT = pa.analytic.fourier_price(pa.Market(0.03, pa.Stock(100, volatility=0.15, j
 
 
 def equation(axis, **more):
-    return pa.Equation(**{"axes": [axis], "horizon": 2, "drift": lambda s: 0.03 * s, "volatility": lambda s: 0.15 * s,
-                          "discount": 0.03, "terminal": lambda s: np.maximum(100 - s, 0), "jumps": KOU, **more})
+    return pa.Equation(
+        **{
+            "axes": [axis],
+            "horizon": 2,
+            "drift": lambda s: 0.03 * s,
+            "volatility": lambda s: 0.15 * s,
+            "discount": 0.03,
+            "terminal": lambda s: np.maximum(100 - s, 0),
+            "jumps": KOU,
+            **more,
+        }
+    )
 
 
-@pytest.mark.parametrize("boundaries", [
-    None, (pa.Dirichlet(lambda t: 100 * np.exp(-0.03 * (2 - t))), pa.Dirichlet(0)), (None, pa.Neumann(0))])
+@pytest.mark.parametrize(
+    "boundaries",
+    [None, (pa.Dirichlet(lambda t: 100 * np.exp(-0.03 * (2 - t))), pa.Dirichlet(0)), (None, pa.Neumann(0))],
+)
 def test_on_a_price(boundaries):
     result = pa.solve(equation(pa.Axis("s", 0, 2000), boundaries=boundaries), {"s": 100}, tol=1e-5)
     assert abs(result.value - PUT) <= result.error
 
 
 def test_on_a_log_price_beside_another_axis():
-    both = pa.Equation([pa.Axis("x", -math.inf, math.inf), pa.Axis("y", -math.inf, math.inf)], 2,
-                       {"y": 0.03 - 0.15**2 / 2}, {"x": 1, "y": 0.15}, discount=0.03, jumps={"y": KOU},
-                       terminal=lambda x, y: (2 + x) * 100 * np.maximum(-np.expm1(y), 0))
+    both = pa.Equation(
+        [pa.Axis("x", -math.inf, math.inf), pa.Axis("y", -math.inf, math.inf)],
+        2,
+        {"y": 0.03 - 0.15**2 / 2},
+        {"x": 1, "y": 0.15},
+        discount=0.03,
+        jumps={"y": KOU},
+        terminal=lambda x, y: (2 + x) * 100 * np.maximum(-np.expm1(y), 0),
+    )
     result = pa.solve(both, {"x": 0, "y": 0}, tol=1e-4)
     assert abs(result.value - 2 * PUT) <= result.error
 
@@ -45,13 +63,16 @@ def test_a_jump_past_a_barrier_gets_its_value():
     assert abs(result.value - passage(100)) <= result.error
 
 
-@pytest.mark.parametrize(("more", "kind", "message"), [
-    ({"jumps": {"x": KOU}}, ValueError, "unknown axis"),
-    ({"jumps": 3}, TypeError, "Lévy measure"),
-    ({"horizon": math.inf}, pa.UnsupportedError, "finite horizon"),
-    ({"volatility": 1}, pa.UnsupportedError, "stay there"),
-    ({"boundaries": (None, pa.Dirichlet(lambda s: s**2))}, pa.UnsupportedError, "straight"),
-])
+@pytest.mark.parametrize(
+    ("more", "kind", "message"),
+    [
+        ({"jumps": {"x": KOU}}, ValueError, "unknown axis"),
+        ({"jumps": 3}, TypeError, "Lévy measure"),
+        ({"horizon": math.inf}, pa.UnsupportedError, "finite horizon"),
+        ({"volatility": 1}, pa.UnsupportedError, "stay there"),
+        ({"boundaries": (None, pa.Dirichlet(lambda s: s**2))}, pa.UnsupportedError, "straight"),
+    ],
+)
 def test_refusals(more, kind, message):
     with pytest.raises(kind, match=message):
         pa.solve(equation(pa.Axis("s", 0, 500), **more), {"s": 100})

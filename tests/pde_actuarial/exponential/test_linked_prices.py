@@ -26,8 +26,10 @@ def price(contract, mortality=MAKEHAM, market=MARKET, preference=PREFERENCE, **o
     return pa.indifference_price(contract, mortality, market, preference, **options)
 
 
-@pytest.mark.parametrize("benefit, paid, expected", [
-    (on_stock, "at_term", 24.473932815), (on_stock, "immediately", 32.873186513), (on_fund, "at_term", 31.874873809)])
+@pytest.mark.parametrize(
+    "benefit, paid, expected",
+    [(on_stock, "at_term", 24.473932815), (on_stock, "immediately", 32.873186513), (on_fund, "at_term", 31.874873809)],
+)
 def test_against_splitting_into_exact_steps(benefit, paid, expected):
     assert price(pa.Contract(15, age=55, death=benefit, death_paid=paid), tol=1e-5).value == pytest.approx(
         expected, rel=1e-5
@@ -67,8 +69,11 @@ def test_a_perfectly_correlated_fund_prices_like_a_traded_asset(sign):
 
 @pytest.mark.parametrize("paid", ["immediately", "end_of_year", "at_term"])
 def test_as_aversion_vanishes_the_price_is_the_reserve_in_a_moving_market(paid):
-    market = pa.Market(lambda t: 0.02 + 0.003 * t, pa.Stock(100, lambda t: 0.08 - 0.002 * t, lambda t: 0.15 + 0.01 * t),
-                       pa.Fund(100, 0.05, 0.15, lambda t: 0.3 + 0.05 * t))
+    market = pa.Market(
+        lambda t: 0.02 + 0.003 * t,
+        pa.Stock(100, lambda t: 0.08 - 0.002 * t, lambda t: 0.15 + 0.01 * t),
+        pa.Fund(100, 0.05, 0.15, lambda t: 0.3 + 0.05 * t),
+    )
     contract = pa.Contract(5, age=75, death=[pa.During(0, 3, on_fund), pa.During(2, 5, 40)], premium=1, death_paid=paid)
     result = price(contract, market=market, preference=pa.Exponential(1e-10), tol=1e-4)
     assert result.value == pytest.approx(pa.reserve(contract, MAKEHAM, market, tol=1e-4).value, rel=2e-4)
@@ -90,8 +95,12 @@ def test_policies_a_random_intensity_and_the_stock_against_a_method_of_lines():
 
     terminal = lives * weight * math.exp(-0.15) * (100 + 50 * np.tanh(x))
     exact = solve_ivp(slope, (5, 0), terminal.ravel(), rtol=1e-6).y[:, -1].reshape(terminal.shape)[-1, 30, 20] / weight
-    result = price(pa.Contract(5, survival=lambda stock: 100 + 50 * np.tanh(np.log(stock / 100))),
-                   pa.ExpOUIntensity(0.05, 0.2, 0.3), policies=12, tol=1e-4)
+    result = price(
+        pa.Contract(5, survival=lambda stock: 100 + 50 * np.tanh(np.log(stock / 100))),
+        pa.ExpOUIntensity(0.05, 0.2, 0.3),
+        policies=12,
+        tol=1e-4,
+    )
     assert result.systematic_loading > 0.005 * result.value
     assert result.value == pytest.approx(exact, rel=3e-4)
 
@@ -143,8 +152,10 @@ def test_disability_with_recovery_against_the_linear_equations():
 
     def slope(t, phi):
         weight = 0.02 * math.exp(0.03 * (10 - t))
-        return [(weight + 0.06) * phi[0] - 0.05 * phi[1] - 0.01,
-                (0.5 - 10 * weight) * phi[1] - 0.4 * phi[0] - 0.1 * math.exp(50 * weight)]
+        return [
+            (weight + 0.06) * phi[0] - 0.05 * phi[1] - 0.01,
+            (0.5 - 10 * weight) * phi[1] - 0.4 * phi[0] - 0.1 * math.exp(50 * weight),
+        ]
 
     exact = np.log(solve_ivp(slope, (10, 0), [1, 1], rtol=1e-11, atol=1e-12).y[:, -1]) / (0.02 * math.exp(0.3))
     result = price(contract, chain, policies=7)

@@ -171,8 +171,14 @@ def test_level_premium_makes_the_closed_form_zero(aversion):
 
     contract, preference = pa.Contract(15, age=55, death=100, premium=pa.Instalments(1)), pa.Exponential(aversion)
     result = pa.level_premium(contract, MAKEHAM, MARKET, preference, policies=10)
-    exact = 10 * brentq(lambda premium: pa.analytic.indifference_price(
-        replace(contract, premium=pa.Instalments(premium)), MAKEHAM, MARKET, preference), 0.1, 90, xtol=1e-12)
+    exact = 10 * brentq(
+        lambda premium: pa.analytic.indifference_price(
+            replace(contract, premium=pa.Instalments(premium)), MAKEHAM, MARKET, preference
+        ),
+        0.1,
+        90,
+        xtol=1e-12,
+    )
     assert abs(result.value - exact) <= result.error <= 1e-6 * exact
     assert result.contract.premium.amount == pytest.approx(result.per_policy)
 
@@ -188,13 +194,18 @@ def test_lundberg_bound():
         price(ENDOWMENT, 0.02, 0.01).lundberg_bound(200)
 
 
-@pytest.mark.parametrize("changes, message", [
-    ({"policies": 2.5}, "policies"), ({"policies": 0}, "policies"), ({"aversion": 0}, "risk_aversion"),
-    ({"market": pa.Market(pa.Vasicek(0.03, 0.03, 0.2, 0.01))}, "not random"),
-    ({"market": pa.Market(0.03, pa.Stock(100, drift=0.08))}, "no amount in it is best"),
-    ({"contract": pa.Contract(10, survival=100, surrender=80)}, "surrender"),
-    ({"contract": pa.Contract(math.inf, annuity=1)}, "runoff"),
-])
+@pytest.mark.parametrize(
+    "changes, message",
+    [
+        ({"policies": 2.5}, "policies"),
+        ({"policies": 0}, "policies"),
+        ({"aversion": 0}, "risk_aversion"),
+        ({"market": pa.Market(pa.Vasicek(0.03, 0.03, 0.2, 0.01))}, "not random"),
+        ({"market": pa.Market(0.03, pa.Stock(100, drift=0.08))}, "no amount in it is best"),
+        ({"contract": pa.Contract(10, survival=100, surrender=80)}, "surrender"),
+        ({"contract": pa.Contract(math.inf, annuity=1)}, "runoff"),
+    ],
+)
 def test_refusals(changes, message):
     with pytest.raises(ValueError, match=message):
         price(**{"contract": ENDOWMENT, "mortality": 0.02, "aversion": 0.05, **changes})

@@ -44,14 +44,17 @@ def test_random_mortality_and_interest(policies):
     assert (hedge.systematic_risk > hedge.unsystematic_risk) == (policies > 1)
     price = pa.mean_variance_price(contract, LEVEL, MARKET, policies=policies, loading=1e-9)
     assert price.residual_variance == pytest.approx(
-        1e12 * endowment_variance(15, 0.03, LEVEL, VASICEK, policies, -0.3), rel=1e-6)
+        1e12 * endowment_variance(15, 0.03, LEVEL, VASICEK, policies, -0.3), rel=1e-6
+    )
 
 
 def test_an_annuity_with_a_death_benefit_and_the_order_in_time():
     contract = pa.Contract(10, 60, annuity=1, death=4, survival=2)
     exact = annuity_variance(contract, MAKEHAM, VASICEK, 0.0)
-    errors = [abs(pa.risk_minimizing_hedge(contract, MAKEHAM, MARKET, steps=steps, nodes=25).risk - exact)
-              for steps in (6, 12)]
+    errors = [
+        abs(pa.risk_minimizing_hedge(contract, MAKEHAM, MARKET, steps=steps, nodes=25).risk - exact)
+        for steps in (6, 12)
+    ]
     assert errors[1] < 1e-6 * exact
     assert math.log2(errors[0] / errors[1]) == pytest.approx(5, abs=0.7)
 
@@ -89,11 +92,16 @@ def test_the_price_of_mortality_risk_moves_the_hedge_but_not_the_mean_variance_p
     hedge = pa.risk_minimizing_hedge(pa.Contract(15, survival=1), LEVEL, loaded, policies=50)
     assert hedge.risk == pytest.approx(endowment_variance(15, 0.045, LEVEL, VASICEK, 50, 0.0), rel=1e-6)
     assert pa.mean_variance_price(ENDOWMENT, DANISH, loaded, policies=1000, loading=0.005).value == pytest.approx(
-        34266.980107, rel=1e-6)
+        34266.980107, rel=1e-6
+    )
 
 
-RATES = [pa.Vasicek(0.03, 0.04, 0.3, 0.015, 0.045), pa.CIRRate(0.03, 0.04, 0.3, 0.06, 0.044),
-         pa.AffineRate(0.03, 0.012, 0.3, 2e-4, 0, 0.011, 0.24), pa.AffineRate(0.03, 0.012, 0.3, 0, 0.004, None, 0.27)]
+RATES = [
+    pa.Vasicek(0.03, 0.04, 0.3, 0.015, 0.045),
+    pa.CIRRate(0.03, 0.04, 0.3, 0.06, 0.044),
+    pa.AffineRate(0.03, 0.012, 0.3, 2e-4, 0, 0.011, 0.24),
+    pa.AffineRate(0.03, 0.012, 0.3, 0, 0.004, None, 0.27),
+]
 
 
 @pytest.mark.parametrize("rate", RATES)
@@ -101,8 +109,9 @@ def test_the_second_moment_of_the_density_solves_its_equation(rate):
     model, density, r = rate._affine(), PricingDensity(rate, 10), np.array([0.02, 0.06])
     real, variance = model.drift - model.reversion * r, model.variance + model.variance_slope * r
     pricing = (model.pricing_drift or model.drift) - (model.pricing_reversion or model.reversion) * r
-    down, here, up, before, after = (np.exp(density.logarithm(t, r + shift)) for t, shift in (
-        (7, -1e-5), (7, 0), (7, 1e-5), (6.999, 0), (7.001, 0)))
+    down, here, up, before, after = (
+        np.exp(density.logarithm(t, r + shift)) for t, shift in ((7, -1e-5), (7, 0), (7, 1e-5), (6.999, 0), (7.001, 0))
+    )
     motion = (
         (after - before) / 2e-3 + (2 * pricing - real) * (up - down) / 2e-5 + variance * (up - 2 * here + down) / 2e-10
     )
@@ -114,8 +123,15 @@ def test_the_second_moment_of_the_density_solves_its_equation(rate):
     ("rate", "principle", "loading"), [(RATES[1], "variance", 0.02), (RATES[2], "standard_deviation", 0.6)]
 )
 def test_the_optimal_strategy_attains_its_mean_and_variance(rate, principle, loading):
-    price = pa.mean_variance_price(pa.Contract(5, annuity=1, death=8), 0.05, pa.Market(rate), policies=40,
-                                   loading=loading, principle=principle, tol=1e-4)
+    price = pa.mean_variance_price(
+        pa.Contract(5, annuity=1, death=8),
+        0.05,
+        pa.Market(rate),
+        policies=40,
+        loading=loading,
+        principle=principle,
+        tol=1e-4,
+    )
     model, rng, times, paths = rate._affine(), np.random.default_rng(1), np.linspace(0, 5, 101).tolist(), 4000
     price._prepare(times)
     step, r, alive = times[1], np.full(paths, rate.initial), np.full(paths, 40)
@@ -125,14 +141,19 @@ def test_the_optimal_strategy_attains_its_mean_and_variance(rate, principle, loa
         noise = np.sqrt((model.variance + model.variance_slope * r) * step) * rng.standard_normal(paths)
         moved = r + (model.drift - model.reversion * r) * step + noise
         growth, deaths = np.exp(step * (r + moved) / 2), rng.binomial(alive, -math.expm1(-0.05 * step), paths)
-        wealth = (held.savings * growth + held.bonds * price._tracking._bond.price(later, moved)[0]
-                  - np.sqrt(growth) * (8 * deaths + step * (alive - deaths / 2)))
+        wealth = (
+            held.savings * growth
+            + held.bonds * price._tracking._bond.price(later, moved)[0]
+            - np.sqrt(growth) * (8 * deaths + step * (alive - deaths / 2))
+        )
         r, alive, discount = moved, alive - deaths, discount / growth
     surplus, share = wealth * discount, 1 / (1 + price.density_variance)
     sought = price.target - price.margin
     assert surplus.mean() == pytest.approx(price.target - share * sought, abs=4 * surplus.std() / paths**0.5)
-    assert surplus.var() == pytest.approx(sought**2 * share * (1 - share) + price.residual_variance,
-                                          abs=4 * ((surplus - surplus.mean()) ** 2).std() / paths**0.5)
+    assert surplus.var() == pytest.approx(
+        sought**2 * share * (1 - share) + price.residual_variance,
+        abs=4 * ((surplus - surplus.mean()) ** 2).std() / paths**0.5,
+    )
 
 
 def priced(contract=ENDOWMENT, market=MARKET, loading=0.01, **more):

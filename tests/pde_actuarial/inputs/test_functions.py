@@ -18,18 +18,28 @@ def put(strike, stock):
     return np.maximum(strike - stock, 0)
 
 
-@pytest.mark.parametrize("payoff", [
-    lambda stock: max(110 - stock, 0), lambda stock: 110 - stock if stock < 110 else 0, in_place,
-    lambda stock: np.max(np.append(110 - stock, 0)), lambda stock, strike=110: put(strike, stock),
-    functools.partial(put, 110), np.vectorize(lambda stock: max(110.0 - stock, 0.0)), lambda t, stock: put(110, stock),
-])
+@pytest.mark.parametrize(
+    "payoff",
+    [
+        lambda stock: max(110 - stock, 0),
+        lambda stock: 110 - stock if stock < 110 else 0,
+        in_place,
+        lambda stock: np.max(np.append(110 - stock, 0)),
+        lambda stock, strike=110: put(strike, stock),
+        functools.partial(put, 110),
+        np.vectorize(lambda stock: max(110.0 - stock, 0.0)),
+        lambda t, stock: put(110, stock),
+    ],
+)
 def test_any_way_of_writing_a_function_gives_the_same_value(payoff):
     assert pa.reserve(pa.Contract(10, survival=payoff), 0, MARKET).value == pytest.approx(14.39110546, rel=1e-6)
 
 
 def test_a_result_keeps_its_function_when_a_loop_moves_on():
-    results = [pa.reserve(pa.Contract(1, survival=lambda stock: put(strike, stock)), 0, MARKET)  # noqa: B023
-               for strike in (90, 120)]
+    results = [
+        pa.reserve(pa.Contract(1, survival=lambda stock: put(strike, stock)), 0, MARKET)  # noqa: B023
+        for strike in (90, 120)
+    ]
     assert results[0].at(t=1, stock=80) == 10
 
 

@@ -23,12 +23,20 @@ def agrees(result, exact):
     return abs(result.value - exact) <= result.error + 1e-11 * abs(exact)
 
 
-@pytest.mark.parametrize(("on", "term"), [
-    (market(KOU, drift=0.06), 5), (market(KOU, 0), 1), (market(GAMMA, 0), 0.25), (market(pa.NIG(15, -5, 0.5), 0), 40),
-    (market(pa.CGMY(0.0005, 5, 8, 1.99), 0), 5), (market(pa.Merton(1e5, 0, 0.001), 0), 5),
-    (market(pa.Merton(0.4, -0.2, 0.2)), 1 / 365), (market(pa.Kou(0.1, 0.3, 1.2, 0.5)), 5),
-    (market(KOU, lambda t: 0.1 + 0.02 * t, lambda t: 0.05 + 0.01 * (t > 2), lambda t: 0.01 + 0.01 * t), 5),
-])
+@pytest.mark.parametrize(
+    ("on", "term"),
+    [
+        (market(KOU, drift=0.06), 5),
+        (market(KOU, 0), 1),
+        (market(GAMMA, 0), 0.25),
+        (market(pa.NIG(15, -5, 0.5), 0), 40),
+        (market(pa.CGMY(0.0005, 5, 8, 1.99), 0), 5),
+        (market(pa.Merton(1e5, 0, 0.001), 0), 5),
+        (market(pa.Merton(0.4, -0.2, 0.2)), 1 / 365),
+        (market(pa.Kou(0.1, 0.3, 1.2, 0.5)), 5),
+        (market(KOU, lambda t: 0.1 + 0.02 * t, lambda t: 0.05 + 0.01 * (t > 2), lambda t: 0.01 + 0.01 * t), 5),
+    ],
+)
 def test_a_maturity_guarantee(on, term):
     assert agrees(pa.reserve(pa.Contract(term, survival=put), 0, on), fourier_price(on, 100, term))
 
@@ -65,12 +73,15 @@ def test_a_fund_gives_up_only_the_premium_of_the_diffusion():
     assert agrees(pa.reserve(pa.Contract(5, survival=lambda fund: fund), 0, on), 100 * math.exp(5 * (0.02 - premium)))
 
 
-@pytest.mark.parametrize("jumps", [pa.Merton(50, 0, 0.03), KOU, GAMMA, pa.NIG(15, -5, 0.5),
-                                   pa.CGMY(0.05, 5, 8, 1.5)], ids=repr)
+@pytest.mark.parametrize(
+    "jumps", [pa.Merton(50, 0, 0.03), KOU, GAMMA, pa.NIG(15, -5, 0.5), pa.CGMY(0.05, 5, 8, 1.5)], ids=repr
+)
 def test_the_order_in_time_is_at_least_two(jumps):
     contract, on = pa.Contract(10, age=55, death=put, survival=put), market(jumps, 0)
-    values = [pa.reserve(contract, pa.Makeham(0.00022, 2.7e-6, 1.124), on, nodes=101, steps=steps).value
-              for steps in (2, 4, 8)]
+    values = [
+        pa.reserve(contract, pa.Makeham(0.00022, 2.7e-6, 1.124), on, nodes=101, steps=steps).value
+        for steps in (2, 4, 8)
+    ]
     assert abs(values[1] - values[0]) > 4 * abs(values[2] - values[1])
 
 

@@ -7,15 +7,23 @@ from scipy import integrate, optimize
 import pde_actuarial as pa
 from pde_actuarial.levy.exposure import best_exposure, disutility_rate
 
-MEASURES = [pa.Merton(0.4, -0.5, 0.4), pa.Kou(1, 0.3, 4, 2), pa.VarianceGamma(0.2, -0.2, 0.003), pa.NIG(15, -5, 0.5),
-            *(pa.CGMY(0.05, 5, 8, y) for y in (-0.5, 0, 0.5, 1, 1.5)),
-            pa.LevyMeasure(lambda x: 2.0 * (abs(x + 0.1) < 0.2))]
+MEASURES = [
+    pa.Merton(0.4, -0.5, 0.4),
+    pa.Kou(1, 0.3, 4, 2),
+    pa.VarianceGamma(0.2, -0.2, 0.003),
+    pa.NIG(15, -5, 0.5),
+    *(pa.CGMY(0.05, 5, 8, y) for y in (-0.5, 0, 0.5, 1, 1.5)),
+    pa.LevyMeasure(lambda x: 2.0 * (abs(x + 0.1) < 0.2)),
+]
 
 
 def by_quadrature(jumps, function):
     edges = [1e-9, 1e-6, 1e-4, 1e-2, 0.1, 0.3, 1, 3, 30]
-    return sum(integrate.quad(lambda x, s=sign: function(s * x) * jumps.density(s * x), a, b, epsabs=1e-11)[0]
-               for sign in (-1, 1) for a, b in zip(edges, edges[1:], strict=False))
+    return sum(
+        integrate.quad(lambda x, s=sign: function(s * x) * jumps.density(s * x), a, b, epsabs=1e-11)[0]
+        for sign in (-1, 1)
+        for a, b in zip(edges, edges[1:], strict=False)
+    )
 
 
 @pytest.mark.parametrize("jumps", MEASURES, ids=repr)
@@ -43,8 +51,13 @@ def test_the_best_exposure():
     jumps = pa.Kou(0.5, 0, 10, 6)
 
     def rate(kappa):
-        return 0.02 * kappa + 0.02 * kappa**2 + by_quadrature(
-            jumps, lambda x: math.expm1(-kappa * math.expm1(x)) + kappa * math.expm1(x) if x < 0 else 0.0)
+        return (
+            0.02 * kappa
+            + 0.02 * kappa**2
+            + by_quadrature(
+                jumps, lambda x: math.expm1(-kappa * math.expm1(x)) + kappa * math.expm1(x) if x < 0 else 0.0
+            )
+        )
 
     least = optimize.minimize_scalar(rate, (-1, 0))
     assert best_exposure(-0.02, 0.04, jumps) == pytest.approx((least.x, least.fun), rel=1e-6)
@@ -55,18 +68,21 @@ def test_nobody_goes_short_of_unbounded_jumps():
     assert disutility_rate(-0.1, -0.02, 0.04, MEASURES[0]) == math.inf
 
 
-@pytest.mark.parametrize(("make", "message"), [
-    (lambda: pa.Merton(-1, 0, 0.1), "Merton.intensity"),
-    (lambda: pa.Kou(1, 1.5, 3, 3), "up_probability"),
-    (lambda: pa.NIG(5, 6, 1), "NIG.beta"),
-    (lambda: pa.CGMY(1, 5, 5, 2), "CGMY.y"),
-    (lambda: pa.LevyMeasure(lambda x: abs(x) ** -3.2), "not integrable"),
-    (lambda: pa.LevyMeasure(lambda x: x), "not negative"),
-    (lambda: pa.LevyMeasure(lambda x: 1 + 0 * x), "infinite rate"),
-    (lambda: pa.Stock(100, jumps=pa.Kou(1, 0.5, 0.9, 3)), "no finite mean"),
-    (lambda: pa.Stock(100, jumps=pa.LevyMeasure(lambda x: 1 / (1 + x**4))), "no finite mean"),
-    (lambda: best_exposure(-0.5, 0.0, pa.Kou(0.5, 0, 10, 6)), "never does better"),
-])
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: pa.Merton(-1, 0, 0.1), "Merton.intensity"),
+        (lambda: pa.Kou(1, 1.5, 3, 3), "up_probability"),
+        (lambda: pa.NIG(5, 6, 1), "NIG.beta"),
+        (lambda: pa.CGMY(1, 5, 5, 2), "CGMY.y"),
+        (lambda: pa.LevyMeasure(lambda x: abs(x) ** -3.2), "not integrable"),
+        (lambda: pa.LevyMeasure(lambda x: x), "not negative"),
+        (lambda: pa.LevyMeasure(lambda x: 1 + 0 * x), "infinite rate"),
+        (lambda: pa.Stock(100, jumps=pa.Kou(1, 0.5, 0.9, 3)), "no finite mean"),
+        (lambda: pa.Stock(100, jumps=pa.LevyMeasure(lambda x: 1 / (1 + x**4))), "no finite mean"),
+        (lambda: best_exposure(-0.5, 0.0, pa.Kou(0.5, 0, 10, 6)), "never does better"),
+    ],
+)
 def test_bad_measures_are_refused(make, message):
     with pytest.raises(ValueError, match=message):
         make()

@@ -9,10 +9,19 @@ import pde_actuarial as pa
 CASH = pa.Market(0)
 
 
-@pytest.mark.parametrize("size", [
-    stats.lognorm(2, scale=1e6), stats.gamma(0.1), stats.pareto(2.2), stats.triang(0.3), stats.t(3), stats.poisson(4),
-    stats.rv_discrete(values=([1.5, 10], [0.3, 0.7])),
-    stats.rv_histogram(([1, 3, 0, 2], [0, 1, 2, 5, 9]), density=False)])
+@pytest.mark.parametrize(
+    "size",
+    [
+        stats.lognorm(2, scale=1e6),
+        stats.gamma(0.1),
+        stats.pareto(2.2),
+        stats.triang(0.3),
+        stats.t(3),
+        stats.poisson(4),
+        stats.rv_discrete(values=([1.5, 10], [0.3, 0.7])),
+        stats.rv_histogram(([1, 3, 0, 2], [0, 1, 2, 5, 9]), density=False),
+    ],
+)
 def test_a_compound_poisson_sum_has_its_mean_and_variance(size):
     result = pa.quadratic_hedge(pa.Claims(2, size), 3, CASH, wealth=0, policies=5)
     assert (result.reserve, result.risk) == pytest.approx((30 * size.mean(), 30 * size.moment(2)), rel=1e-9, abs=1e-9)
@@ -46,9 +55,15 @@ def test_the_stop_loss_example():
     assert abs(result.investment - 483.61580561) <= result.investment_error
 
 
-@pytest.mark.parametrize(("size", "kind", "message"), [
-    (stats.pareto(2), ValueError, "no second moment"), (stats.cauchy(), ValueError, "no mean"),
-    (stats.gamma, TypeError, "with its parameters"), (stats.expon(scale=-1), ValueError, "valid parameters")])
+@pytest.mark.parametrize(
+    ("size", "kind", "message"),
+    [
+        (stats.pareto(2), ValueError, "no second moment"),
+        (stats.cauchy(), ValueError, "no mean"),
+        (stats.gamma, TypeError, "with its parameters"),
+        (stats.expon(scale=-1), ValueError, "valid parameters"),
+    ],
+)
 def test_bad_sizes(size, kind, message):
     with pytest.raises(kind, match=message):
         pa.quadratic_hedge(pa.Claims(1, size), 1, CASH, wealth=0)

@@ -32,16 +32,24 @@ def test_a_benefit_of_the_stock_squared(jumps, volatility):
     residual = 4 * volatility**2 + k4 - 2 * k2 - hedge**2 * variance
     spread = 0.24 + 6 * volatility**2 + k4 - 2 * growth - steering
     risk = reserve**2 * (10 * (residual + 0.03) * accrual(spread - 0.03, 3) + 90 * residual * accrual(spread - 0.06, 3))
-    result = pa.quadratic_hedge(pa.Contract(3, survival=lambda stock: stock**2), 0.03,
-                                pa.Market(0.03, pa.Stock(100, 0.06, volatility, jumps)),
-                                wealth=1e5, policies=10, tol=1e-5)
+    result = pa.quadratic_hedge(
+        pa.Contract(3, survival=lambda stock: stock**2),
+        0.03,
+        pa.Market(0.03, pa.Stock(100, 0.06, volatility, jumps)),
+        wealth=1e5,
+        policies=10,
+        tol=1e-5,
+    )
     assert abs(result.value - math.exp(3 * steering) * (risk + (1e5 - 10 * reserve) ** 2)) <= result.error
     assert result.investment == pytest.approx(10 * reserve * (hedge + a) - a * 1e5, rel=1e-5)
 
 
 def test_the_rule_at_other_states():
-    result = pickle.loads(pickle.dumps(
-        pa.quadratic_hedge(pa.Contract(5, survival=put), 0.02, JUMPING, wealth=900, policies=100, tol=1e-4)))
+    result = pickle.loads(
+        pickle.dumps(
+            pa.quadratic_hedge(pa.Contract(5, survival=put), 0.02, JUMPING, wealth=900, policies=100, tol=1e-4)
+        )
+    )
     assert result.strategy() == pytest.approx(result.investment, rel=1e-3)
 
     def reserve(price):
@@ -78,8 +86,12 @@ def test_a_complete_market_leaves_no_loss():
 
 def test_a_fund_is_hedged_by_its_correlation():
     reserve = 100 * math.exp(-0.05)
-    result = pa.quadratic_hedge(pa.Contract(5, survival=lambda fund: fund), 0,
-                                replace(SMOOTH, fund=pa.Fund(100, 0.05, 0.25, 0.6)), wealth=reserve)
+    result = pa.quadratic_hedge(
+        pa.Contract(5, survival=lambda fund: fund),
+        0,
+        replace(SMOOTH, fund=pa.Fund(100, 0.05, 0.25, 0.6)),
+        wealth=reserve,
+    )
     assert result.value == pytest.approx(reserve**2 * math.exp(0.1) * 0.04 * accrual(0.1625, 5), rel=1e-6)
     assert result.investment == pytest.approx(0.75 * reserve, rel=1e-6)
 
@@ -118,8 +130,13 @@ def test_a_digital_s_loss_is_its_variance_less_what_the_stock_explains():
     angles = (1 + points) * math.pi / 4  # t = sin² takes the singularities at both ends away
     hedged = math.pi / 4 * weights * np.sin(2 * angles) @ [explained(t) for t in np.sin(angles) ** 2]
     chance = mixture(stats.norm.sf, 1, 0.0)
-    result = pa.quadratic_hedge(pa.Contract(1, survival=lambda stock: stock > 100), 0,
-                                pa.Market(0, pa.Stock(100, volatility=0.2, jumps=jumps)), wealth=chance, tol=1e-4)
+    result = pa.quadratic_hedge(
+        pa.Contract(1, survival=lambda stock: stock > 100),
+        0,
+        pa.Market(0, pa.Stock(100, volatility=0.2, jumps=jumps)),
+        wealth=chance,
+        tol=1e-4,
+    )
     assert abs(result.value - (chance * (1 - chance) - hedged)) <= result.error
 
 
@@ -136,17 +153,21 @@ def test_the_indifference_price_equates_the_losses():
 @pytest.mark.parametrize(("wealth", "message"), [(1400, "cannot be hedged"), (1500, "already reaches")])
 def test_where_no_price_exists(wealth, message):
     with pytest.raises(ValueError, match=message):
-        pa.indifference_price(pa.Contract(10, survival=100), 0.02, SMOOTH, pa.Quadratic(2000), policies=50,
-                              wealth=wealth)
+        pa.indifference_price(
+            pa.Contract(10, survival=100), 0.02, SMOOTH, pa.Quadratic(2000), policies=50, wealth=wealth
+        )
 
 
-@pytest.mark.parametrize(("contract", "market", "message"), [
-    (pa.Contract(5, death=1), pa.Market(0, pa.Stock(1, jumps=pa.Kou(1, 0.5, 1.5, 3))), "no finite variance"),
-    (pa.Contract(5, death=1), pa.Market(pa.Vasicek(0.02, 0.03, 0.2, 0.01)), "not random"),
-    (pa.Contract(5, death=1), pa.Market(0, pa.Stock(1, 0.05)), "volatility above 0"),
-    (pa.Contract(math.inf, death=1), SMOOTH, "finite"),
-    (pa.Contract(5, death=put, death_paid="at_term"), SMOOTH, "immediately"),
-])
+@pytest.mark.parametrize(
+    ("contract", "market", "message"),
+    [
+        (pa.Contract(5, death=1), pa.Market(0, pa.Stock(1, jumps=pa.Kou(1, 0.5, 1.5, 3))), "no finite variance"),
+        (pa.Contract(5, death=1), pa.Market(pa.Vasicek(0.02, 0.03, 0.2, 0.01)), "not random"),
+        (pa.Contract(5, death=1), pa.Market(0, pa.Stock(1, 0.05)), "volatility above 0"),
+        (pa.Contract(math.inf, death=1), SMOOTH, "finite"),
+        (pa.Contract(5, death=put, death_paid="at_term"), SMOOTH, "immediately"),
+    ],
+)
 def test_refusals(contract, market, message):
     with pytest.raises(ValueError, match=message):
         pa.quadratic_hedge(contract, 0.01, market, wealth=0)

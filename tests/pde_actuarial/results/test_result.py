@@ -53,10 +53,15 @@ def test_saved_times_come_back_as_asked():
         assert middle.sel(t=t).values == pytest.approx([put(s, 10 - t) for s in middle.stock.values], abs=1e-4)
 
 
-@pytest.mark.parametrize(("state", "message"), [
-    ({"t": 11}, "t=11 is outside"), ({"stock": 1e9}, "stock=1e\\+09 is outside"), ({"rate": 0.03}, "axes are stock"),
-    ({"stock": math.nan}, "outside"),
-])
+@pytest.mark.parametrize(
+    ("state", "message"),
+    [
+        ({"t": 11}, "t=11 is outside"),
+        ({"stock": 1e9}, "stock=1e\\+09 is outside"),
+        ({"rate": 0.03}, "axes are stock"),
+        ({"stock": math.nan}, "outside"),
+    ],
+)
 def test_states_outside_the_solution_are_refused(guarantee, state, message):
     with pytest.raises(ValueError, match=message):
         guarantee.at(**state)

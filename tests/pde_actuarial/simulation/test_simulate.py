@@ -83,10 +83,19 @@ def test_reserves(name):
     assert_near(pa.simulate(result, paths=6000, steps=60), "value", result.value, 0.025)
 
 
-@pytest.mark.parametrize("jumps", [
-    pa.Merton(1, -0.1, 0.1), pa.Merton(2, 0.1, 0), pa.Kou(1, 0.3, 10, 6), pa.VarianceGamma(0.12, -0.14, 0.2),
-    pa.NIG(15, -5, 0.5), pa.CGMY(0.05, 8, 12, 1.5), pa.LevyMeasure(lambda x: 3.0 * (abs(x) < 0.3)),
-], ids=lambda jumps: type(jumps).__name__)
+@pytest.mark.parametrize(
+    "jumps",
+    [
+        pa.Merton(1, -0.1, 0.1),
+        pa.Merton(2, 0.1, 0),
+        pa.Kou(1, 0.3, 10, 6),
+        pa.VarianceGamma(0.12, -0.14, 0.2),
+        pa.NIG(15, -5, 0.5),
+        pa.CGMY(0.05, 8, 12, 1.5),
+        pa.LevyMeasure(lambda x: 3.0 * (abs(x) < 0.3)),
+    ],
+    ids=lambda jumps: type(jumps).__name__,
+)
 def test_jumps_have_their_moments(jumps):
     logs = JumpSampler(jumps, 10.0).draw(np.random.default_rng(1), 20_000, 0.5, 0.0)
     for power in (1.0, 2.0, -1.0, 5j):
@@ -130,8 +139,9 @@ def test_the_risk_minimizing_hedge_leaves_the_intrinsic_risk():
 
 
 def test_the_mean_variance_strategy_gains_what_the_price_assumes():
-    result = pa.mean_variance_price(pa.Contract(10, age=70, survival=10), IMPROVING, pa.Market(VASICEK), policies=100,
-                                    loading=0.005, tol=1e-4)
+    result = pa.mean_variance_price(
+        pa.Contract(10, age=70, survival=10), IMPROVING, pa.Market(VASICEK), policies=100, loading=0.005, tol=1e-4
+    )
     found, variance = pa.simulate(result, paths=4000, steps=60), result.density_variance
     assert_near(found, "discounted_mean", result.margin + variance / 0.01, 0.05)
     assert_near(found, "discounted_variance", result.residual_variance + variance / 0.01**2, 0.04)
@@ -170,8 +180,16 @@ def test_exponential_prices(name):
 
 @pytest.mark.parametrize("running_weight", [0, 1])
 def test_quadratic_hedge_of_lives(running_weight):
-    result = pa.quadratic_hedge(GUARANTEE, DANES, market(KOU), policies=10, wealth=100, running_weight=running_weight,
-                                profit=lambda t: 10 * t, tol=1e-3)
+    result = pa.quadratic_hedge(
+        GUARANTEE,
+        DANES,
+        market(KOU),
+        policies=10,
+        wealth=100,
+        running_weight=running_weight,
+        profit=lambda t: 10 * t,
+        tol=1e-3,
+    )
     assert_near(pa.simulate(result, paths=5000, steps=80), "value", result.value, 0.05)
 
 
@@ -246,8 +264,18 @@ def test_plots_and_text(annuities):
     plt.close("all")
 
 
-@pytest.mark.parametrize("bad", [{"paths": 1}, {"paths": 10**10}, {"seed": -1}, {"strategy": "best"}, {"steps": 0},
-                                 {"measure": "risky"}, {"strategy": lambda price: price}])
+@pytest.mark.parametrize(
+    "bad",
+    [
+        {"paths": 1},
+        {"paths": 10**10},
+        {"seed": -1},
+        {"strategy": "best"},
+        {"steps": 0},
+        {"measure": "risky"},
+        {"strategy": lambda price: price},
+    ],
+)
 def test_bad_arguments_are_named(annuities, bad):
     with pytest.raises(ValueError, match=next(iter(bad))):
         pa.simulate(annuities, **bad)

@@ -35,8 +35,12 @@ def european_put(stock, years):
 
 @pytest.fixture(scope="module")
 def short_put():
-    return pa.reserve(american(601 / 365, lambda stock: np.maximum(7.67 - stock, 0)), 0,
-                      pa.Market(0.133, pa.Stock(7.05, volatility=0.215)), tol=1e-5)
+    return pa.reserve(
+        american(601 / 365, lambda stock: np.maximum(7.67 - stock, 0)),
+        0,
+        pa.Market(0.133, pa.Stock(7.05, volatility=0.215)),
+        tol=1e-5,
+    )
 
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-4, 1e-5, 1e-6])
@@ -103,8 +107,10 @@ def test_one_date():
 
 def test_instalments_give_dates_and_pay_in_full():
     listed = [pa.At(date, put) for date in (0, 0.5, 1, 1.5)]
-    values = [pa.reserve(pa.Contract(2, survival=put, surrender=dates), 0, MARKET, tol=1e-4).value
-              for dates in (pa.Instalments(put, per_year=2), listed)]
+    values = [
+        pa.reserve(pa.Contract(2, survival=put, surrender=dates), 0, MARKET, tol=1e-4).value
+        for dates in (pa.Instalments(put, per_year=2), listed)
+    ]
     assert values[0] == pytest.approx(values[1], rel=2e-4)
 
 
@@ -116,10 +122,13 @@ def test_a_window_in_which_waiting_pays_is_used_at_its_end():
     assert_holds(result, european_put(100, 4) + 100 - 110 * math.exp(-0.12), 1e-5)
 
 
-@pytest.mark.parametrize(("mortality", "market"), [
-    (DANES, pa.Market(pa.CIRRate(0.03, 0.04, 0.2, 0.15))),
-    (pa.CIRIntensity(DANES, 0.2, 0.2, 0.3), pa.Market(0.035)),
-])
+@pytest.mark.parametrize(
+    ("mortality", "market"),
+    [
+        (DANES, pa.Market(pa.CIRRate(0.03, 0.04, 0.2, 0.15))),
+        (pa.CIRIntensity(DANES, 0.2, 0.2, 0.3), pa.Market(0.035)),
+    ],
+)
 def test_any_time_is_the_limit_of_ever_more_dates(mortality, market):
     def value(surrender):
         contract = pa.Contract(4, age=75, survival=100, death=60, surrender=surrender(lambda t: 78 * np.exp(0.06 * t)))

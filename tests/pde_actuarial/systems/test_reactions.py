@@ -49,10 +49,13 @@ def test_a_stiff_nonlinear_start(rate):
 
 
 def test_the_chemical_kinetics_of_robertson():
-    system = pa.System({
-        "a": pa.Equation([], 40, terminal=1, reaction=lambda a, b, c: 1e4 * b * c - 0.04 * a),
-        "b": pa.Equation([], 40, reaction=lambda a, b, c: 0.04 * a - 1e4 * b * c - 3e7 * b**2),
-        "c": pa.Equation([], 40, reaction=lambda b: 3e7 * b**2)})
+    system = pa.System(
+        {
+            "a": pa.Equation([], 40, terminal=1, reaction=lambda a, b, c: 1e4 * b * c - 0.04 * a),
+            "b": pa.Equation([], 40, reaction=lambda a, b, c: 0.04 * a - 1e4 * b * c - 3e7 * b**2),
+            "c": pa.Equation([], 40, reaction=lambda b: 3e7 * b**2),
+        }
+    )
     result = pa.solve(system, {"component": "b"})
     # SciPy's Radau at rtol=1e-12
     assert result.value == pytest.approx(9.185534765e-6, rel=1e-6)
@@ -118,9 +121,12 @@ def test_fast_exchange_on_two_axes(rate):
 
 
 def test_events_and_dates_belong_to_one_equation():
-    system = pa.System({
-        "a": pa.Equation(LINE, 2, volatility=1, reaction=lambda b, t: b * (t < 0.7)),
-        "b": pa.Equation(LINE, 2, volatility=1, terminal=1, events=[pa.Event(1, lambda value, x: value + x**2)])})
+    system = pa.System(
+        {
+            "a": pa.Equation(LINE, 2, volatility=1, reaction=lambda b, t: b * (t < 0.7)),
+            "b": pa.Equation(LINE, 2, volatility=1, terminal=1, events=[pa.Event(1, lambda value, x: value + x**2)]),
+        }
+    )
     result = pa.solve(system, {"x": 0.5})
     assert result.values == pytest.approx({"a": 0.7 * 2.25, "b": 2.25}, rel=1e-6)
 
@@ -128,17 +134,27 @@ def test_events_and_dates_belong_to_one_equation():
 def test_one_regime_jumps():
     price, jumps = [pa.Axis("s", 0, math.inf)], pa.Merton(0.5, -0.1, 0.15)
     common = {"volatility": lambda s: 0.2 * s, "terminal": lambda s: s**0.5}
-    system = pa.System({"calm": pa.Equation(price, 1, reaction=lambda calm, wild: 2 * (wild - calm), **common),
-                        "wild": pa.Equation(price, 1, jumps=jumps, reaction=lambda calm, wild: calm - wild, **common)})
+    system = pa.System(
+        {
+            "calm": pa.Equation(price, 1, reaction=lambda calm, wild: 2 * (wild - calm), **common),
+            "wild": pa.Equation(price, 1, jumps=jumps, reaction=lambda calm, wild: calm - wild, **common),
+        }
+    )
     jumping = 0.5 * (math.expm1(-0.05 + 0.15**2 / 8) - 0.5 * math.expm1(-0.1 + 0.15**2 / 2))
     growth = expm(np.array([[-2 - 0.005, 2], [1, -1 - 0.005 + jumping]])).sum(axis=1)
     assert_within(pa.solve(system, {"s": 4}), 2 * growth[0])
 
 
 def test_a_penalty_prices_the_american_put():
-    equation = pa.Equation([pa.Axis("s", 0, math.inf)], 1, lambda s: 0.05 * s, lambda s: 0.2 * s, discount=0.05,
-                           terminal=lambda s: np.maximum(100 - s, 0),
-                           reaction=lambda v, s: 1e6 * np.maximum(100 - s - v, 0))
+    equation = pa.Equation(
+        [pa.Axis("s", 0, math.inf)],
+        1,
+        lambda s: 0.05 * s,
+        lambda s: 0.2 * s,
+        discount=0.05,
+        terminal=lambda s: np.maximum(100 - s, 0),
+        reaction=lambda v, s: 1e6 * np.maximum(100 - s - v, 0),
+    )
     assert_within(pa.solve(equation, {"s": 100}, tol=1e-3), 6.09037)  # a binomial tree's limit
 
 
@@ -151,17 +167,20 @@ def solved(**parts):
     return pa.solve(pa.Equation(LINE, **{"horizon": 1, "volatility": 1, **parts}), {"x": 0})
 
 
-@pytest.mark.parametrize(("call", "error", "message"), [
-    (lambda: solved(reaction=lambda w: w), ValueError, "unknown parameter 'w'"),
-    (lambda: solved(reaction=lambda u: np.log(u), terminal=-1), ValueError, "Equation.reaction returned NaN"),
-    (lambda: solved(reaction=lambda u: u, obstacle=0.0), pa.UnsupportedError, "obstacle"),
-    (lambda: pa.solve(pa.System({"u": pa.Equation([], math.inf)})), pa.UnsupportedError, "finite horizon"),
-    (lambda: pa.System([FISHER]), TypeError, "dict of equations"),
-    (lambda: pa.System({"a": FISHER}), ValueError, "the reaction of 'a' has the unknown parameter 'u'"),
-    (lambda: pa.System({"u": FISHER, "v": pa.Equation(LINE, 3)}), ValueError, "share their horizon"),
-    (lambda: pa.solve(pa.System({"u": FISHER}), {"x": 0, "component": "w"}), ValueError, "must be one of 'u'"),
-    (lambda: pa.solve("heat"), TypeError, "Equation or System"),
-])
+@pytest.mark.parametrize(
+    ("call", "error", "message"),
+    [
+        (lambda: solved(reaction=lambda w: w), ValueError, "unknown parameter 'w'"),
+        (lambda: solved(reaction=lambda u: np.log(u), terminal=-1), ValueError, "Equation.reaction returned NaN"),
+        (lambda: solved(reaction=lambda u: u, obstacle=0.0), pa.UnsupportedError, "obstacle"),
+        (lambda: pa.solve(pa.System({"u": pa.Equation([], math.inf)})), pa.UnsupportedError, "finite horizon"),
+        (lambda: pa.System([FISHER]), TypeError, "dict of equations"),
+        (lambda: pa.System({"a": FISHER}), ValueError, "the reaction of 'a' has the unknown parameter 'u'"),
+        (lambda: pa.System({"u": FISHER, "v": pa.Equation(LINE, 3)}), ValueError, "share their horizon"),
+        (lambda: pa.solve(pa.System({"u": FISHER}), {"x": 0, "component": "w"}), ValueError, "must be one of 'u'"),
+        (lambda: pa.solve("heat"), TypeError, "Equation or System"),
+    ],
+)
 def test_bad_input_is_named(call, error, message):
     with pytest.raises(error, match=message):
         call()

@@ -23,9 +23,17 @@ def test_q_broadcasts_and_is_one_past_the_table():
     assert pickle.loads(pickle.dumps(TABLE)) == TABLE
 
 
-@pytest.mark.parametrize(("arguments", "cause"), [
-    ((59,), "outside the table"), ((60.5,), "whole number"), ((math.nan,), "whole number"), (("60",), "whole number"),
-    ((60, 61), "before selected_at"), ((63, 62), "ages at selection, 60 to 61")])
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ((59,), "outside the table"),
+        ((60.5,), "whole number"),
+        ((math.nan,), "whole number"),
+        (("60",), "whole number"),
+        ((60, 61), "before selected_at"),
+        ((63, 62), "ages at selection, 60 to 61"),
+    ],
+)
 def test_q_checks_its_ages(arguments, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         TABLE.q(*arguments)
@@ -46,7 +54,8 @@ def test_improvement_by_age_follows_the_cohort():
 def test_improvement_by_year_applies_to_select_rates_and_runs_back():
     scale = pa.ImprovementScale([[0.5, 0.1, -0.2]], first_year=2000)
     assert TABLE.improved(scale, base_year=2000, valuation_year=2001).q([60, 61, 62], 60) == pytest.approx(
-        [0.01 * 0.9, 0.02 * 0.9 * 1.2, 0.3 * 0.9 * 1.2**2])
+        [0.01 * 0.9, 0.02 * 0.9 * 1.2, 0.3 * 0.9 * 1.2**2]
+    )
     assert TABLE.improved(scale, base_year=2001, valuation_year=2000).q(60) == pytest.approx(0.1 / 0.9)
     with pytest.raises(ValueError, match="starts in 2000"):
         TABLE.improved(scale, base_year=1990, valuation_year=2000)

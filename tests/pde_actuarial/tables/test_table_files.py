@@ -40,24 +40,36 @@ def xtbml(*tables, content="Annuitant Mortality", prolog=""):
             return "<Axis>" + "".join(f'\n<Y t="{key}">{value}</Y>' for key, value in row.items()) + "</Axis>"
 
         body = "".join(f'<Axis t="{x}">{cells(row)}</Axis>' for x, row in values.items()) if second else cells(values)
-        parts.append(f"<Table><MetaData><TableDescription>{description}</TableDescription>{axes}</MetaData>"
-                     f"<Values>{body}</Values></Table>")
-    return (f'<?xml version="1.0"?>{prolog}<XTbML><ContentClassification><ContentType>{content}</ContentType>'
-            f"<TableName>Made up - Male</TableName></ContentClassification>{''.join(parts)}</XTbML>")
+        parts.append(
+            f"<Table><MetaData><TableDescription>{description}</TableDescription>{axes}</MetaData>"
+            f"<Values>{body}</Values></Table>"
+        )
+    return (
+        f'<?xml version="1.0"?>{prolog}<XTbML><ContentClassification><ContentType>{content}</ContentType>'
+        f"<TableName>Made up - Male</TableName></ContentClassification>{''.join(parts)}</XTbML>"
+    )
 
 
 ULTIMATE = ("Ultimate", None, dict(zip(AGES, MALE, strict=True)))
 SELECT = ("Select", "Duration", {60: {1: 0.001, 2: 0.002}, 61: {1: 0.003, 2: 0.004}})
-EXPORT = ("Table Name:,Made up – Male\nContent Type:,Annuitant Mortality\n\nTable # ,1\nTable Description:,Select\n"
-          '"Row, Column (if applicable)->AxisName:",Age,Duration\n\nRow\\Column,1,2\n60,0.001,0.002\n61,0.003,0.004\n\n'
-          "Table # ,2\nTable Description:,Ultimate\n\nRow\\Column,1,\n" + lines("{},{},", AGES, MALE))
-SIDE_BY_SIDE = ("Life tables 2020-2022\nMales,,,,Females\nAge,lx,qx,,Age,lx,qx\n"
-                + lines("{0},{1},{2},,{0},{1},{3}", AGES, SURVIVORS, MALE, FEMALE))
+EXPORT = (
+    "Table Name:,Made up – Male\nContent Type:,Annuitant Mortality\n\nTable # ,1\nTable Description:,Select\n"
+    '"Row, Column (if applicable)->AxisName:",Age,Duration\n\nRow\\Column,1,2\n60,0.001,0.002\n61,0.003,0.004\n\n'
+    "Table # ,2\nTable Description:,Ultimate\n\nRow\\Column,1,\n" + lines("{},{},", AGES, MALE)
+)
+SIDE_BY_SIDE = "Life tables 2020-2022\nMales,,,,Females\nAge,lx,qx,,Age,lx,qx\n" + lines(
+    "{0},{1},{2},,{0},{1},{3}", AGES, SURVIVORS, MALE, FEMALE
+)
 STACKED = "year,sex,age,q\n" + "".join(
     lines(f"{year},{sex},{{}},{{}}", AGES, MALE if (year, sex) == (2021, "M") else FEMALE)
-    for year in (2020, 2021) for sex in "MF")
-GERMAN = ("Sterbetafel\n;männlich;;weiblich;\n;Sterbewahrscheinlichkeit [q(x)];;Sterbewahrscheinlichkeit [q(x)];\n"
-          + lines("{} Jahre;{};e;{};e", AGES, MALE, FEMALE).replace(".", ",") + '____\n"Fußnote:\n1 von 2"\n')
+    for year in (2020, 2021)
+    for sex in "MF"
+)
+GERMAN = (
+    "Sterbetafel\n;männlich;;weiblich;\n;Sterbewahrscheinlichkeit [q(x)];;Sterbewahrscheinlichkeit [q(x)];\n"
+    + lines("{} Jahre;{};e;{};e", AGES, MALE, FEMALE).replace(".", ",")
+    + '____\n"Fußnote:\n1 von 2"\n'
+)
 LAYOUTS = {
     "plain": (PLAIN, {}),
     "byte-order mark": (PLAIN.encode("utf-8-sig"), {}),
@@ -77,16 +89,23 @@ LAYOUTS = {
     "percent cells": ("age,q\n" + lines("{},{:.2%}", AGES, MALE), {}),
     "survivors": ("Age,L(x),l(x)\n" + lines('{},{},"{:,}"', [*AGES, 65], [99500] * 6, SURVIVORS), {}),
     "survival": ("age,px\n" + lines("{},{}", AGES, [1 - q for q in MALE]), {}),
-    "central rates": ("Utopia, Death rates (period 1x1)\tLast modified: 01 Jan 2024\n\n Year Age Female Male Total\n"
-                      + lines(" 2021  {}  0.1  {}  .", AGES, [q / (1 - q / 2) for q in MALE]), {"sex": "male"}),
+    "central rates": (
+        "Utopia, Death rates (period 1x1)\tLast modified: 01 Jan 2024\n\n Year Age Female Male Total\n"
+        + lines(" 2021  {}  0.1  {}  .", AGES, [q / (1 - q / 2) for q in MALE]),
+        {"sex": "male"},
+    ),
     "side by side": (SIDE_BY_SIDE, {"sex": "Male", "year": "2020/22"}),
     "letters": ("age,qx_f,qx_m\n" + lines("{},{},{}", AGES, FEMALE, MALE), {"sex": "m"}),
     "stacked": (STACKED, {"sex": "male", "year": 2021}),
     "stacked under headings": ("Females\nage,qx\n" + lines("{},{}", AGES, FEMALE) + "Males\n" + PLAIN, {"sex": "male"}),
-    "stacked in sections": ("age,qx\nWomen\n" + lines("{},{}", AGES, FEMALE) + "Men\n" + lines("{},{}", AGES, MALE),
-                            {"sex": "male"}),
-    "regions": ("area,age,qx\n" + lines("North,{},{}", AGES, FEMALE) + lines("South,{},{}", AGES, MALE),
-                {"column": "south"}),
+    "stacked in sections": (
+        "age,qx\nWomen\n" + lines("{},{}", AGES, FEMALE) + "Men\n" + lines("{},{}", AGES, MALE),
+        {"sex": "male"},
+    ),
+    "regions": (
+        "area,age,qx\n" + lines("North,{},{}", AGES, FEMALE) + lines("South,{},{}", AGES, MALE),
+        {"column": "south"},
+    ),
     "years across": ("age,2020,2021\n" + lines("{},{},{}", AGES, FEMALE, MALE), {"year": 2021}),
     "german": (GERMAN.encode("cp1252"), {"sex": "male"}),
     "xtbml": (xtbml(ULTIMATE), {"sex": "male"}),
@@ -110,8 +129,9 @@ def test_survivors_with_thousands_points(read):
     assert read("Alter;lx\n0;100.000\n1;99.000\n2;49.500\n3;990\n").q([0, 1, 2]) == pytest.approx([0.01, 0.5, 0.98])
 
 
-@pytest.mark.parametrize("content", [xtbml(SELECT, ULTIMATE), EXPORT.encode("cp1252"),
-                                     EXPORT.replace(",", ";").replace(".", ",")])
+@pytest.mark.parametrize(
+    "content", [xtbml(SELECT, ULTIMATE), EXPORT.encode("cp1252"), EXPORT.replace(",", ";").replace(".", ",")]
+)
 def test_select_and_ultimate(read, content):
     assert read(content) == pa.LifeTable(MALE, 60, select={60: [0.001, 0.002], 61: [0.003, 0.004]})
 
@@ -172,11 +192,14 @@ def test_large_files_are_refused_unread(tmp_path):
             pa.LifeTable.read(file)
 
 
-@pytest.mark.parametrize("content", [
-    xtbml(("", "Year", {60: {2020: 0.01, 2021: -0.02}, 61: {2020: 0.03, 2021: 0.04}}), content="Projection Scale"),
-    "Improvement rates\nAge,2020,2021+\n≤ 60,1%,-2%\n61,3%,4%\n",
-    "year,age,improvement\n2020,60,0.01\n2020,61,0.03\n2021,60,-0.02\n2021,61,0.04\n",
-])
+@pytest.mark.parametrize(
+    "content",
+    [
+        xtbml(("", "Year", {60: {2020: 0.01, 2021: -0.02}, 61: {2020: 0.03, 2021: 0.04}}), content="Projection Scale"),
+        "Improvement rates\nAge,2020,2021+\n≤ 60,1%,-2%\n61,3%,4%\n",
+        "year,age,improvement\n2020,60,0.01\n2020,61,0.03\n2021,60,-0.02\n2021,61,0.04\n",
+    ],
+)
 def test_scales_by_age_and_year(read, content):
     assert read(content, pa.ImprovementScale) == pa.ImprovementScale([[0.01, -0.02], [0.03, 0.04]], 60, 2020)
 
@@ -195,9 +218,20 @@ def test_published_values_of_soa_tables():
     assert pa.LifeTable.soa(1501, year=1900).q(0) == 0.145957
 
 
-@pytest.mark.parametrize(("id", "cause"), [
-    (750, "SOA table 750.*Termination"), (2583, "improvement scale"), (950, "by its name"), (2965, "gap in the ages"),
-    (2718, "survivors"), (3601, "do not join"), (2361, "by attained age"), (3123, "column="), (99999, "no SOA table")])
+@pytest.mark.parametrize(
+    ("id", "cause"),
+    [
+        (750, "SOA table 750.*Termination"),
+        (2583, "improvement scale"),
+        (950, "by its name"),
+        (2965, "gap in the ages"),
+        (2718, "survivors"),
+        (3601, "do not join"),
+        (2361, "by attained age"),
+        (3123, "column="),
+        (99999, "no SOA table"),
+    ],
+)
 def test_soa_tables_that_are_refused(id, cause):
     with pytest.raises(ValueError, match=cause):
         pa.LifeTable.soa(id)

@@ -12,8 +12,14 @@ STANDARD = pa.Makeham(0.00022, 2.7e-6, 1.124)  # the Standard Ultimate Life Tabl
 FIVE_PERCENT = pa.Market(math.log(1.05))
 DANISH = pa.CIRIntensity(pa.Makeham(0.000134, 0.0000353, 1.1020), lambda t: 0.2 * np.exp(-0.008 * t), 0.2, 0.03)
 VASICEK = pa.Vasicek(0.025, mean=0.04, reversion=0.2, volatility=0.01, pricing_mean=0.055)
-PENSION = pa.Contract(90, age=30, premium=pa.During(0, 35, 0.2), death=pa.During(0, 35, 5), survival=pa.At(35, 3),
-                      annuity=pa.During(35, 90, 1))
+PENSION = pa.Contract(
+    90,
+    age=30,
+    premium=pa.During(0, 35, 0.2),
+    death=pa.During(0, 35, 5),
+    survival=pa.At(35, 3),
+    annuity=pa.During(35, 90, 1),
+)
 Q = [0.01, 0.02, 0.05, 0.2, 0.6, 1.0]
 
 
@@ -28,34 +34,49 @@ def test_textbook_values():
     assert pa.reserve(cover, STANDARD, FIVE_PERCENT).value == pytest.approx(0.35477, abs=5e-6)
 
 
-@pytest.mark.parametrize(("market", "exact"), [
-    (pa.Market(VASICEK), -1.1322030097),
-    (pa.Market(pa.CIRRate(0.02, mean=0.045, reversion=0.15, volatility=0.06)), -0.31278975537),
-    (pa.Market(VASICEK, mortality_risk=pa.MortalityRisk(-0.002, 0.01, -0.05)), -1.0785506362),
-    (pa.Market(pa.AffineRate(0.025, 0.008, 0.2, 1e-4, pricing_drift=0.011)), -1.1322030097),
-])
+@pytest.mark.parametrize(
+    ("market", "exact"),
+    [
+        (pa.Market(VASICEK), -1.1322030097),
+        (pa.Market(pa.CIRRate(0.02, mean=0.045, reversion=0.15, volatility=0.06)), -0.31278975537),
+        (pa.Market(VASICEK, mortality_risk=pa.MortalityRisk(-0.002, 0.01, -0.05)), -1.0785506362),
+        (pa.Market(pa.AffineRate(0.025, 0.008, 0.2, 1e-4, pricing_drift=0.011)), -1.1322030097),
+    ],
+)
 def test_pension_against_the_riccati_equations(market, exact):
     assert holds(pa.reserve(PENSION, DANISH, market), exact)
 
 
 def test_a_broken_feller_condition_and_a_shifted_square_root_rate():
-    inputs = (pa.Contract(25, age=60, annuity=1, death=4), pa.CIRIntensity(STANDARD, 0.02, 0.05, 0.5),
-              pa.Market(pa.AffineRate(-0.005, lambda t: 0.004 + 1e-4 * t, 0.2, 2e-4, 0.01)))
+    inputs = (
+        pa.Contract(25, age=60, annuity=1, death=4),
+        pa.CIRIntensity(STANDARD, 0.02, 0.05, 0.5),
+        pa.Market(pa.AffineRate(-0.005, lambda t: 0.004 + 1e-4 * t, 0.2, 2e-4, 0.01)),
+    )
     assert holds(pa.reserve(*inputs), pa.analytic.reserve(*inputs))
 
 
 def test_the_other_random_intensities():
     endowment, market = pa.Contract(20, survival=1), pa.Market(0)
-    assert holds(pa.reserve(endowment, pa.BrownianIntensity(0.02, 0.003), market), math.exp(-0.4 + 0.003**2 * 20**3 / 6))
-    square_root = pa.DiffusionIntensity(0.02, lambda intensity: 0.1 * (0.03 - intensity), lambda intensity: 0.1 * intensity**0.5)
+    assert holds(
+        pa.reserve(endowment, pa.BrownianIntensity(0.02, 0.003), market), math.exp(-0.4 + 0.003**2 * 20**3 / 6)
+    )
+    square_root = pa.DiffusionIntensity(
+        0.02, lambda intensity: 0.1 * (0.03 - intensity), lambda intensity: 0.1 * intensity**0.5
+    )
     assert holds(pa.reserve(endowment, square_root, market), pa.analytic.bond(pa.CIRRate(0.02, 0.03, 0.1, 0.1), 20))
     # E[λ_T] of the exponential Ornstein-Uhlenbeck model, with mortality too low to matter.
-    result = pa.reserve(pa.Contract(20, survival=lambda intensity: intensity), pa.ExpOUIntensity(1e-12, 0.2, 0.4), market)
+    result = pa.reserve(
+        pa.Contract(20, survival=lambda intensity: intensity), pa.ExpOUIntensity(1e-12, 0.2, 0.4), market
+    )
     assert holds(result, 1e-12 * math.exp(0.16 * -math.expm1(-8) / 0.4 / 2), slack=1e-9)
 
 
 def test_one_two_and_three_market_factors():
-    stock, put = pa.Stock(100, volatility=0.2), pa.Contract(10, age=60, survival=lambda stock: np.maximum(110 - stock, 0))
+    stock, put = (
+        pa.Stock(100, volatility=0.2),
+        pa.Contract(10, age=60, survival=lambda stock: np.maximum(110 - stock, 0)),
+    )
     assert holds(pa.reserve(put, 0, pa.Market(0.03, stock)), 14.39110546, slack=1e-9)
     worst = pa.Contract(10, survival=lambda stock, fund: np.maximum(110 - np.minimum(stock, fund), 0))
     market = pa.Market(0.03, stock, pa.Fund(100, volatility=0.15, correlation=0.6))
@@ -72,13 +93,20 @@ def test_the_fund_gives_up_the_premium_that_the_stock_spans():
 
 @pytest.mark.parametrize("timing", ["immediately", "end_of_year", "at_term"])
 def test_a_guarantee_on_death(timing):
-    inputs = (pa.Contract(6, age=70.5, death=lambda stock: np.maximum(100 - stock, 0), death_paid=timing, lapse=0.05,
-                          lapse_benefit=3), STANDARD, pa.Market(0.03, pa.Stock(100, volatility=0.25)))
+    inputs = (
+        pa.Contract(
+            6, age=70.5, death=lambda stock: np.maximum(100 - stock, 0), death_paid=timing, lapse=0.05, lapse_benefit=3
+        ),
+        STANDARD,
+        pa.Market(0.03, pa.Stock(100, volatility=0.25)),
+    )
     assert holds(pa.reserve(*inputs), pa.analytic.reserve(*inputs))
 
 
 def test_lapses_and_a_rate_with_a_jump_that_nobody_announced():
-    result = pa.reserve(pa.Contract(20, annuity=1, lapse=0.05, lapse_benefit=4), 0.01, pa.Market(lambda t: 0.02 + 0.03 * (t > 7.3)))
+    result = pa.reserve(
+        pa.Contract(20, annuity=1, lapse=0.05, lapse_benefit=4), 0.01, pa.Market(lambda t: 0.02 + 0.03 * (t > 7.3))
+    )
     assert holds(result, 1.2 * quad(lambda t: math.exp(-0.08 * t - 0.03 * max(t - 7.3, 0)), 0, 20, points=[7.3])[0])
 
 
@@ -115,7 +143,9 @@ def test_running_past_a_table_warns_when_it_matters():
 
 
 def test_a_payment_due_now_and_two_a_rounding_error_apart():
-    contract = pa.Contract(1, survival=[pa.At(0, lambda stock: np.maximum(100 - stock, 0) + 2), pa.At(0.3, 1), pa.At(0.1 + 0.2, 1)])
+    contract = pa.Contract(
+        1, survival=[pa.At(0, lambda stock: np.maximum(100 - stock, 0) + 2), pa.At(0.3, 1), pa.At(0.1 + 0.2, 1)]
+    )
     result = pa.reserve(contract, 0, pa.Market(0.05, pa.Stock(100, volatility=0.2)))
     assert holds(result, 2 + 2 * math.exp(-0.015))
     assert result.at(t=0.3) == pytest.approx(2)
@@ -124,7 +154,9 @@ def test_a_payment_due_now_and_two_a_rounding_error_apart():
 @pytest.mark.parametrize("volatility", [0, 1e-9, 1e-3])
 def test_a_volatility_of_zero_or_nearly(volatility):
     market = pa.Market(pa.Vasicek(0.03, 0.03, 0.2, 0), pa.Stock(100, volatility=volatility))
-    result = pa.reserve(pa.Contract(30, survival=lambda stock: np.maximum(300 - stock, 0)), pa.CIRIntensity(0.01, 0.1, 0.1, 0), market)
+    result = pa.reserve(
+        pa.Contract(30, survival=lambda stock: np.maximum(300 - stock, 0)), pa.CIRIntensity(0.01, 0.1, 0.1, 0), market
+    )
     assert holds(result, math.exp(-0.3) * (300 * math.exp(-0.9) - 100))
     assert list(result.stats.nodes) == ["stock"] * (volatility > 0)
 
@@ -133,8 +165,10 @@ def test_level_premium_and_a_net_reserve_of_zero():
     contract = pa.Contract(20, age=45, premium=pa.Instalments(1, 12), death=1e5, survival=1e5)
     market = pa.Market(VASICEK)
     premium = pa.level_premium(contract, DANISH, market)
-    benefits, annuity = (pa.analytic.reserve(pa.Contract(20, 45, **amounts), DANISH, market)
-                         for amounts in ({"death": 1e5, "survival": 1e5}, {"annuity": contract.premium}))
+    benefits, annuity = (
+        pa.analytic.reserve(pa.Contract(20, 45, **amounts), DANISH, market)
+        for amounts in ({"death": 1e5, "survival": 1e5}, {"annuity": contract.premium})
+    )
     assert holds(premium, benefits / annuity)
     net = pa.reserve(premium.contract, DANISH, market)
     assert abs(net.value - (benefits - premium.value * annuity)) - 1e-6 <= net.error < 1e-8 * benefits
@@ -145,26 +179,43 @@ def test_level_premium_and_a_net_reserve_of_zero():
 @given(st.floats(0.01, 60), st.floats(0, 0.3), st.floats(-0.02, 0.1), st.floats(1e-2, 1e9))
 def test_cover_and_interest_on_an_annuity_make_up_the_sum(term, force, rate, amount):
     contract = pa.Contract(term, death=amount, survival=amount, annuity=rate * amount)
-    assert pa.reserve(contract, pa.ExpOUIntensity(force, 0.3, 0.2), pa.Market(rate)).value == pytest.approx(amount, rel=1e-6)
+    assert pa.reserve(contract, pa.ExpOUIntensity(force, 0.3, 0.2), pa.Market(rate)).value == pytest.approx(
+        amount, rel=1e-6
+    )
 
 
-@pytest.mark.parametrize(("call", "message"), [
-    (lambda: pa.Contract(-1), "term must not be negative"),
-    (lambda: pa.Contract(5, survival=pa.At(6, 1)), "after the term"),
-    (lambda: pa.Contract(5, death=pa.At(1, 1)), "use During"),
-    (lambda: pa.Contract(math.inf, survival=1), "finite term"),
-    (lambda: pa.Contract(5, death=lambda s: s), "known names are t, age, stock"),
-    (lambda: pa.Contract(5, death="1"), "Contract.death must be a number"),
-    (lambda: pa.Stock(100, volatility=-0.2), "Stock.volatility must not be negative"),
-    (lambda: pa.Vasicek(0.02, math.nan, 0.1, 0.01), "Vasicek.mean must be finite"),
-    (lambda: pa.reserve(pa.Contract(5, death=1), STANDARD, FIVE_PERCENT), "age is missing"),
-    (lambda: pa.reserve(pa.Contract(5, death=lambda stock: stock), 0.01, FIVE_PERCENT), "market has none"),
-    (lambda: pa.reserve(pa.Contract(5, death=lambda t: np.sqrt(t - 1)), 0.01, FIVE_PERCENT), "Contract.death returned NaN"),
-    (lambda: pa.reserve(pa.Contract(5, death=1), lambda t: 0.02 - 0.01 * t, FIVE_PERCENT), "mortality must not be negative"),
-    (lambda: pa.reserve(pa.Contract(math.inf, annuity=1), 0, pa.Market(0)), "may be infinite"),
-    (lambda: pa.reserve(pa.Contract(5, age=90, death=1), pa.LifeTable(Q), FIVE_PERCENT), "age 90"),
-    (lambda: pa.reserve(pa.Contract(5, death=1), 0.01, 0.03), "market must be a Market"),
-])
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: pa.Contract(-1), "term must not be negative"),
+        (lambda: pa.Contract(5, survival=pa.At(6, 1)), "after the term"),
+        (lambda: pa.Contract(5, death=pa.At(1, 1)), "use During"),
+        (lambda: pa.Contract(math.inf, survival=1), "finite term"),
+        (lambda: pa.Contract(5, death=lambda s: s), "known names are t, age, stock"),
+        (lambda: pa.Contract(5, death="1"), "Contract.death must be a number"),
+        (lambda: pa.Stock(100, volatility=-0.2), "Stock.volatility must not be negative"),
+        (lambda: pa.Vasicek(0.02, math.nan, 0.1, 0.01), "Vasicek.mean must be finite"),
+        (lambda: pa.reserve(pa.Contract(5, death=1), STANDARD, FIVE_PERCENT), "age is missing"),
+        (lambda: pa.reserve(pa.Contract(5, death=lambda stock: stock), 0.01, FIVE_PERCENT), "market has none"),
+        (
+            lambda: pa.reserve(pa.Contract(5, death=lambda t: np.sqrt(t - 1)), 0.01, FIVE_PERCENT),
+            "Contract.death returned NaN",
+        ),
+        (
+            lambda: pa.reserve(pa.Contract(5, death=1), lambda t: 0.02 - 0.01 * t, FIVE_PERCENT),
+            "mortality must not be negative",
+        ),
+        (lambda: pa.reserve(pa.Contract(math.inf, annuity=1), 0, pa.Market(0)), "may be infinite"),
+        (lambda: pa.reserve(pa.Contract(5, age=90, death=1), pa.LifeTable(Q), FIVE_PERCENT), "age 90"),
+        (lambda: pa.reserve(pa.Contract(5, death=1), 0.01, 0.03), "market must be a Market"),
+    ],
+)
 def test_bad_input_names_the_cause(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+def test_instalments_that_fall_between_the_ages_of_a_table():
+    contract = pa.Contract(36.5274, 41.68896, annuity=pa.Instalments(5484.48, 1, 16.39793))
+    inputs = contract, pa.CIRIntensity(pa.LifeTable.soa(2581), DANISH.drift, 0.2, 0.03), pa.Market(VASICEK)
+    assert holds(pa.reserve(*inputs), pa.analytic.reserve(*inputs))

@@ -112,7 +112,7 @@ def _substitute_line(lu: Array, start: Indices, x: Array) -> None:
         x[i] = total
         near, middle, far = total, near, middle
     for back in range(size):
-        i = np.uint64(size - 1 - back)
+        i = np.uint64(size - 1 - back)  # type: ignore[assignment]
         total = x[i]
         if centred and half <= back < size - half:
             pivot = lu[i, np.uint64(half)]

@@ -16,18 +16,13 @@ Indices = NDArray[np.int64]
 # Waking a thread costs about as much as sweeping this many nodes.
 THREADED_NODES = 150_000
 
+# No full fast-math: kernels must still see NaN and infinity.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+
 
 def kernel(function: Callable[..., Any], **extra: Any) -> Callable[..., Any]:
     """Compile on first use, release the interpreter lock, and cache on disk where some folder is writable."""
-    # No full fast-math: kernels must still see NaN and infinity.
-    options: dict[str, Any] = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": {"contract"},
-        "no_cfunc_wrapper": True,
-        "_nrt": True,
-        **extra,
-    }
+    options = {**_OPTIONS, "_nrt": True, **extra}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
@@ -41,14 +36,7 @@ def lean_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def inner_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """A lean kernel that only other kernels call, which halves the time to compile it."""
-    return numba.njit(
-        nogil=True,
-        error_model="numpy",
-        fastmath={"contract"},
-        _nrt=False,
-        no_cpython_wrapper=True,
-        no_cfunc_wrapper=True,
-    )(function)
+    return numba.njit(**_OPTIONS, _nrt=False, no_cpython_wrapper=True)(function)  # type: ignore[call-overload]
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -81,7 +81,7 @@ class Settings:
             raise ValueError(f"scheme must be one of {', '.join(map(repr, SCHEMES))} or a Theta, not {self.scheme!r}")
 
     def check_times(self, problem: Problem) -> None:
-        times = np.ravel(self.times).tolist()
+        times = np.asarray(self.times).ravel().tolist()
         if not times or not all(
             isinstance(t, int | float) and problem.start <= t <= problem.horizon * (1 + 1e-12) for t in times
         ):

@@ -145,7 +145,8 @@ class Stage:
 
     def _flow_table(self, step: Array, rates: list[Any], income: Any, shape: tuple[int, ...]) -> Array:
         """A rate that is constant along the last axis is kept apart, which saves most of the exponentials."""
-        along = across = 0.0
+        along: Any = 0.0
+        across: Any = 0.0
         for rate in rates:
             if shape[-1] > 1 and not isinstance(rate, float) and rate.shape[-1:] == (1,) and self._varies(rate):
                 across = across + rate

@@ -71,12 +71,16 @@ def survival_probability(
     mortality: Intensity, term: Any, age: float | None = None, market: Market | None = None
 ) -> Any:
     """The chance of living to the term; with a market, under its price of mortality risk."""
-    return _curve(lambda clock: mortality_process(mortality, clock, market and market.mortality_risk), term, age, 0)
+    return _curve(
+        lambda clock: mortality_process(mortality, clock, market.mortality_risk if market else None), term, age, 0
+    )
 
 
 def forward_mortality(mortality: Intensity, term: Any, age: float | None = None, market: Market | None = None) -> Any:
     """The rate at which the logarithm of the survival probability falls at the term."""
-    return _curve(lambda clock: mortality_process(mortality, clock, market and market.mortality_risk), term, age, 1)
+    return _curve(
+        lambda clock: mortality_process(mortality, clock, market.mortality_risk if market else None), term, age, 1
+    )
 
 
 def reserve(contract: Contract, mortality: Intensity, market: Market, *, policies: int = 1) -> float:
@@ -129,7 +133,7 @@ class _Sum:
         raise ValueError("term=math.inf needs mortality and interest that end the contract, and these do not")
 
     def _shortened(self, edges: Array) -> tuple[float, Array]:
-        """Where death becomes certain or nobody is left, and panels up to there that are short where the force is high."""
+        """Where nobody is left, and panels up to there that are short where the force is high."""
         lengths, middles = np.diff(edges), (edges[:-1] + edges[1:]) / 2
         level = self.deaths.weight(t=middles) * self.deaths.start + self.lapses.weight(t=middles) + 0 * middles
         over = np.flatnonzero((level > _SUDDEN) | (np.cumsum(level * lengths) - level * lengths > 600))

@@ -33,7 +33,7 @@ def reading_point(axes: Sequence[Axis], at: Mapping[str, Any] | None) -> dict[st
 
 
 class Scope:
-    """Turns an equation's functions into fields. A control is one more variable; `point` holds a typical value of it."""
+    """Turns an equation's functions into fields. A control is one more variable, with a typical value in `point`."""
 
     def __init__(self, equation: Equation, point: Mapping[str, float]) -> None:
         self.equation, self.point = equation, dict(point)
@@ -81,8 +81,8 @@ def _gathered_at_kink(span: Span, terminal: Field, where: Mapping[str, float]) -
             return terminal.evaluate({**where, span.name: end + sign * distance})
 
         with np.errstate(all="ignore"):
-            kinks = [x for x in find_breaks(inward, 0.0, reach) if 1e-4 * span.width < x < 0.8 * span.width]
-        if kinks:
+            kinks = [x for x in find_breaks(inward, 0.0, reach) if x < 0.8 * span.width]
+        if kinks and kinks[0] > 1e-4 * span.width:  # nearer than that, it is the end that is singular
             gathered = replace(span, centre=end, width=min(kinks[0] / 3, span.width))
             return replace(gathered, intervals=round(span.intervals * gathered.length() / span.length()))
     return span

@@ -100,10 +100,10 @@ class Moments:
         return solve_to_tolerance(
             problem,
             replace(settings, atol=None),
-            lambda solution: Variance(
-                *(scale * max(float(x), 0.0) for x in solution.readings), scale * float(solution.errors[0])
+            lambda solution: Variance._make(
+                [scale * max(float(x), 0.0) for x in (*solution.readings, solution.errors[0])]
             ),
-        )  # type: ignore
+        )
 
 
 def _unhedged(first: int, exits: Sequence[Transfer], noise: Field, weight: Field) -> Term:

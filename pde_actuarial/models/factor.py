@@ -185,7 +185,8 @@ def path(start: float, drift: Field, name: str, horizon: float) -> Field:
     from scipy.integrate import OdeSolution, solve_ivp
 
     edges = [0.0, *sorted(date for date in drift.dates if 0 < date < horizon), horizon]
-    times, pieces, x = [0.0], [], start
+    pieces: list[Any] = []
+    times, x = [0.0], start
     for early, late in zip(edges, edges[1:], strict=False):
 
         def rate(t: float, y: Array, inside: tuple[float, float] = (early + 1e-12, late - 1e-12)) -> Any:

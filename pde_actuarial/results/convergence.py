@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,7 +22,7 @@ _FEWEST_LEVELS = 3
 
 @dataclass(frozen=True, repr=False)
 class Convergence:
-    """`table` has a row for each level. Its `error` is against the exact value, or else the change to the next level."""
+    """`table` has a row for each level. Its `error` is against the exact value, or else the next level."""
 
     table: "pandas.DataFrame"
     vary: str
@@ -69,10 +70,9 @@ def convergence(
     """
     import pandas
 
-    if not callable(valuation):
-        valuation, arguments = solve, (valuation, *arguments)
+    value: Callable[..., Result] = valuation if callable(valuation) else partial(solve, valuation)
     given = {"nodes": nodes, "steps": steps}
-    lists = [name for name, value in given.items() if isinstance(value, Sequence | np.ndarray)]
+    lists = [name for name, each in given.items() if isinstance(each, Sequence | np.ndarray)]
     one_of(vary := vary or (*lists, "nodes")[0], "vary", ("nodes", "steps"))
     if set(lists) - {vary}:
         raise ValueError("convergence varies one thing at a time: give a list for nodes or for steps, not both")
@@ -81,12 +81,12 @@ def convergence(
         raise ValueError(f"{vary} must rise through at least three levels, or two with an exact value, not {sizes}")
     other = "steps" if vary == "nodes" else "nodes"
     if given[other] is None:
-        probe = valuation(*arguments, **{**options, vary: sizes[0], other: None})
+        probe = value(*arguments, **{**options, vary: sizes[0], other: None})
         fine = {
             name: (8, 8, 2, 1)[len(probe.stats.nodes)] * (count - 1) + 1 for name, count in probe.stats.nodes.items()
         }
         given[other] = fine if vary == "steps" else max(4 * probe.stats.steps, 64) if probe.stats.steps else None
-    results = [valuation(*arguments, **{**options, **given, vary: size}) for size in sizes]
+    results = [value(*arguments, **{**options, **given, vary: size}) for size in sizes]
     if vary == "steps":
         sizes = [result.stats.steps for result in results]
     elif not results[0].stats.nodes:

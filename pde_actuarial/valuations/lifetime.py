@@ -87,7 +87,7 @@ def _time_to_fade(decay: Field, start: float, depth: float, mortality: Intensity
 def warn_past_table(
     result: Result, revalue: Callable[[Any], Result], mortality: Any, age: float | None, term: float, settings: Settings
 ) -> None:
-    """Warn if keeping a table's last rate, in place of closing the table, moves the value by more than the tolerance."""
+    """Warn if keeping a table's last rate, and not closing the table, moves the value by more than the tolerance."""
     curve = base_curve(mortality)
     continued = curve._continued(age, term) if isinstance(curve, AgeCurve) and age is not None else None
     if continued is None:

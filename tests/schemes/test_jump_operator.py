@@ -35,7 +35,7 @@ def bump(s):
 
 @pytest.mark.parametrize("tilt", [0.0, 2.5])
 @pytest.mark.parametrize("intervals", [280, 600])
-@pytest.mark.parametrize("jumps", MEASURES, ids=repr)
+@pytest.mark.parametrize("jumps", MEASURES, ids=lambda measure: type(measure).__name__)
 def test_the_operator_is_the_integral_up_to_both_ends(jumps, intervals, tilt):
     on = grid(intervals)
     s = on.meshes[0].nodes
@@ -50,7 +50,7 @@ def test_the_operator_is_the_integral_up_to_both_ends(jumps, intervals, tilt):
         assert found[i] == pytest.approx(direct, abs=2e-8 if intervals > 300 else 2e-4)
 
 
-@pytest.mark.parametrize("jumps", MEASURES, ids=repr)
+@pytest.mark.parametrize("jumps", MEASURES, ids=lambda measure: type(measure).__name__)
 def test_the_stock_stays_a_martingale(jumps):
     on = grid(400)
     assert np.abs(applied(jumps, on, 3 + 2 * on.meshes[0].nodes, tilt=1.0)).max() < 1e-9

@@ -102,7 +102,7 @@ def run(report: Report) -> None:
         (float(axis.min()), float(axis.max()))
         for axis in (pa.reserve(*ANNUITY).surface[n] for n in ("rate", "intensity"))
     ]
-    ranges[1] = tuple(x / pa.Makeham(*peers.MAKEHAM)(65) for x in ranges[1])  # type: ignore[assignment]
+    ranges[1] = tuple(x / pa.Makeham(*peers.MAKEHAM)(65) for x in ranges[1])
     _compare(report, "annuity", ANNUITY, exact, 1e-6, "py-pde", peers.py_pde_annuity(exact, 1e-6, ranges), 100)
     _compare(
         report,

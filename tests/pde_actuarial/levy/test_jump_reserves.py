@@ -74,7 +74,9 @@ def test_a_fund_gives_up_only_the_premium_of_the_diffusion():
 
 
 @pytest.mark.parametrize(
-    "jumps", [pa.Merton(50, 0, 0.03), KOU, GAMMA, pa.NIG(15, -5, 0.5), pa.CGMY(0.05, 5, 8, 1.5)], ids=repr
+    "jumps",
+    [pa.Merton(50, 0, 0.03), KOU, GAMMA, pa.NIG(15, -5, 0.5), pa.CGMY(0.05, 5, 8, 1.5)],
+    ids=lambda measure: type(measure).__name__,
 )
 def test_the_order_in_time_is_at_least_two(jumps):
     contract, on = pa.Contract(10, age=55, death=put, survival=put), market(jumps, 0)

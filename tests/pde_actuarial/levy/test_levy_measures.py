@@ -26,7 +26,7 @@ def by_quadrature(jumps, function):
     )
 
 
-@pytest.mark.parametrize("jumps", MEASURES, ids=repr)
+@pytest.mark.parametrize("jumps", MEASURES, ids=lambda measure: type(measure).__name__)
 def test_the_cumulant_and_the_rule_agree_with_the_density(jumps):
     # The third moment of z vanishes fast enough at zero for plain quadrature.
     third = by_quadrature(jumps, lambda x: math.expm1(x) ** 3)

@@ -12,8 +12,8 @@ from schemes.stage import Stage
 from schemes.stepper import STATE_ROWS, Stepper, Substeps
 from schemes.timeline import Timeline
 
-# Coefficients are evaluated for this many nodes × substeps at a time. It bounds memory, and the wait after Ctrl-C.
-_STAGE_NODES = 100_000
+# Nodes × substeps in one stage. The first bounds the memory of its tables, and the second the wait after Ctrl-C.
+_STAGE_NODES, _MOST_STAGE_NODES = 100_000, 4_000_000
 
 
 def march(
@@ -31,15 +31,18 @@ def march(
     kept: dict[int, Snapshot] = {}
     wanted = {*calendar.saved, final}
     done = first = last = 0
+    length = max(1, _STAGE_NODES // grid.size)
     for mark in sorted({0, *wanted, *calendar.events}):
         stop = int(substeps.ends[timeline.ends[mark]])
         while done < stop:
             if done == last:
-                first, last = done, min(total, done + max(1, _STAGE_NODES // grid.size))
+                first, last = done, min(total, done + length)
                 part = slice(first, last)
                 stage = Stage(problem, grid, substeps.late[part], substeps.early[part], substeps.step[part])
                 advance = stepper.bind(stage, substeps.weight[part], substeps.flag[part])
                 progress(done, total)
+                if last < total and stage.is_compact:
+                    length = max(1, min(_STAGE_NODES // max(grid.shape), _MOST_STAGE_NODES // grid.size))
             advance(state, done - first, min(stop, last) - first)
             done = min(stop, last)
         events: Sequence[Event] = calendar.events.get(mark, ())

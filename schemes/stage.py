@@ -12,7 +12,7 @@ from grids.grid import Grid
 from schemes.field import GRID, STEP, ZERO, Field
 from schemes.problem import Problem
 from schemes.snapshot import on_grid
-from schemes.sweeps import fill_flow
+from schemes.sweeps import FLOW, fill_flow
 
 _NO_TABLE, _NO_LINKS = np.zeros((1, 1, 0)), np.zeros((0, 2), np.int64)
 _PAIRS = ((0, 1), (0, 2), (1, 2))
@@ -67,6 +67,14 @@ class Stage:
             if self.tables[-1] is not _NO_TABLE
             else _NO_LINKS
         )
+
+    @property
+    def is_compact(self) -> bool:
+        """Whether a substep needs no table of the whole grid, so that a longer stage costs little memory."""
+        problem = self.problem
+        varying = [*problem.drift.values(), *problem.diffusion.values(), *problem.covariance.values()]
+        plain = not (problem.terms or problem.stepper or problem.boundaries or self.links.size)
+        return plain and self.tables[FLOW].shape[2] == 1 and not any("t" in field.names for field in varying)
 
     def sample(self, field: Field) -> Array:
         """A field for every substep, as an array that broadcasts to (substep, component, *axes)."""

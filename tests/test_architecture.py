@@ -32,7 +32,7 @@ def test_validation_uses_the_public_interface():
         for file, module in imports("validation")
         if module.split(".")[0] in LAYERS[:3] and module != "pde_actuarial"
     ]
-    assert {file for file, _ in internal} <= {"jump_operator.py", "multigrid.py"}  # these time a part of the engine
+    assert {file for file, _ in internal} <= {"jumps.py", "multigrid.py"}  # these time a part of the engine
 
 
 def test_every_public_name_is_documented():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import pde_actuarial as pa
-from schemes.extrapolated import Extrapolated
+from schemes.extrapolated import Extrapolated, _pattern
 
 
 def wave(axes, correlation=0.0):
@@ -44,14 +44,14 @@ def test_order_of_every_stepper(scheme, axes, order):
     assert abs(study.table["value"].iloc[-1] - exact) <= study.table["estimate"].iloc[-1]
 
 
-@pytest.mark.parametrize("columns", [2, 4, 5, 6])
+@pytest.mark.parametrize("columns", [2, 4, 5])
 def test_each_column_adds_an_order(columns):
     """On the mode cos(6x), whose error is large enough to stand clear of rounding."""
     ends = {"x": (pa.Neumann(0), pa.Neumann(0))}
     equation = pa.Equation(
         [pa.Axis("x", 0, np.pi / 6)], 1, volatility={"x": 0.25}, terminal=lambda x: np.cos(6 * x), boundaries=ends
     )
-    study = pa.convergence(equation, {"x": 0.1}, steps=[4, 8, 16], nodes=21, scheme=Extrapolated(columns))
+    study = pa.convergence(equation, {"x": 0.1}, steps=[12, 24, 48], nodes=9, scheme=Extrapolated(columns))
     assert study.order == pytest.approx(columns, abs=0.5)
 
 
@@ -117,3 +117,10 @@ def test_threads_change_nothing(monkeypatch, scheme):
     monkeypatch.setattr("grids.compiled.THREADED_NODES", 1)
     monkeypatch.setattr("schemes.extrapolated.THREADED_NODES", 1)
     assert pa.solve(equation, at, nodes=31, steps=8, scheme=scheme).value == pytest.approx(alone, rel=1e-12)
+
+
+@pytest.mark.parametrize("columns", [6, 7])
+def test_the_highest_columns_meet_their_order_conditions(columns):
+    """Rounding hides these orders from a fit before the error is asymptotic."""
+    _, _, length, weight, _ = _pattern(columns)
+    assert [weight @ length**power for power in range(columns)] == pytest.approx([1] + [0] * (columns - 1), abs=1e-12)

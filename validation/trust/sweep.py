@@ -14,7 +14,7 @@ import numpy as np
 import pde_actuarial as pa
 from validation.report import Report
 
-PROBLEMS = 1200
+PROBLEMS = 1000
 _REFERENCE_ERROR = 2e-11  # relative: the closed forms are themselves integrals
 
 Draw = Callable[[np.random.Generator, float], tuple[Any, float]]

@@ -84,6 +84,16 @@ def _lively(values: Array, breaks: Array) -> Array:
     return _EDGES[marked]
 
 
+@lean_kernel
+def _typical(values: Array) -> float:
+    """The size of a function in the middle half, unless it grows so fast that its central kinks would be dwarfed."""
+    middle, largest, nearest = _SCAN_PANELS // 2, 0.0, 0.0
+    for distance in range(_SCAN_PANELS // 4):
+        size = max(roughness(values, middle + distance)[1], roughness(values, middle - 1 - distance)[1])
+        largest, nearest = max(largest, size), nearest if nearest > 0.0 else size
+    return min(largest, 1e3 * nearest)
+
+
 def find_breaks(function: Callable[[Array], Array], lower: float, upper: float, bumps: bool = False) -> list[float]:
     """The kinks and jumps of a function between two points, in order. `bumps` adds points where it varies fast.
 
@@ -96,8 +106,7 @@ def find_breaks(function: Callable[[Array], Array], lower: float, upper: float, 
         values = np.ascontiguousarray(function(lower + (upper - lower) * points), dtype=float)
         if depth == 0:
             first_values = values
-            typical = float(np.abs(values[_SCAN_PANELS // 4 : -_SCAN_PANELS // 4]).max())
-            typical = min(typical, 1e3 * float(np.abs(values[_SCAN_PANELS // 2]).max())) or typical
+            typical = _typical(values)
         rough, found = np.empty(lines.size, np.int64), np.empty(lines.size)
         count = _screen(panels, values, typical, depth >= 2, rough, found)
         breaks += found[:count].tolist()

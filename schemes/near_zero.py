@@ -11,17 +11,24 @@ ROUNDING = 1e-13  # relative; extrapolation magnifies that of one operation a fe
 _CANCELLED = 1e-3  # an answer below this share of its gross amounts counts as near zero
 
 
-def gross_size(levels: Levels, level: Level, readings: Array) -> Array:
-    """What each reading would be if no amounts cancelled, or zero if that cannot be told."""
+def gross_size(levels: Levels, level: Level, readings: Array) -> Array | None:
+    """What each reading would be if no amounts cancelled, or zero if that cannot be told.
+
+    It is None while two levels disagree on it, since one that has blown up would excuse any error.
+    """
     problem = levels.problem
     if problem.gross is not None:
         return np.full(readings.shape, problem.gross)
     if not problem.linear:
         return np.zeros(readings.shape)
-    absolute = problem.absolute()
-    timeline = levels.timeline(level.get(TIME, 0), Calendar(absolute))
-    gross = np.abs(levels.read(levels.run(absolute, levels.grid(level), timeline)[-1]))
-    return np.where(np.isfinite(gross), gross, 0.0)
+    absolute, grid = problem.absolute(), levels.grid(level)
+    calendar, rung = Calendar(absolute), level.get(TIME, 0)
+    one, other = (
+        np.abs(levels.read(levels.run(absolute, grid, levels.timeline(k, calendar))[-1]))
+        for k in (rung, rung - (TIME not in levels.fixed))
+    )
+    agree = (one <= 2 * other) & (other <= 2 * one) & (one < np.inf)
+    return np.where(agree, one, 0.0) if agree[0] else None
 
 
 def _nearby(snapshot: Snapshot) -> float:

@@ -36,6 +36,7 @@ class Refinement:
         self.value = levels.readings(self.level)
         self.snapshot = levels.last
         self._previous: Snapshot | None = None
+        self._sought_at: dict[str, int] | None = None
         self.free = [source for source in levels.sources if source not in levels.fixed]
         self.errors: dict[str, Array] = {}
         self.cut_offs: dict[str, Array] = {}
@@ -134,7 +135,8 @@ class Refinement:
             if self._at_rounding(source):
                 return "" if total <= 1 else "rounding prevents it"
             best, futile = (largest(error), 0) if largest(error) < 0.9 * best else (best, futile + 1)
-            if futile > _PATIENCE * (len(self.free) if total * self.settings.tol < 1 else 1):
+            # An error as large as the value is a blow-up, and a tiny one that stays is rounding.
+            if futile > _PATIENCE * (len(self.free) if 1e-6 < total * self.settings.tol < 1 else 1):
                 return "refining no longer helps"
             if rounds % 6 == 5 and self._cut_off_dominates(error):
                 return ""
@@ -152,13 +154,13 @@ class Refinement:
     def _cut_off_dominates(self, error: Array) -> bool:
         """Whether refining further on this domain would be wasted."""
         cut_offs = domain_errors(self.levels, self.level, np.full(error.shape, math.inf))
-        return largest(sum(cut_offs.values()) / (3 * error + self.target)) > 1 and not self.levels.fixed
+        return largest(sum(cut_offs.values()) / (10 * error + self.target)) > 1 and not self.levels.fixed
 
     def _may_cancel(self) -> bool:
-        return self.gross is None and self.settings.atol is None
+        return self.gross is None and self.settings.atol is None and self._sought_at != self.level
 
     def _allow_for_cancelling(self) -> None:
-        self.gross = gross_size(self.levels, self.levels.cheaper(self.level), self.value)
+        self.gross, self._sought_at = gross_size(self.levels, self.level, self.value), self.level
         self._aim()
         for source in self._rungs.keys() & self.free:
             self._judge(source)

@@ -75,7 +75,8 @@ def expected_payoff(amount: Any, market: Market, clock: Clock, times: Array, bon
             return field(t=t, stock=forward * np.exp(spread * z - spread**2 / 2))
 
         reach = 10 + 2 * spread
-        edges = cut_up([z + reach for z in find_breaks(payoff, -reach, reach)], 2 * reach, 1.0) - reach
+        breaks = find_breaks(payoff, -reach, reach) + find_breaks(payoff, -3.0, 3.0)  # closely where it counts most
+        edges = cut_up([z + reach for z in breaks], 2 * reach, 1.0) - reach
         z = edges[:-1, None] + np.diff(edges)[:, None] * (1 + _POINTS) / 2
         out[k] = np.diff(edges) @ (payoff(z) * np.exp(-z * z / 2)) @ _WEIGHTS / math.sqrt(8 * math.pi)
     return out[order]

@@ -49,7 +49,9 @@ def optimal_investment(
         """A utility is near zero only by its choice of origin, so the certainty equivalent stands in for it there."""
         gauge = terms.gauge
         step = np.diff(gauge.utility(gauge.level(span.centre + np.array([0.0, 1e-2 * span.width]))))
-        return np.maximum(np.abs(found), [0.0 if gauge.aversion and not gauge.anchor else abs(step[0]), money, money])
+        least = [0.0 if gauge.aversion and not gauge.anchor else abs(step[0]), money, money]
+        # The investment rests on a second derivative, in which rounding shows below 1e-6.
+        return np.maximum(np.abs(found), least) * [1.0, max(1.0, 1e-6 / settings.tol), 1.0]
 
     return solve_to_tolerance(
         replace(problem, read=read, sizes=sizes),

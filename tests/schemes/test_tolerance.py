@@ -109,3 +109,12 @@ def test_progress_appears_only_on_a_long_solve(monkeypatch, capsys):
     monkeypatch.setattr(progress, "DELAY", 0)
     pa.reserve(GUARANTEE, 0, MARKET)
     assert "step" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("term", "volatility"), [(60, 0.5), (100, 0.6)])
+def test_a_coarse_level_that_blows_up_excuses_no_error(term, volatility):
+    market = pa.Market(0.03, pa.Stock(100, volatility=volatility))
+    call = pa.Contract(term, survival=lambda stock: np.maximum(stock - 100, 0))
+    result, exact = pa.reserve(call, 0, market, tol=1e-5), pa.analytic.black_scholes(market, 100, term, "call")
+    assert abs(result.value - exact) <= result.error <= 1e-5 * exact
+    assert pa.analytic.reserve(call, 0, market) == pytest.approx(exact, rel=1e-10)

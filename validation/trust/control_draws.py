@@ -149,7 +149,7 @@ def regulator(rng: np.random.Generator, tol: float) -> Drawn:
 
 
 @_down_to(1e-6)
-def perpetual_put(rng: np.random.Generator, tol: float) -> Drawn:
+def stationary_obstacle(rng: np.random.Generator, tol: float) -> Drawn:
     strike, rate, volatility = _spread(rng, 1, 1e6), rng.uniform(0.01, 0.1), rng.uniform(0.1, 0.5)
     power = 2 * rate / volatility**2
     boundary = strike * power / (1 + power)
@@ -211,7 +211,7 @@ DRAWS: list[Draw] = [
     uncertain_step,
     uncertain_call,
     regulator,
-    perpetual_put,
+    stationary_obstacle,
     perpetual_income,
     perpetual_product,
 ]

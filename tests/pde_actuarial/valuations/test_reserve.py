@@ -219,3 +219,10 @@ def test_instalments_that_fall_between_the_ages_of_a_table():
     contract = pa.Contract(36.5274, 41.68896, annuity=pa.Instalments(5484.48, 1, 16.39793))
     inputs = contract, pa.CIRIntensity(pa.LifeTable.soa(2581), DANISH.drift, 0.2, 0.03), pa.Market(VASICEK)
     assert holds(pa.reserve(*inputs), pa.analytic.reserve(*inputs))
+
+
+@pytest.mark.parametrize("timing", ["immediately", "end_of_year"])
+@pytest.mark.parametrize(("table", "age"), [(17, 23.75), (17, 100), (2581, 65), (2581, 120), (1152, 99), (1152, 100)])
+def test_whole_life_cover_is_one_on_real_tables_up_to_their_last_issue_ages(table, age, timing):
+    contract = pa.Contract(math.inf, age=age, death=1, death_paid=timing)
+    assert pa.reserve(contract, pa.LifeTable.soa(table), pa.Market(0)).value == pytest.approx(1, abs=1e-12)

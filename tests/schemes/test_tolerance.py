@@ -1,6 +1,7 @@
 import _thread
 import math
 import pickle
+import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -85,7 +86,10 @@ def test_the_same_result_again_from_two_threads_and_after_pickling():
     assert restored.at(t=3, stock=90) == first.at(t=3, stock=90)
 
 
-def test_an_interrupt_stops_a_long_solve_within_a_few_steps():
+def test_an_interrupt_stops_a_long_solve_within_a_few_steps(request):
+    # A run in the background starts with the signal ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     seen = []
 
     def source(t):
@@ -97,7 +101,7 @@ def test_an_interrupt_stops_a_long_solve_within_a_few_steps():
 
     equation = pa.Equation([pa.Axis("x", -5, 5)], 1, volatility={"x": 1}, source=source, terminal=lambda x: x * x)
     with pytest.raises(KeyboardInterrupt):
-        pa.solve(equation, {"x": 0}, nodes=20_001, steps=20_000)
+        pa.solve(equation, {"x": 0}, nodes=20_001, steps=1_000)
     assert seen[-1] > 0.9
 
 

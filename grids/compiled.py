@@ -13,6 +13,9 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
+# A kernel would be compiled again for each literal that another passes it.
+NO, YES, FIRST = np.False_, np.True_, np.int64(0)
+
 # Waking a thread costs about as much as sweeping this many nodes.
 THREADED_NODES = 150_000
 
@@ -40,8 +43,8 @@ def inner_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A piece of a kernel, written out wherever it is called."""
-    return numba.njit(inline="always")(function)
+    """A lean kernel that is written out in its callers. Each level of calls would compile all below it again."""
+    return kernel(function, _nrt=False, inline="always")
 
 
 def thread_count() -> int:

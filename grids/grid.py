@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from grids.banded import add_product
-from grids.compiled import Array, Indices, share_out
+from grids.compiled import Array, share_out
 from grids.interpolation import contract, lagrange_weights
 from grids.mesh import Mesh
+from grids.products import product
 
 
 class Grid:
@@ -33,18 +33,12 @@ class Grid:
         """A view of contiguous values as (outer, size, inner) about one axis."""
         return values.reshape(-1, self.shape[axis + 1], math.prod(self.shape[axis + 2 :]))
 
-    def add_product(self, band: Array, start: Indices, axis: int, values: Array, out: Array) -> Array:
-        """Add to `out` the product of a band matrix along an axis with `values`."""
-        lines = self.lines(values, axis)
-        share_out(add_product, lines.shape[0] * lines.shape[1], values.size, band, start, lines, self.lines(out, axis))
-        return out
-
     def derivative(self, values: Array, name: str, order: int = 1) -> Array:
         """The first or second derivative along an axis, of one component or of all."""
-        mesh = self.mesh(name)
-        values = np.ascontiguousarray(values)
-        band = mesh.first if order == 1 else mesh.second
-        return self.add_product(band, mesh.start, self.axes[name], values, np.zeros(values.shape))
+        mesh, lines = self.mesh(name), self.lines(np.ascontiguousarray(values), self.axes[name])
+        band, out = mesh.first if order == 1 else mesh.second, np.empty(lines.shape)
+        share_out(product, lines.shape[0] * mesh.size, lines.size, band, mesh.start, lines, False, out)
+        return out.reshape(values.shape)
 
     def interpolate(self, values: Array, point: Mapping[str, Any]) -> Array:
         """One component's values at points given by axis name. Numbers and arrays broadcast together."""

@@ -78,11 +78,10 @@ class Theta:
             elif not idle:
                 apply_flow(state[0], k, *half, stage.links, state[3])
 
-        def implicit_change(values: Array, change: Array, k: int, refactorise: bool) -> None:
+        def make_implicit(values: Array, change: Array, k: int, refactorise: bool) -> None:
             for axis in axes:
                 ends = _missing(stage, values, axis, k, half[0])
                 solve_along(stage, change, axis, k, self.theta * stage.step[k], ends, refactorise)
-            values += change
 
         def advance(state: Array, first: int, last: int) -> None:
             values, change, second = state[0], state[5], state[6]
@@ -94,15 +93,16 @@ class Theta:
                         solve_along(stage, values, axis, k, step, stage.tables[ENDS + axis])
                     continue
                 half_flow(state, k)
-                change.fill(0.0)
-                apply_operator(values, k, step, *layout, state[3:], change)
+                apply_operator(values, k, step, *layout, state[3:], change, False)
                 if corrects:
                     np.multiply(change, 0.5, out=second)
-                implicit_change(values, change, k, True)
+                make_implicit(values, change, k, True)
+                values += change
                 if corrects:
                     second -= change
-                    apply_operator(values, k, step / 2, *layout, state[3:], second)
-                    implicit_change(values, second, k, False)
+                    apply_operator(values, k, step / 2, *layout, state[3:], second, True)
+                    make_implicit(values, second, k, False)
+                    values += second
                 half_flow(state, k)
 
         return advance

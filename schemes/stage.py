@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from grids.banded import BLOCK
 from grids.boundaries import constraint_row
+from grids.bundles import scratch_size
 from grids.compiled import Array
 from grids.grid import Grid
 from schemes.field import GRID, STEP, ZERO, Field
@@ -29,7 +29,7 @@ class Geometry:
         self.bands = np.zeros((count, 4, longest, width))
         # By axis: the window starts, and in its first two places which ends have a condition.
         self.starts = np.zeros((count, 2, longest), np.int64)
-        self.block = np.empty(max(BLOCK, (width + 3) * BLOCK // 2) * longest if grid.size > longest else longest)
+        self.block = np.empty(scratch_size(longest, width) if grid.size > longest else 0)
         for axis, mesh in enumerate(grid.meshes):
             self.bands[axis, 0, : mesh.size], self.bands[axis, 1, : mesh.size] = mesh.first, mesh.second
             self.starts[axis, 0, : mesh.size] = mesh.start

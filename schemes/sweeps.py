@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from grids.banded import BLOCK, add_product, assemble, factorise, solve_shared, solve_varying
-from grids.compiled import Array, Indices, inlined, kernel, lean_kernel
+from grids.banded import factorise, solve_shared, solve_varying
+from grids.compiled import FIRST, NO, YES, Array, Indices, inlined, kernel, lean_kernel
+from grids.lanes import LANES, load, store, where_small
+from grids.products import assemble, product, product_across
 
 LINES, MIXED, ENDS, FLOW, GAINS = 0, 3, 6, 9, 10  # places in `Stage.tables`
 
@@ -18,16 +20,14 @@ def lines_along(values: Array, shape: Indices, axis: int) -> Array:
     return values.reshape((values.size // (inner * shape[axis + 1]), shape[axis + 1], inner))
 
 
-@lean_kernel
-def add_derivative(values: Array, shape: Indices, band: Array, starts: Indices, axis: int, out: Array) -> None:
-    """out += band @ values along an axis."""
+@inlined
+def _derivative(values: Array, shape: Indices, band: Array, starts: Indices, axis: int, adds: bool, out: Array) -> None:
     lines = lines_along(values, shape, axis)
-    add_product(
-        axis - axis, lines.shape[0] * lines.shape[1], band, starts[axis, 0], lines, lines_along(out, shape, axis)
-    )
+    rows = lines.shape[0] * lines.shape[1]
+    product(FIRST, rows, band, starts[axis, 0], lines, adds, lines_along(out, shape, axis))
 
 
-@lean_kernel
+@inlined
 def add_mixed(
     values: Array,
     k: int,
@@ -38,22 +38,16 @@ def add_mixed(
     tables: Any,
     scratch: Array,
     out: Array,
-) -> bool:
-    """out += weight · Σ covariance · V_ij, and say whether there is any such term. Uses two rows of scratch."""
-    found = False
+) -> None:
+    """out += weight · Σ covariance · V_ij. Uses a row of scratch."""
     for pair in range(3):
         table = tables[MIXED + pair]
         if table.shape[2]:
-            found = True
-            one, other = pair // 2, (pair + 3) // 2
-            slope, cross, covariance = scratch[0], scratch[1], table[min(k, table.shape[0] - 1), 0]
-            for i in range(values.size):
-                slope[i] = cross[i] = 0.0
-            add_derivative(values, shape, bands[other, 0], starts, other, slope)
-            add_derivative(slope, shape, bands[one, 0], starts, one, cross)
-            for i in range(values.size):
-                out[i] += weight * covariance[i] * cross[i]
-    return found
+            one, other, slope = pair // 2, (pair + 3) // 2, scratch[0]
+            _derivative(values, shape, bands[other, 0], starts, other, NO, slope)
+            lines, covariance = lines_along(slope, shape, one), table[min(k, table.shape[0] - 1), 0]
+            rows, total = lines.shape[0] * lines.shape[1], lines_along(out, shape, one)
+            product_across(FIRST, rows, bands[one, 0], starts[one, 0], lines, weight, covariance, YES, total)
 
 
 @kernel
@@ -67,24 +61,26 @@ def apply_operator(
     tables: Any,
     scratch: Array,
     out: Array,
+    adds: bool = True,
 ) -> None:
-    """out += weight · (all the terms with derivatives)."""
-    add_mixed(values, k, weight, shape, bands, starts, tables, scratch, out)
-    for axis in range(shape.size - 1):
+    """weight · (all the terms with derivatives), which `adds` to `out` or replaces it."""
+    for axis in range(shape.size - 2, -1, -1):  # adding costs most along the last axis
         table, size = tables[LINES + axis], shape[axis + 1]
         row = min(k, table.shape[0] - 1)
         if table.shape[2] == size:
             band = np.empty((size, bands.shape[3]))
             assemble(table[row, 0], table[row, 1], bands[axis, 0], bands[axis, 1], weight, band)
-            add_derivative(values, shape, band, starts, axis, out)
-        elif table.shape[2]:
-            for which in range(2):
-                derivative, coefficient = scratch[0], table[row, which]
-                for i in range(values.size):
-                    derivative[i] = 0.0
-                add_derivative(values, shape, bands[axis, 1 - which], starts, axis, derivative)
-                for i in range(values.size):
-                    out[i] += weight * coefficient[i] * derivative[i]
+            _derivative(values, shape, band, starts, axis, adds, out)
+            adds = True
+        for which in range(2 if size < table.shape[2] else 0):
+            derivative, coefficient = scratch[0], table[row, which]
+            _derivative(values, shape, bands[axis, 1 - which], starts, axis, NO, derivative)
+            for i in range(values.size):
+                out[i] = weight * coefficient[i] * derivative[i] + (out[i] if adds else 0.0)
+            adds = True
+    for i in range(0 if adds else values.size):
+        out[i] = 0.0
+    add_mixed(values, k, weight, shape, bands, starts, tables, scratch, out)
 
 
 @lean_kernel
@@ -107,7 +103,7 @@ def apply_flow(values: Array, k: int, flow: Array, gains: Array, links: Indices,
             values[np.uint64(origin + i)] += gains[k, link, i] * scratch[np.uint64(into + i)]
 
 
-@lean_kernel
+@inlined
 def prepare_sweep(
     values: Array,
     axis: int,
@@ -144,7 +140,7 @@ def prepare_sweep(
         )
 
 
-@lean_kernel
+@inlined
 def sweep(
     first_line: int,
     last_line: int,
@@ -161,14 +157,7 @@ def sweep(
     """Solve I − step · (the terms along one axis) on some lines, in place."""
     size, lines = shape[axis + 1], lines_along(values, shape, axis)
     if table.shape[2] == size:
-        solve_shared(
-            first_line,
-            last_line,
-            bands[axis, 2],
-            starts[axis, 0][:size],
-            lines,
-            block[: size * min(BLOCK, values.size // size)].reshape((size, -1)),
-        )
+        solve_shared(first_line, last_line, bands[axis, 2], starts[axis, 0][:size], lines, block)
     elif table.shape[2]:
         coefficients = table[min(k, table.shape[0] - 1)].reshape((2, lines.shape[0], size, lines.shape[2]))
         solve_varying(
@@ -177,7 +166,7 @@ def sweep(
             coefficients,
             bands[axis, 0][:size],
             bands[axis, 1],
-            starts[axis, 0],
+            starts[axis, 0][:size],
             step,
             starts[axis, 1],
             bands[axis, 3],
@@ -207,14 +196,16 @@ def fill_flow(
             earned = income[min(k, income.shape[0] - 1), min(line, income.shape[1] - 1)]
             outer = min(line, outer_exponents.shape[1] - 1)
             shift, factor, step = outer_exponents[k, outer, 0], outer_decays[k, outer, 0], steps[k]
-            for i in range(table.shape[3]):
-                z, decay = x[i] + shift, e[i] * factor
-                series = 1 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24 + z * (1 / 120 + z * (1 / 720 + z * (1 / 5040))))))
-                table[k, 0, line, i] = decay
-                table[k, 1, line, i] = step * earned[i] * (series if abs(z) < 0.04 else (decay - 1) / z)
+            for i in range(0, table.shape[3], LANES):
+                n = min(LANES, table.shape[3] - i)
+                z, decay = load(x, i, n) + shift, load(e, i, n) * factor
+                series = 1.0 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24 + z * (1 / 120 + z * (1 / 720 + z * (1 / 5040))))))
+                share = where_small(z, 0.04, series, (decay - 1.0) / z)
+                store(table[k, 0, line], i, n, decay)
+                store(table[k, 1, line], i, n, step * load(earned, i, n) * share)
 
 
-@lean_kernel
+@inlined
 def explicit_part(
     state: Array, k: int, step: float, shape: Indices, bands: Array, starts: Indices, tables: Any, links: Indices
 ) -> None:
@@ -273,7 +264,7 @@ def split_steps(
                 tables[ENDS + axis],
             )
             sweep(
-                k - k,
+                FIRST,
                 values.size // shape[axis + 1],
                 values,
                 axis,

@@ -1,12 +1,23 @@
+import numba
 import numpy as np
 import pytest
 
 from grids import compiled
-from grids.banded import BLOCK, add_product, factorise, solve_shared, solve_varying
+from grids.banded import factorise, solve_shared, solve_varying
+from grids.bundles import scratch_size
 from grids.mesh import Span
+from grids.products import product
 
-SHAPES = [(1, 1), (70, 1), (3, 5), (2, 90)]
+SHAPES = [(1, 1), (3, 1), (71, 1), (3, 5), (2, 90)]
 FREE, NO_ROWS = np.zeros(2, np.int64), np.zeros((2, 7))
+
+
+@numba.njit
+def solve_both(coefficients, first, second, start, varying, shared, scratch):
+    lines, lu, line = varying.shape[0] * varying.shape[2], np.empty(first.shape), coefficients[:, 0, :, 0].copy()
+    solve_varying(0, lines, coefficients, first, second, start, 0.3, FREE, NO_ROWS, varying, scratch)
+    factorise(line[0], line[1], first, second, start, 0.3, FREE, NO_ROWS, lu)
+    solve_shared(0, lines, lu, start, shared, scratch)
 
 
 def dense(mesh, band):
@@ -21,35 +32,21 @@ def dense(mesh, band):
 def test_kernels_agree_with_dense_algebra(order, outer, inner):
     rng, mesh = np.random.default_rng(1), Span("x", -2.0, 3.0, 0.0, 1.0).mesh(22, order)
     first, second, shape = dense(mesh, mesh.first), dense(mesh, mesh.second), (outer, mesh.size, inner)
-    values, out = rng.normal(size=shape), np.zeros(shape)
-    for rows in ((0, 9), (9, outer * mesh.size)):
-        add_product(*rows, mesh.second, mesh.start, values, out)
-    assert out == pytest.approx(second @ values)
+    values, out = rng.normal(size=shape), np.full(shape, np.nan)
+    for band, adds in ((mesh.second, False), (mesh.first, True)):
+        for rows in ((0, 9), (9, outer * mesh.size)):
+            product(*rows, band, mesh.start, values, adds, out)
+    assert out == pytest.approx((first + second) @ values)
 
     coefficients = rng.uniform(0.5, 1, (2, *shape))
     matrices = np.eye(mesh.size) - 0.3 * (
         np.einsum("oik,ij->okij", coefficients[0], second) + np.einsum("oik,ij->okij", coefficients[1], first)
     )
-    found = values.copy()
-    solve_varying(
-        0,
-        outer * inner,
-        coefficients,
-        mesh.first,
-        mesh.second,
-        mesh.start,
-        0.3,
-        FREE,
-        NO_ROWS,
-        found,
-        np.empty(5 * BLOCK * mesh.size),
-    )
-    assert np.einsum("okij,ojk->oik", matrices, found) == pytest.approx(values)
-
-    lu, found = np.empty(mesh.first.shape), values.copy()
-    factorise(*coefficients[:, 0, :, 0].copy(), mesh.first, mesh.second, mesh.start, 0.3, FREE, NO_ROWS, lu)
-    solve_shared(0, outer * inner, lu, mesh.start, found, np.empty((mesh.size, BLOCK)))
-    assert matrices[0, 0] @ found == pytest.approx(values)
+    varying, shared, scratch = values.copy(), values.copy(), np.full(scratch_size(mesh.size, order + 1) + 9, 7.0)
+    solve_both(coefficients, mesh.first, mesh.second, mesh.start, varying, shared, scratch[:-9])
+    assert np.einsum("okij,ojk->oik", matrices, varying) == pytest.approx(values)
+    assert matrices[0, 0] @ shared == pytest.approx(values)
+    assert (scratch[-9:] == 7.0).all()
 
 
 def test_a_bad_thread_count_is_named(monkeypatch):

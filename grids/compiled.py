@@ -47,6 +47,15 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     return kernel(function, _nrt=False, inline="always")
 
 
+def filled(values: Any, shape: tuple[int, ...]) -> Array:
+    """Values that broadcast to a shape, as the one kind of array that kernels are compiled for. It may be a copy."""
+    if getattr(values, "shape", None) == shape and values.dtype.char == "d" and values.flags.carray:
+        return values
+    out = np.empty(shape)
+    out[...] = values
+    return out
+
+
 def thread_count() -> int:
     """The threads that sweep a large grid: `PDE_ACTUARIAL_THREADS`, or the usable cores up to four."""
     asked = os.environ.get("PDE_ACTUARIAL_THREADS")

@@ -8,13 +8,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from grids.compiled import Array, Indices, inner_kernel, kernel, lean_kernel
+from grids.compiled import FIRST, Array, Indices, filled, inner_kernel, kernel, lean_kernel
 from grids.mesh import Mesh
 from grids.panels import POINTS, WEIGHTS, find_breaks, roughness, subdivide
 
 # The stencil 1 − δ²/6 + 7δ⁴/240 inverts the B-spline's transform to sixth order.
 _SHARPEN = np.array([7 / 240, -1 / 6 - 28 / 240, 1 + 1 / 3 + 42 / 240, -1 / 6 - 28 / 240, 7 / 240])
 _REACH = 4
+_POWERS = WEIGHTS * POINTS ** np.arange(4)[:, None]
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
 _FIRST_SHEET = np.zeros(1, np.int64)
 _MOST_POINTS = 1_000_000  # per call of the function, to bound memory
@@ -24,15 +25,23 @@ Function = Callable[[Sequence[Array], Indices], Array]
 
 
 @inner_kernel
-def _spread(moments: Array, line: int, index: float, amount: float) -> None:
-    """Add an amount at a fractional node number to the four B-spline moments that it touches."""
-    cell = int(index)
-    s = index - cell
-    r, amount = 1 - s, amount * (1 / 6)
-    moments[line, np.uint64(cell)] += amount * r * r * r
-    moments[line, np.uint64(cell + 1)] += amount * (4 + s * s * (3 * s - 6))
-    moments[line, np.uint64(cell + 2)] += amount * (4 + r * r * (3 * r - 6))
-    moments[line, np.uint64(cell + 3)] += amount * s * s * s
+def _spread(moments: Array, line: int, cell: int, total: float, first: float, second: float, third: float) -> None:
+    """Add a mass within one cell to the four B-splines that it touches, given its moments about the left node."""
+    moments[line, np.uint64(cell)] += (total - 3 * first + 3 * second - third) * (1 / 6)
+    moments[line, np.uint64(cell + 1)] += (4 * total - 6 * second + 3 * third) * (1 / 6)
+    moments[line, np.uint64(cell + 2)] += (total + 3 * first + 3 * second - 3 * third) * (1 / 6)
+    moments[line, np.uint64(cell + 3)] += third * (1 / 6)
+
+
+@inner_kernel
+def _add_panel(moments: Array, line: int, left: float, width: float, values: Array, panel: int) -> None:
+    m0 = m1 = m2 = m3 = 0.0
+    for k in range(7):
+        v = values[panel, k]
+        m0, m1, m2, m3 = m0 + _POWERS[0, k] * v, m1 + _POWERS[1, k] * v, m2 + _POWERS[2, k] * v, m3 + _POWERS[3, k] * v
+    cell = int(left + width / 2)
+    s, m0, m1, m2, m3 = left - cell, m0 * width, m1 * width**2, m2 * width**3, m3 * width**4
+    _spread(moments, line, cell, m0, m1 + s * m0, m2 + s * (2 * m1 + s * m0), m3 + s * (3 * m2 + s * (3 * m1 + s * m0)))
 
 
 @kernel
@@ -46,10 +55,7 @@ def _accumulate(
         if not last and misfit * panels[p, 1] > accuracy * max(size, typical) and panels[p, 1] > 1e-11:
             rough[p] = 1
         elif size > 0.0:
-            for k in range(7):
-                _spread(
-                    moments, lines[p], panels[p, 0] + panels[p, 1] * POINTS[k], panels[p, 1] * WEIGHTS[k] * values[p, k]
-                )
+            _add_panel(moments, lines[p], panels[p, 0], panels[p, 1], values, p)
     return rough
 
 
@@ -103,8 +109,7 @@ def _cell_points(size: int, breaks: Array) -> Array:
 def _average_near(breaks: Array, points: Array, values: Array, moments: Array, out: Array) -> None:
     for p in range(points.shape[0] - 1):
         width = (points[p, 6] - points[p, 0]) / (POINTS[6] - POINTS[0])
-        for k in range(7):
-            _spread(moments, p - p, points[p, k], width * WEIGHTS[k] * values[p, k])
+        _add_panel(moments, FIRST, points[p, 0] - width * POINTS[0], width, values, p)
     _sharpen(moments, out)
     for p in range(points.shape[0]):
         node, near = int(points[p, 7]), False
@@ -117,8 +122,7 @@ def _average_near(breaks: Array, points: Array, values: Array, moments: Array, o
 def _average_line(function: Function, mesh: Mesh, breaks: Array) -> Array:
     """Node values of one function whose breaks are all known, from one call. Away from them they are exact."""
     points, out = _cell_points(mesh.size, breaks), np.empty((1, mesh.size))
-    values = np.empty(points.shape)
-    values[:] = function([mesh.position(points)], _FIRST_SHEET)
+    values = filled(function([mesh.position(points)], _FIRST_SHEET), points.shape)
     _average_near(breaks, points, values, np.zeros((1, mesh.size + 2)), out)
     return out
 
@@ -133,8 +137,7 @@ def _average_lines(
     typical = float(np.abs(out[count // 2, mesh.size // 3 : 1 - mesh.size // 3]).max())
     moments = np.zeros((count, mesh.size + 2))
     panels, lines, points = _first_panels(mesh.size, hints, count)
-    values = np.empty((count, points.size))
-    values[:] = function(mesh.position(points.ravel()), every)
+    values = filled(function(mesh.position(points.ravel()), every), (count, points.size))
     while True:
         last = lines.size > 40 * count * mesh.size
         rough = _accumulate(panels, lines, values.reshape(-1, 7), accuracy, typical, last, moments)
@@ -142,28 +145,26 @@ def _average_lines(
         if not lines.size:
             _sharpen(moments, out)
             return out
-        values = np.empty(points.shape)
-        values[:] = function(mesh.position(points), lines[:, None])
+        values = filled(function(mesh.position(points), lines[:, None]), points.shape)
 
 
 @kernel
-def _rule_matrix(size: int, points: Array, weights: Array) -> Array:
+def _fixed_rule(size: int, hints: Array) -> tuple[Array, Array]:
+    """Fractional node numbers, and the matrix from values at them to averaged node values."""
+    panels = _first_panels(size, hints, FIRST + 1)[0]
+    inside = panels.shape[0] * _GAUSS_POINTS.size
+    points = np.empty(inside + 2 * _REACH)
     matrix, moments = np.zeros((points.size, size)), np.zeros((points.size, size + 2))
-    for p in range(points.size):
-        _spread(moments, p, points[p], weights[p])
+    for p in range(inside):
+        panel, k = divmod(p, _GAUSS_POINTS.size)
+        points[p] = panels[panel, 0] + panels[panel, 1] * (1 + _GAUSS_POINTS[k]) / 2
+        s, weight = points[p] - int(points[p]), panels[panel, 1] * _GAUSS_WEIGHTS[k] / 2
+        _spread(moments, p, int(points[p]), weight, weight * s, weight * s**2, weight * s**3)
     _sharpen(moments, matrix)
-    return matrix
-
-
-def _fixed_rule(mesh: Mesh, hints: Array) -> tuple[Array, Array]:
-    """Points on a mesh, and the matrix from values at them to averaged node values."""
-    panels = _first_panels(mesh.size, hints, 1)[0]
-    points = (panels[:, :1] + panels[:, 1:] * (1 + _GAUSS_POINTS) / 2).ravel()
-    matrix = _rule_matrix(mesh.size, points, (panels[:, 1:] * _GAUSS_WEIGHTS / 2).ravel())
-    outer = [i for i in range(mesh.size) if not _REACH <= i < mesh.size - _REACH]
-    picks = np.zeros((len(outer), mesh.size))
-    picks[range(len(outer)), outer] = 1.0
-    return np.concatenate((mesh.position(points), mesh.nodes[outer])), np.concatenate((matrix, picks))
+    for k in range(2 * _REACH):  # the filter does not fit beside the ends
+        node = k if k < _REACH else size - 2 * _REACH + k
+        points[inside + k], matrix[inside + k, node] = node, 1.0
+    return points, matrix
 
 
 def straight_breaks(function: Function, meshes: Sequence[Mesh]) -> list[list[float]]:
@@ -204,7 +205,8 @@ def average(
     hints = [np.array([mesh.index(x) for x in found], dtype=float) for mesh, found in zip(meshes, breaks, strict=True)]
     if sheets == len(meshes) == 1:
         return _average_line(function, meshes[0], hints[0])
-    rules = [_fixed_rule(mesh, hint) for mesh, hint in zip(meshes[1:], hints[1:], strict=True)]
+    rules = [_fixed_rule(mesh.size, hint) for mesh, hint in zip(meshes[1:], hints[1:], strict=True)]
+    rules = [(mesh.position(points), matrix) for mesh, (points, matrix) in zip(meshes[1:], rules, strict=True)]
     shape = (sheets, *(points.size for points, _ in rules))
     total = sheets
     for points, _ in rules:
@@ -216,13 +218,14 @@ def average(
         def on_lines(x: Array, lines: Indices, first: int = first) -> Array:
             if not rules:
                 return function([x], lines + first)
+            if sheets == len(rules) == 1:
+                return function([x, rules[0][0][lines + first]], _FIRST_SHEET)
             sheet, *where = np.unravel_index(lines.ravel() + first, shape)
             others = [points[k][:, None] for (points, _), k in zip(rules, where, strict=True)]
             return function([x, *others], sheet[:, None])
 
         count = min(batch, total - first)
         out[first : first + count] = _average_lines(on_lines, meshes[0], hints[0], count, accuracy)
-    out = out.reshape((*shape, -1))
-    for _, matrix in rules:
-        out = np.tensordot(out, matrix, axes=(1, 0))
-    return out
+    for _, matrix in rules:  # each turns the first axis after the sheet into the last
+        out = out.reshape(sheets, matrix.shape[0], -1).swapaxes(1, 2) @ matrix
+    return out.reshape(sheets, *(mesh.size for mesh in meshes))

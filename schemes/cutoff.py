@@ -14,16 +14,12 @@ LONGEST_HORIZON = 5000.0
 HORIZON = "the horizon"
 
 
-def domain_errors(levels: Levels, level: Level, small: Array) -> dict[str, Array]:
+def domain_errors(levels: Levels, level: Level, axes: Sequence[str], small: Array) -> dict[str, Array]:
     """What dropping the outer nodes changes. That is the error of a smaller domain, so it bounds ours.
 
     The axes are told apart only if together they change more than `small`.
     """
-    names = [
-        name
-        for name, span in levels.spans.items()
-        if any(span.cut) and levels.size(name, level[name]) >= levels.order + 2
-    ]
+    names = levels.trimmable(level, axes)
     if not names:
         return {}
     whole = levels.readings(level)

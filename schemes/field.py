@@ -91,16 +91,26 @@ ZERO, ONE, TIME, COMPONENT = as_field(0.0), as_field(1.0), variable("t"), variab
 
 def combine(function: Callable[..., Any], *fields: Field) -> Field:
     """A vectorised function of other fields."""
+    if len(fields) == 2:
+        return _combine_two(function, *fields)
+    if all(field.constant is not None for field in fields):
+        return as_field(function(*(field.constant for field in fields)))
     names = dates = _NOTHING
     for field in fields:
         names, dates = names | field.names, dates | field.dates
-    if all(field.constant is not None for field in fields):
-        return as_field(function(*(field.constant for field in fields)))
     parts = [field.evaluate for field in fields]
-    if len(parts) == 2:
-        first, second = parts
-        return Field(lambda where: function(first(where), second(where)), names, dates)
     return Field(lambda where: function(*[part(where) for part in parts]), names, dates)
+
+
+def _combine_two(function: Callable[..., Any], one: Field, other: Field) -> Field:
+    first, second, left, right = one.evaluate, other.evaluate, one.constant, other.constant
+    if left is None and right is None:
+        return Field(lambda at: function(first(at), second(at)), one.names | other.names, one.dates | other.dates)
+    if left is None:
+        return Field(lambda at: function(first(at), right), one.names, one.dates)
+    if right is None:
+        return Field(lambda at: function(left, second(at)), other.names, other.dates)
+    return as_field(function(left, right))
 
 
 def between(start: float, end: float) -> Field:

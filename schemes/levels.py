@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,12 +10,12 @@ from grids.compiled import Array, Indices
 from grids.grid import Grid
 from grids.mesh import Mesh
 from schemes.extrapolated import Extrapolated
-from schemes.ladder import Expected
+from schemes.ladder import Expected, largest
 from schemes.march import march
 from schemes.problem import Problem
 from schemes.progress import Progress
 from schemes.settings import DEFAULT_TOL, Settings, check_memory
-from schemes.smoothed import ACCURACY
+from schemes.smoothed import ACCURACY, UNTRIMMED
 from schemes.snapshot import Snapshot
 from schemes.stepper import Stepper
 from schemes.timeline import Calendar, Timeline
@@ -43,10 +43,10 @@ _CROWDED = (
 )
 
 
-def _time_ladder(stepper: Stepper, crowded: bool, tol: float) -> tuple[tuple[TimeRung, ...], int]:
-    """The lowest rungs, and the one to start on."""
+def _time_ladder(stepper: Stepper, crowded: bool, small: bool, tol: float) -> tuple[tuple[TimeRung, ...], int]:
+    """The lowest rungs, and the one to start on. On a `small` grid more steps cost less than one more solve."""
     if isinstance(stepper, Extrapolated) and stepper.rises:
-        return (_CROWDED, 2) if crowded else (_RISING, 2 + (tol < 3e-4) + (tol < 3e-7))
+        return (_CROWDED, 2) if crowded else (_RISING, 2 + (tol < 3e-4) + (tol < (3e-6 if small else 3e-7)))
     return tuple(TimeRung(m, stepper.columns, m) for m in (1, 2, 3, 5, 8)), 2 + (tol < 2e-5)
 
 
@@ -62,11 +62,13 @@ class Levels:
         self.fixed = {name: nodes - 1 for name, nodes in settings.fixed_nodes(problem).items()}
         self.sources = list(self.spans)
         self._intervals: dict[str, float] = {}
+        self._growth = {name: 4 / 3 if span.smooth else math.sqrt(2) for name, span in self.spans.items()}
+        share = max(settings.tol / max(sum(not span.smooth for span in problem.spans), 1), 1e-9)
         for name, span in self.spans.items():
             wanted = intervals[name] if intervals else span.intervals
             if not intervals and not span.smooth:
-                wanted = max(wanted * (DEFAULT_TOL / max(settings.tol, 1e-9)) ** (1 / 6.5), 0 if span.uniform else 24)
-            least = span.least_intervals(self.order) * self._growth(name) ** 2
+                wanted = max(wanted * (DEFAULT_TOL / share) ** (1 / 6.5), 0 if span.uniform else 24)
+            least = span.least_intervals(self.order) * self._growth[name] ** 2
             self._intervals[name] = self.fixed.get(name) or max(wanted, least)
         self.calendar = None if problem.stationary else Calendar(problem)
         self._least_steps = int(self.calendar.counts.sum()) if self.calendar else 20
@@ -75,21 +77,21 @@ class Levels:
             if settings.steps:
                 self.fixed[TIME] = settings.steps
             crowded = self._least_steps >= 12 * problem.steps and self.calendar.lengths.max() <= 2
-            self._time_rungs, self._first_rung = _time_ladder(self.stepper, crowded, settings.tol)
+            small = (
+                problem.components * math.prod(self._intervals.values()) * self._least_steps < 200 and not problem.terms
+            )
+            self._time_rungs, self._first_rung = _time_ladder(self.stepper, crowded, small, settings.tol)
         self.work = self.solves = 0
         self._meshes: dict[tuple[str, int, bool], Mesh] = {}
-        self._grids: dict[tuple[Mesh, ...], Grid] = {}
+        self._grids: dict[tuple[object, ...], Grid] = {}
         self._timelines: dict[int, Timeline] = {}
         self._readings: dict[tuple[object, ...], Array] = {}
         self.last: Snapshot
 
-    def _growth(self, axis: str) -> float:
-        return 4 / 3 if self.spans[axis].smooth else math.sqrt(2)
-
     def size(self, source: str, rung: int) -> float:
         """The resolution on a rung: the error falls as a power of it."""
         if source != TIME:
-            return round(self._intervals[source] * self._growth(source) ** rung)
+            return round(self._intervals[source] * self._growth[source] ** rung)
         if TIME in self.fixed:
             return int(self._counts(self.calendar, rung).sum())
         return self._in_time(rung).size
@@ -124,7 +126,7 @@ class Levels:
             return Expected(min(self.stepper.order, 4), 1.0) if now.columns > 4 else Expected(self.stepper.order, 0.5)
         if now.multiple == 1:  # one step between dates: superb for a smooth solution, uneven after a kink
             smooth = problem.linear and all(span.smooth for span in problem.spans)
-            return Expected(6.5, 0.2) if smooth else Expected(6, 1.5)
+            return Expected(6.5, 0.4) if smooth else Expected(6, 1.5)
         return Expected(6, 1.5 if flowing - {"t", "component"} else 0.5)
 
     def _counts(self, calendar: Calendar | None, rung: int) -> Indices:
@@ -145,31 +147,43 @@ class Levels:
         return timeline
 
     def shape(self, level: Level) -> list[int]:
-        return [self.problem.components, *(int(self.size(name, level[name])) + 1 for name in self.spans)]
+        return [self.problem.components, *[int(self.size(name, level[name])) + 1 for name in self.spans]]
 
-    def cost(self, level: Level) -> int:
+    def trimmable(self, level: Level, axes: Sequence[str]) -> list[str]:
+        """Those of the axes that are cut off, and have nodes to spare."""
+        return [
+            name
+            for name, span in self.spans.items()
+            if name in axes and any(span.cut) and self.size(name, level[name]) >= self.order + 2
+        ]
+
+    def cost(self, level: Level, nodes: int = 0) -> int:
         """Nodes times substeps, roughly."""
         rung, problem = self._in_time(level.get(TIME, 0)), self.problem
         steps = self.size(TIME, level[TIME]) if TIME in self.fixed else rung.multiple * self._least_steps
         columns = rung.columns
         calls = len(problem.terms) + bool(problem.stepper or problem.solver or self.settings.scheme)
-        nodes = math.prod(self.shape(level)) * (1 + calls) + _OVERHEAD * calls + 20
+        nodes = (nodes or math.prod(self.shape(level))) * (1 + calls) + _OVERHEAD * calls + 20
         return int(nodes * steps * columns * (columns + 1) / 2 * getattr(problem.solver or self.stepper, "effort", 1))
 
     def grid(self, level: Level, trimmed: Sequence[str] = ()) -> Grid:
-        check_memory(self.shape(level))
-        meshes = []
-        for name, span in self.spans.items():
-            key = name, int(self.size(name, level[name])), name in trimmed
-            if key not in self._meshes:
-                self._meshes[key] = span.mesh(key[1], self.order, key[2])
-            meshes.append(self._meshes[key])
-        if tuple(meshes) not in self._grids:
-            if sum(grid.size for grid in self._grids.values()) > 200_000:
+        rungs = [level[name] for name in self.spans]
+        if (key := (*rungs, *trimmed)) not in self._grids:
+            check_memory(shape := self.shape(level))
+            whole = self._grids.get(tuple(rungs))
+            if sum([grid.size for grid in self._grids.values()]) > 200_000:
                 self._grids.clear()
-            grid = self._grids[tuple(meshes)] = Grid(meshes, self.problem.components)
-            grid.cache[ACCURACY] = max(3e-3 * self.settings.tol, 1e-14)
-        return self._grids[tuple(meshes)]
+            meshes = [
+                self._mesh(name, size - 1, name in trimmed) for name, size in zip(self.spans, shape[1:], strict=True)
+            ]
+            grid = self._grids[key] = Grid(meshes, shape[0])
+            grid.cache[ACCURACY], grid.cache[UNTRIMMED] = max(3e-3 * self.settings.tol, 1e-14), whole
+        return self._grids[key]
+
+    def _mesh(self, name: str, intervals: int, trimmed: bool) -> Mesh:
+        if (key := (name, intervals, trimmed)) not in self._meshes:
+            self._meshes[key] = self.spans[name].mesh(intervals, self.order, trimmed)
+        return self._meshes[key]
 
     def run(self, problem: Problem, grid: Grid, timeline: Timeline | None) -> list[Snapshot]:
         self.solves += 1
@@ -182,13 +196,18 @@ class Levels:
 
     def cheaper(self, level: Level) -> Level:
         """The level with fewer steps if that has been solved, since space is judged as well there; else itself."""
-        other = {**level, TIME: level[TIME] - 1} if TIME in level and TIME not in self.fixed else level
-        return other if tuple(other.values()) in self._readings and not self.problem.erratic else level
+        if TIME not in level or TIME in self.fixed or self.problem.erratic:
+            return level
+        here, fewer, fewest = ({**level, TIME: level[TIME] - k} for k in range(3))
+        found: list[Any] = [self._readings.get(tuple(each.values())) for each in (here, fewer, fewest)]
+        if any(each is None for each in found) or self._in_time(fewest[TIME]).columns < 5:
+            return level if found[1] is None else fewer
+        return fewest if largest(found[2] / found[0] - 1) < 3 * self.settings.tol else fewer
 
     def readings(self, level: Level, trimmed: Sequence[str] = ()) -> Array:
         key = (*level.values(), *trimmed)
         if key not in self._readings:
             self.last = self.run(self.problem, self.grid(level, trimmed), self.timeline(level.get(TIME, 0)))[-1]
-            self.work += self.cost(level)
+            self.work += self.cost(level, self.last.grid.size)
             self._readings[key] = self.read(self.last)
         return self._readings[key]

@@ -20,7 +20,7 @@ MOST_WORK = 3e9  # nodes × substeps, over all the solves for one answer
 _CUT_OFF_SHARE = 0.15
 _PATIENCE = 7  # refinements in a row that do not help
 _STALE = 3  # refinements of other sources, after which a source is measured again before it is trusted
-_NEGLIGIBLE_SHARE = 0.1
+_NEGLIGIBLE_SHARE = 0.05
 
 
 class Refinement:
@@ -74,12 +74,14 @@ class Refinement:
         return [found[1] - found[0], found[2] - found[1]]
 
     def _dismiss(self, axes: list[str]) -> None:
-        """Smooth axes often need almost no nodes, so they are first tried together."""
-        if len(axes) > 1:
-            earlier, later = map(np.abs, self._changes(axes, -2))
-            if largest((earlier + later) / self.target) <= _NEGLIGIBLE_SHARE:
-                for axis in axes:
-                    self.errors[axis] = np.maximum(1.5 * later, earlier / 4)
+        """Smooth axes often need almost no nodes, so one grid that is both coarser and shorter tries them all."""
+        if axes:
+            level = self.levels.cheaper(self.level)
+            coarser = {**level, **dict.fromkeys(axes, -1)}
+            probe = self.levels.readings(coarser, self.levels.trimmable(coarser, axes))
+            change = np.abs(probe - self.levels.readings(level))
+            if largest(change / self.target) <= _NEGLIGIBLE_SHARE:
+                self.errors.update(dict.fromkeys(axes, change * (2 / len(axes))))
 
     def _measure(self, source: str) -> None:
         """Judge a source afresh by two coarser rungs, or by two finer ones where it was fixed too low for that."""
@@ -153,7 +155,7 @@ class Refinement:
 
     def _cut_off_dominates(self, error: Array) -> bool:
         """Whether refining further on this domain would be wasted."""
-        cut_offs = domain_errors(self.levels, self.level, np.full(error.shape, math.inf))
+        cut_offs = domain_errors(self.levels, self.level, list(self._rungs), np.full(error.shape, math.inf))
         return largest(sum(cut_offs.values()) / (10 * error + self.target)) > 1 and not self.levels.fixed
 
     def _may_cancel(self) -> bool:
@@ -187,15 +189,18 @@ class Refinement:
         return ""
 
     def check_cut_offs(self) -> list[str]:
-        """Measure what cutting off the axes and the horizon costs, and name those that are too near."""
+        """Measure what cutting off the axes and the horizon costs, and name those that are too near.
+
+        The error of an axis that was dismissed already holds that of its cut-off.
+        """
         if not largest(self.value) < math.inf:
             return []
         # Against an error that the caller's own grid makes, a smaller one does not matter.
         allowed = _CUT_OFF_SHARE * np.maximum(self.target, sum(self.errors[source] for source in self.levels.fixed))
-        self.cut_offs = domain_errors(self.levels, self.levels.cheaper(self.level), allowed / 2)
+        self.cut_offs = domain_errors(self.levels, self.levels.cheaper(self.level), list(self._rungs), allowed / 2)
         if self.levels.problem.with_horizon:
             self.cut_offs[HORIZON] = horizon_error(self.levels, self.level)
-        if largest(sum(self.cut_offs.values()) / np.maximum(allowed, 20 * self._rounding)) <= 1:
+        if not self.cut_offs or largest(sum(self.cut_offs.values()) / np.maximum(allowed, 20 * self._rounding)) <= 1:
             return []
         if self._may_cancel():
             self._allow_for_cancelling()

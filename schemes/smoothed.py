@@ -11,6 +11,7 @@ from grids.smoothing import average, straight_breaks
 from schemes.field import GRID, Field, Where
 
 ACCURACY = "<accuracy>"  # in a grid's cache: how exact its averages must be
+UNTRIMMED = "<untrimmed>"  # there too: the grid that it was trimmed from, if that is at hand
 _FEWEST_NODES = 9  # the averaging kernel needs this many
 
 
@@ -27,10 +28,21 @@ def smoothed(field: Field) -> Field:
         if "t" in field.names:
             return _averaged(field, grid, where, {})
         if field not in grid.cache:
-            grid.cache[field] = _averaged(field, grid, where, breaks)
+            whole = grid.cache.get(UNTRIMMED)
+            known = whole and field in whole.cache
+            grid.cache[field] = _part(whole, field, grid) if known else _averaged(field, grid, where, breaks)
         return grid.cache[field]
 
     return Field(evaluate, field.names, field.dates)
+
+
+def _part(whole: Grid, field: Field, grid: Grid) -> Array:
+    """The field's averages on a grid, cut down to one that was trimmed from it."""
+    kept = []
+    for outer, inner in zip(whole.meshes, grid.meshes, strict=True):
+        first = int(np.abs(outer.nodes - inner.nodes[0]).argmin())
+        kept.append(slice(first, first + inner.size) if inner.name in field.names else slice(None))
+    return whole.cache[field][(..., *kept)]
 
 
 def _averaged(field: Field, grid: Grid, where: Where, known: dict[Any, list[list[float]]]) -> Array:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from grids.compiled import Array, filled, lean_kernel
 from grids.panels import find_breaks
 from pde_actuarial.inputs.checks import is_number, number
 from schemes.errors import NotFiniteError
@@ -68,20 +69,27 @@ def _as_it_is_now(function: Any) -> Any:
     return copy
 
 
+@lean_kernel
+def _within(values: Array, least: float) -> bool:
+    """Whether all are finite and at least so large."""
+    wrong = 0
+    for i in range(values.size):
+        wrong += not (abs(values[i]) < math.inf and values[i] >= least)
+    return wrong == 0
+
+
 class Vectorised:
     """Calls a function on arrays: as they are, or flattened, or failing that one point at a time."""
 
     def __init__(
         self, function: Callable[..., Any], names: tuple[str, ...], label: str, least: float = -math.inf
     ) -> None:
-        self.function, self.names, self.label, self.least = _as_it_is_now(function), names, label, least
+        self.function, self.names, self.label, self.least = _as_it_is_now(function), names, label, float(least)
         self._way = 0
 
     def __call__(self, *arguments: Any) -> Any:
-        values = self._evaluate([np.array(argument, dtype=float) for argument in arguments])
-        if not math.isfinite(np.add.reduce(values, axis=None)) or (
-            self.least > -math.inf and values.size and values.min() < self.least
-        ):
+        values = self._evaluate([np.array(argument, float) for argument in arguments])
+        if not _within(filled(values, values.shape).ravel(), self.least):
             self._complain(values, arguments)
         return values
 
@@ -92,7 +100,7 @@ class Vectorised:
         return found.astype(float, copy=False)
 
     def _evaluate(self, arguments: list[Any]) -> Any:
-        shape = arguments[0].shape if len(arguments) == 1 else np.broadcast_shapes(*(a.shape for a in arguments))
+        shape = arguments[0].shape if len(arguments) == 1 else np.broadcast(*arguments).shape
         if self._way == 0:
             try:
                 values = self._call(arguments)

@@ -3,16 +3,17 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from grids.compiled import Array
+from grids.compiled import Array, lean_kernel
 from grids.mesh import Span
 from schemes.field import ONE, TIME, Field, as_field, combine, variable
 
 DEVIATIONS = 5.5  # covered on each side; error control widens a range that proves too narrow
 _SAMPLES = 24
+_MIDDLES = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
 _JUST_ABOVE = 1e-20  # an axis ends this far from a floor of zero, so that certain death is certain there too
 
 
@@ -90,17 +91,8 @@ class Factor:
         )
 
 
-class Moments(NamedTuple):
-    """Of a process at some times, and of its integral up to the last."""
-
-    mean: Array
-    deviation: Array
-    area: float
-    area_deviation: float
-
-
 def sample_times(horizon: float) -> Array:
-    return (np.arange(_SAMPLES) + 0.5) * (horizon / _SAMPLES)
+    return _MIDDLES * horizon
 
 
 def sampled(field: Field, horizon: float, **point: Any) -> Array:
@@ -111,22 +103,36 @@ def sampled(field: Field, horizon: float, **point: Any) -> Array:
         return field(t=sample_times(horizon), **point) + np.zeros(_SAMPLES)
 
 
-def _affine_moments(start: float, horizon: float, *coefficients: Field) -> Moments:
-    """Roughly: they only lay out the grid."""
+@lean_kernel
+def _affine_range(
+    start: float, horizon: float, floor: float, coefficients: Array, path: Array
+) -> tuple[float, float, float, float, float, float]:
+    """Roughly, since they only lay out the grid: the least and the most that paths reach, their greatest deviation,
+    the narrowest useful range, and the mean and the deviation of their integral. `path` is scratch."""
     step, mean, variance, area, area_variance, covariance = horizon / _SAMPLES, start, 0.0, 0.0, 0.0, 0.0
-    means, variances = [mean], [0.0]
-    for drift, reversion, noise, slope in zip(*(sampled(c, horizon).tolist() for c in coefficients), strict=True):
+    path[0, 0], path[1, 0] = start, 0.0
+    for k in range(_SAMPLES):
+        drift, reversion, noise, slope = coefficients[0, k], coefficients[1, k], coefficients[2, k], coefficients[3, k]
         decay = math.exp(-max(reversion * step, -5.0))
         weight = (1 - decay) / reversion if abs(reversion * step) > 1e-8 else step
-        area += step * mean / 2
         mean = decay * mean + weight * drift
-        area += step * mean / 2
-        variance = decay**2 * variance + weight * (1 + decay) / 2 * max(noise + slope * max(mean, means[-1]), 0.0)
+        area += step * (path[0, k] + mean) / 2
+        variance = decay**2 * variance + weight * (1 + decay) / 2 * max(noise + slope * max(mean, path[0, k]), 0.0)
         covariance = decay * covariance + weight * variance
         area_variance += 2 * step * covariance
-        means.append(mean)
-        variances.append(variance)
-    return Moments(np.array(means), np.sqrt(variances), area, math.sqrt(area_variance))
+        path[0, k + 1], path[1, k + 1] = mean, math.sqrt(variance)
+    least = 1e-3 * max(max(abs(start), abs(mean)), 1e-3)  # narrower axes would lose digits
+    lower, upper, spread = math.inf, -math.inf, 0.0
+    for k in range(_SAMPLES + 1):
+        mean, deviation = path[0, k], path[1, k]
+        reach = DEVIATIONS * deviation + least
+        low, high = mean - reach, mean + reach
+        if floor > -math.inf:  # the square root of such a process is nearly normal
+            root = math.sqrt(max(mean - floor, 0.0) + deviation / 2 + least)
+            low = floor + max(root - (reach + deviation) / (2 * root), 0.0) ** 2
+            high = floor + (root + reach / (2 * root)) ** 2
+        lower, upper, spread = min(lower, low), max(upper, high), max(spread, deviation)
+    return lower, upper, spread, least, area, math.sqrt(area_variance)
 
 
 def affine_factor(
@@ -146,22 +152,18 @@ def affine_factor(
     With no noise it is a field of time. If it `discounts`, paths below the mean weigh more.
     """
     x = variable(name)
-    mean, deviation, area, area_deviation = _affine_moments(start, horizon, drift, reversion, variance, slope)
-    spread = float(deviation.max())
+    coefficients = np.empty((4, _SAMPLES))
+    for k, field in enumerate((drift, reversion, variance, slope)):
+        coefficients[k] = sampled(field, horizon) if field.constant is None else field.constant
+    lower, upper, spread, least, area, area_deviation = _affine_range(
+        float(start), float(horizon), floor, coefficients, np.empty((2, _SAMPLES + 1))
+    )
     if spread == 0:
         return scale * path(start, drift - reversion * x, name, horizon)
-    least = 1e-3 * max(abs(start), abs(mean[-1]), 1e-3)  # narrower axes would lose digits
-    reach = DEVIATIONS * deviation + least
-    if floor > -math.inf:  # the square root of such a process is nearly normal
-        root = np.sqrt(np.maximum(mean - floor, 0.0) + deviation / 2 + least)
-        lower = floor + float((np.maximum(root - (reach + deviation) / (2 * root), 0.0) ** 2).min())
-        upper = floor + float(((root + reach / (2 * root)) ** 2).max())
+    if floor > -math.inf:
         lower = floor if lower - floor < 0.1 * (upper - floor) else min(lower, start - least)
     else:
-        lower, upper = (
-            float((mean - reach).min()) - discounts * spread * min(area_deviation, 3.0),
-            float((mean + reach).max()),
-        )
+        lower -= discounts * spread * min(area_deviation, 3.0)
     return Factor(
         name,
         start,

@@ -10,11 +10,13 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
 from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
+from numba.extending import lower_builtin, lower_cast, models, register_model
+
+_intrinsic: Callable[..., Any] = extending.intrinsic  # callers leave out its first argument
 
 LANES = 16
 ALIGNING = LANES  # the floats that `as_lanes` may skip
@@ -71,7 +73,7 @@ _define("fmul", operator.mul, operator.imul)
 _define("fdiv", operator.truediv)
 
 
-@intrinsic
+@_intrinsic
 def where_small(typing: Any, value: Any, limit: Any, small: Any, large: Any) -> Any:
     """`small` where the size of a float or of `Lanes` is at most `limit`, and `large` elsewhere."""
 
@@ -88,7 +90,7 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any, poi
     return builder.bitcast(builder.gep(floats, [offset]), pointee.as_pointer())
 
 
-@intrinsic
+@_intrinsic
 def as_lanes(typing: Any, scratch: Any, skip: Any, rows: Any, columns: Any) -> Any:
     """A table of `Lanes` in the memory of `scratch`, after `skip` others. It does not keep that memory alive."""
     kind, size = types.Array(_LANES, 2, "C"), _INDEX(8 * LANES)
@@ -113,23 +115,23 @@ def _masked(builder: Any, name: str, returns: Any, count: Any, *arguments: Any, 
     return builder.call(cgutils.get_or_insert_function(builder.module, declared, f"{name}.v{LANES}f64.p0"), given)
 
 
-@intrinsic
+@_intrinsic
 def load(typing: Any, array: Any, offset: Any, count: Any) -> Any:
     """Up to `LANES` neighbouring floats, and zeros after them."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        place = _address(context, builder, array, *arguments[:2], _VECTOR)
+        place = _address(context, builder, array, arguments[0], arguments[1], _VECTOR)
         return _masked(builder, "llvm.masked.load", _VECTOR, arguments[2], place, rest=(ir.Constant(_VECTOR, None),))
 
     return _LANES(array, types.int64, types.int64), emit
 
 
-@intrinsic
+@_intrinsic
 def store(typing: Any, array: Any, offset: Any, count: Any, value: Any) -> Any:
     """Write the first `count` lanes."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        place = _address(context, builder, array, *arguments[:2], _VECTOR)
+        place = _address(context, builder, array, arguments[0], arguments[1], _VECTOR)
         with builder.if_else(builder.icmp_signed("==", arguments[2], _INDEX(LANES))) as (whole, part):
             with whole:  # some processors store through a mask slowly
                 builder.store(arguments[3], place, align=8)
@@ -140,19 +142,19 @@ def store(typing: Any, array: Any, offset: Any, count: Any, value: Any) -> Any:
     return types.none(array, types.int64, types.int64, _LANES), emit
 
 
-@intrinsic
+@_intrinsic
 def copy_float(typing: Any, source: Any, first: Any, target: Any, place: Any) -> Any:
     """Copy one float between arrays of floats or of `Lanes`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        value = builder.load(_address(context, builder, source, *arguments[:2], _DOUBLE))
-        builder.store(value, _address(context, builder, target, *arguments[2:], _DOUBLE))
+        value = builder.load(_address(context, builder, source, arguments[0], arguments[1], _DOUBLE))
+        builder.store(value, _address(context, builder, target, arguments[2], arguments[3], _DOUBLE))
         return context.get_dummy_value()
 
     return types.none(source, types.int64, target, types.int64), emit
 
 
-@intrinsic
+@_intrinsic
 def turn_tile(typing: Any, source: Any, first: Any, stride: Any, target: Any, place: Any, spacing: Any) -> Any:
     """Transpose four rows of four floats, `stride` apart, into rows `spacing` apart."""
     row, index = ir.VectorType(_DOUBLE, 4), types.int64
@@ -163,8 +165,8 @@ def turn_tile(typing: Any, source: Any, first: Any, stride: Any, target: Any, pl
             return [_address(context, builder, kind, array, each, row) for each in offsets]
 
         a, b, c, d = (builder.load(each, align=8) for each in rows(source, *arguments[:3]))
-        pairs = [[_shuffle(builder, *two, [k, k + 4, k + 2, k + 6]) for two in ((a, b), (c, d))] for k in (0, 1)]
-        turned = [_shuffle(builder, *pair, [k, k + 1, k + 4, k + 5]) for k in (0, 2) for pair in pairs]
+        pairs = [[_shuffle(builder, p, q, [k, k + 4, k + 2, k + 6]) for p, q in ((a, b), (c, d))] for k in (0, 1)]
+        turned = [_shuffle(builder, p, q, [k, k + 1, k + 4, k + 5]) for k in (0, 2) for p, q in pairs]
         for value, each in zip(turned, rows(target, *arguments[3:]), strict=True):
             builder.store(value, each, align=8)
         return context.get_dummy_value()

@@ -11,9 +11,10 @@ import numpy as np
 
 from grids.compiled import Array, Indices
 from schemes.errors import UnsupportedError
+from schemes.flow import apply_flow, flow_tables
 from schemes.stage import Stage
 from schemes.stepper import Advance, Substeps, plain_substeps, solve_along
-from schemes.sweeps import ENDS, apply_flow, apply_operator, explicit_part
+from schemes.sweeps import ENDS, apply_operator, explicit_part
 from schemes.timeline import Timeline
 
 
@@ -65,7 +66,7 @@ class Theta:
         layout = (geometry.shape, geometry.bands, geometry.starts, stage.tables)
         problem = stage.problem
         idle = problem.discount.is_zero and problem.source.is_zero and all(t.rate.is_zero for t in problem.transfers)
-        half = stage.flow(stage.step / 2)
+        half = flow_tables(problem, stage.where, stage.step / 2)
 
         def half_flow(state: Array, k: int) -> None:
             if stage.links.size:  # the gains are of first order, unless they act on the middle of the half step

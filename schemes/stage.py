@@ -1,8 +1,5 @@
 """A problem's coefficients on one grid for a run of substeps, laid out for the kernels."""
 
-import math
-from typing import Any
-
 import numpy as np
 
 from grids.boundaries import constraint_row
@@ -10,11 +7,12 @@ from grids.bundles import scratch_size
 from grids.compiled import Array
 from grids.grid import Grid
 from schemes.field import GRID, STEP, ZERO, Field
+from schemes.flow import NO_TABLE, flow_tables
 from schemes.problem import Problem
 from schemes.snapshot import on_grid
-from schemes.sweeps import FLOW, fill_flow
+from schemes.sweeps import FLOW
 
-_NO_TABLE, _NO_LINKS = np.zeros((1, 1, 0)), np.zeros((0, 2), np.int64)
+_NO_LINKS = np.zeros((0, 2), np.int64)
 _PAIRS = ((0, 1), (0, 2), (1, 2))
 
 
@@ -52,7 +50,7 @@ class Stage:
         if Geometry not in grid.cache:
             grid.cache[Geometry] = Geometry(problem, grid)
         self.geometry: Geometry = grid.cache[Geometry]
-        lines, mixed, ends = [_NO_TABLE] * 3, [_NO_TABLE] * 3, [_NO_TABLE] * 3
+        lines, mixed, ends = [NO_TABLE] * 3, [NO_TABLE] * 3, [NO_TABLE] * 3
         for name, axis in grid.axes.items():
             lines[axis] = self._lines(name, axis)
             if any(problem.boundaries.get(name, ())):
@@ -61,10 +59,10 @@ class Stage:
             if not field.is_zero:
                 pair = _PAIRS.index(tuple(sorted((grid.axes[one], grid.axes[other]))))
                 mixed[pair] = self._table([field], grid.shape)
-        self.tables = (*lines, *mixed, *ends, *self.flow(step))
+        self.tables = (*lines, *mixed, *ends, *flow_tables(problem, self.where, step))
         self.links = (
             np.array([(transfer.origin, into) for transfer in problem.transfers for into, _ in transfer.into], np.int64)
-            if self.tables[-1] is not _NO_TABLE
+            if self.tables[-1] is not NO_TABLE
             else _NO_LINKS
         )
 
@@ -87,8 +85,8 @@ class Stage:
         return self.tables[self.grid.axes[name]][k].reshape((2, *self.grid.shape))
 
     def _table(self, fields: list[Field], shape: tuple[int, ...], fresh: bool = False) -> Array:
-        """The fields as (row, field, node), where the nodes have the given shape."""
-        timeless = not fresh and not any("t" in field.names for field in fields)
+        """One or two fields as (row, field, node), where the nodes have the given shape."""
+        timeless = not fresh and "t" not in fields[0].names and "t" not in fields[-1].names
         key = (*fields, shape)
         if timeless and key in self.grid.cache:
             return self.grid.cache[key]
@@ -104,10 +102,10 @@ class Stage:
         fields = [self.problem.diffusion.get(name, ZERO), self.problem.drift.get(name, ZERO)]
         steered = name in self.problem.steered
         if not steered and fields[0].is_zero and fields[1].is_zero and name not in self.problem.boundaries:
-            return _NO_TABLE
+            return NO_TABLE
         if steered or not fields[0].names | fields[1].names <= {"t", name}:
             return self._table(fields, self.grid.shape, steered)
-        return self._table(fields, tuple(n if k == axis + 1 else 1 for k, n in enumerate(self.grid.shape)))
+        return self._table(fields, (1,) * (axis + 1) + self.grid.coordinates[name].shape)
 
     def _boundary_values(self, name: str, axis: int) -> Array:
         out = np.zeros((self.step.size, 2, *(1 if k == axis + 1 else n for k, n in enumerate(self.grid.shape))))
@@ -119,61 +117,3 @@ class Stage:
                 where[name] = float(self.grid.meshes[axis].nodes[-end])
                 out[:, end] = boundary.value.evaluate(where)  # type: ignore[union-attr]
         return out.reshape(self.step.size, 2, -1)
-
-    def flow(self, step: Array) -> tuple[Array, Array]:
-        """The terms without derivatives, solved exactly for frozen coefficients: V ← decay · V + income + gains · V.
-
-        So a rate may be as large as it likes. Returns the tables of (decay, income) and of the gains.
-        """
-        problem, where, grid = self.problem, self.where, self.grid
-        rates, income, gains = [problem.discount.evaluate(where)], problem.source.evaluate(where), []
-        for transfer in problem.transfers:
-            if transfer.rate.is_zero and not transfer.into:
-                continue
-            rate = transfer.rate.evaluate(where)
-            if problem.components > 1:
-                rate = rate * (grid.component == transfer.origin)
-            rates.append(rate)
-            if not transfer.payout.is_zero:
-                income = income + rate * transfer.payout.evaluate(where)
-            gains += [(transfer.origin, rate * share.evaluate(where)) for _, share in transfer.into]
-        uniform = not any(self._varies(part) for part in (income, *rates))
-        table = self._flow_table(step, rates, income, (1,) * len(grid.shape) if uniform else grid.shape)
-        if not gains:
-            return table, _NO_TABLE
-        weight = self._flow_table(step, rates, 1.0, grid.shape)[:, 1].reshape(-1, *grid.shape)
-        linked = np.empty((step.size, len(gains), *grid.shape[1:]))
-        for k, (origin, gain) in enumerate(gains):
-            linked[:, k] = (weight * gain)[:, origin]
-        return table, linked.reshape(step.size, len(gains), -1)
-
-    def _varies(self, values: Any) -> bool:
-        """Whether values differ between nodes or components."""
-        return not isinstance(values, float) and values.size > (len(values) if values.ndim == len(self._column) else 1)
-
-    def _flow_table(self, step: Array, rates: list[Any], income: Any, shape: tuple[int, ...]) -> Array:
-        """A rate that is constant along the last axis is kept apart, which saves most of the exponentials."""
-        along: Any = 0.0
-        across: Any = 0.0
-        for rate in rates:
-            if shape[-1] > 1 and not isinstance(rate, float) and rate.shape[-1:] == (1,) and self._varies(rate):
-                across = across + rate
-            else:
-                along = along + rate
-        back = -step.reshape(self._column)
-        along, across = _by_line(along * back, shape, shape[-1]), _by_line(across * back, shape, 1)
-        table = np.empty((step.size, 2, math.prod(shape[:-1]), shape[-1]))
-        fill_flow(step, along, np.exp(along), across, np.exp(across), _by_line(income, shape, shape[-1]), table)
-        return table.reshape(step.size, 2, -1)
-
-
-def _by_line(values: Any, shape: tuple[int, ...], nodes: int) -> Array:
-    """Values that broadcast to (substep, *shape), as (substeps or 1, lines or 1, nodes)."""
-    if isinstance(values, float):
-        return np.full((1, 1, nodes), values)
-    given = (1,) * (len(shape) + 1 - values.ndim) + values.shape
-    wanted = (given[0], *(given[1:-1] if max(given[1:-1], default=1) == 1 else shape[:-1]), nodes)
-    if given != wanted or not values.flags.c_contiguous or not values.flags.writeable or values.dtype != float:
-        values, compact = np.empty(wanted), values
-        values[...] = compact
-    return values.reshape(given[0], -1, nodes)

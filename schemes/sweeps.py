@@ -6,8 +6,8 @@ import numpy as np
 
 from grids.banded import factorise, solve_shared, solve_varying
 from grids.compiled import FIRST, NO, YES, Array, Indices, inlined, kernel, lean_kernel
-from grids.lanes import LANES, load, store, where_small
 from grids.products import assemble, product, product_across
+from schemes.flow import apply_flow
 
 LINES, MIXED, ENDS, FLOW, GAINS = 0, 3, 6, 9, 10  # places in `Stage.tables`
 
@@ -83,26 +83,6 @@ def apply_operator(
     add_mixed(values, k, weight, shape, bands, starts, tables, scratch, out)
 
 
-@lean_kernel
-def apply_flow(values: Array, k: int, flow: Array, gains: Array, links: Indices, scratch: Array) -> None:
-    """V ← decay · V + income + gains · V."""
-    if links.shape[0]:
-        for i in range(values.size):
-            scratch[i] = values[i]
-    if flow.shape[2] == 1:
-        decay, income = flow[k, 0, 0], flow[k, 1, 0]
-        for i in range(values.size):
-            values[i] = decay * values[i] + income
-    else:
-        for i in range(values.size):
-            values[i] = flow[k, 0, i] * values[i] + flow[k, 1, i]
-    nodes = gains.shape[2]
-    for link in range(links.shape[0]):
-        origin, into = links[link, 0] * nodes, links[link, 1] * nodes
-        for i in range(nodes):
-            values[np.uint64(origin + i)] += gains[k, link, i] * scratch[np.uint64(into + i)]
-
-
 @inlined
 def prepare_sweep(
     values: Array,
@@ -173,36 +153,6 @@ def sweep(
             lines,
             block,
         )
-
-
-@lean_kernel
-def fill_flow(
-    steps: Array,
-    exponents: Array,
-    decays: Array,
-    outer_exponents: Array,
-    outer_decays: Array,
-    income: Array,
-    table: Array,
-) -> None:
-    """The rows (decay, income) of a flow whose exponent is one part by (substep, line, node) plus one by line.
-
-    The first two dimensions of a part may have size one.
-    """
-    for k in range(table.shape[0]):
-        for line in range(table.shape[2]):
-            x = exponents[k, min(line, exponents.shape[1] - 1)]
-            e = decays[k, min(line, exponents.shape[1] - 1)]
-            earned = income[min(k, income.shape[0] - 1), min(line, income.shape[1] - 1)]
-            outer = min(line, outer_exponents.shape[1] - 1)
-            shift, factor, step = outer_exponents[k, outer, 0], outer_decays[k, outer, 0], steps[k]
-            for i in range(0, table.shape[3], LANES):
-                n = min(LANES, table.shape[3] - i)
-                z, decay = load(x, i, n) + shift, load(e, i, n) * factor
-                series = 1.0 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24 + z * (1 / 120 + z * (1 / 720 + z * (1 / 5040))))))
-                share = where_small(z, 0.04, series, (decay - 1.0) / z)
-                store(table[k, 0, line], i, n, decay)
-                store(table[k, 1, line], i, n, step * load(earned, i, n) * share)
 
 
 @inlined

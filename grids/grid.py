@@ -42,9 +42,9 @@ class Grid:
 
     def interpolate(self, values: Array, point: Mapping[str, Any]) -> Array:
         """One component's values at points given by axis name. Numbers and arrays broadcast together."""
-        if all(isinstance(point[name], float) for name in self.axes):
-            rows = [mesh.interpolation_row(point[mesh.name]) for mesh in self.meshes]
-            values = values[tuple(nodes for nodes, _ in rows)]
+        rows = [mesh.interpolation_row(x) for mesh in self.meshes if isinstance(x := point[mesh.name], float)]
+        if len(rows) == len(self.meshes):
+            values = values[tuple([nodes for nodes, _ in rows])]
             for _, weights in reversed(rows):
                 values = values.dot(weights)
             return np.asarray(values)

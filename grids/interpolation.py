@@ -2,34 +2,45 @@
 
 import numpy as np
 
-from grids.compiled import Array, Indices, kernel
+from grids.compiled import Array, Indices, inlined, kernel
+
+
+@inlined
+def lagrange_row(knots: Array, point: float, denominators: Array, weights: Array) -> int:
+    """Fill in the weights of the nearest knots, and return the first of them.
+
+    `denominators` has a row for each window, or one for a single point. A row is zero until it is needed.
+    """
+    below, above, width = 0, knots.size - 1, weights.size
+    while above - below > 1:
+        middle = (below + above) // 2
+        if knots[middle] <= point:
+            below = middle
+        else:
+            above = middle
+    s = min(max(above - width // 2, 0), knots.size - width)
+    row = denominators[min(s, denominators.shape[0] - 1)]
+    for j in range(width if row[0] == 0.0 else 0):
+        row[j] = 1.0
+        for k in range(width):
+            row[j] *= knots[s + j] - knots[s + k] if k != j else 1.0
+    left = right = 1.0
+    for j in range(width):
+        weights[j] = left / row[j]
+        left *= point - knots[s + j]
+    for j in range(width - 1, -1, -1):
+        weights[j] *= right
+        right *= point - knots[s + j]
+    return s
 
 
 @kernel
 def lagrange_weights(knots: Array, points: Array, width: int) -> tuple[Indices, Array]:
     """For each point, the first of the `width` nearest knots, and their weights."""
     start, weights = np.empty(points.size, np.int64), np.empty((points.size, width))
-    denominators = np.zeros((knots.size, width))  # by window, once each is needed
+    denominators = np.zeros((knots.size, width))
     for p in range(points.size):
-        below, above = 0, knots.size - 1
-        while above - below > 1:
-            middle = (below + above) // 2
-            if knots[middle] <= points[p]:
-                below = middle
-            else:
-                above = middle
-        s = start[p] = min(max(above - width // 2, 0), knots.size - width)
-        for j in range(width if denominators[s, 0] == 0.0 else 0):
-            denominators[s, j] = 1.0
-            for k in range(width):
-                denominators[s, j] *= knots[s + j] - knots[s + k] if k != j else 1.0
-        left = right = 1.0
-        for j in range(width):
-            weights[p, j] = left / denominators[s, j]
-            left *= points[p] - knots[s + j]
-        for j in range(width - 1, -1, -1):
-            weights[p, j] *= right
-            right *= points[p] - knots[s + j]
+        start[p] = lagrange_row(knots, points[p], denominators, weights[p])
     return start, weights
 
 

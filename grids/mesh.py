@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from grids.compiled import Array
-from grids.interpolation import lagrange_weights
+from grids.interpolation import lagrange_row
 from grids.stencils import mapped_rows, tables_up_to
 
 
@@ -124,10 +124,9 @@ class Mesh:
         """The nodes and the weights that interpolate at one point."""
         known = self._interpolating
         if known is None or known[0] != x:
-            width = min(self.order + 2, self.size)
-            starts, weights = lagrange_weights(self.knots, np.array([self.span.scaled(x)]), width)
-            first = int(starts[0])
-            known = self._interpolating = x, slice(first, first + width), weights[0]
+            weights = np.empty(min(self.order + 2, self.size))
+            first = lagrange_row(self.knots, float(self.span.scaled(x)), np.zeros((1, weights.size)), weights)
+            known = self._interpolating = x, slice(first, first + weights.size), weights
         return known[1:]
 
     def _scaled_at(self, index: Array) -> Array:

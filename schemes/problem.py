@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from grids.boundaries import Boundary
@@ -94,6 +93,14 @@ class Problem:
     # Where the horizon cuts off an endless problem: the same problem with another horizon.
     with_horizon: Callable[[float], "Problem"] | None = None
 
+    def but(self, **changes: Any) -> "Problem":
+        """As `dataclasses.replace`, in a tenth of its time, which a small problem notices."""
+        if unknown := changes.keys() - self.__dataclass_fields__.keys():
+            raise TypeError(f"a Problem has no {unknown.pop()}")
+        changed = object.__new__(Problem)
+        changed.__dict__.update(self.__dict__, **changes)
+        return changed
+
     def fields(self) -> list[Field]:
         """Every coefficient and amount, but for those inside `terms`."""
         found = [
@@ -109,10 +116,10 @@ class Problem:
             found += [transfer.rate, transfer.payout, *(share for _, share in transfer.into)]
         return found + [end.value for ends in self.boundaries.values() for end in ends if end]  # type: ignore[misc]
 
-    @cached_property
+    @property
     def all_dates(self) -> frozenset[float]:
         """The times at which some coefficient is not smooth."""
-        return self.dates.union(*(field.dates for field in self.fields()))
+        return self.dates.union(*[field.dates for field in self.fields()])
 
     @property
     def stationary(self) -> bool:
@@ -129,8 +136,7 @@ class Problem:
             name: tuple(end and replace(end, value=abs(end.value)) for end in ends)  # type: ignore[arg-type]
             for name, ends in self.boundaries.items()
         }
-        return replace(
-            self,
+        return self.but(
             terminal=abs(self.terminal),
             source=abs(self.source),
             boundaries=boundaries,

@@ -2,18 +2,28 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from grids.compiled import Array, Indices
+from grids.compiled import Array, Indices, lean_kernel
 from schemes.problem import Event, Problem
 
 
 def resolution(horizon: float) -> float:
     """Times closer than this are one time."""
     return 1e-12 * max(1.0, horizon)
+
+
+@lean_kernel
+def _place_edges(marks: Array, counts: Indices, powers: Array, ends: Indices, edges: Array) -> None:
+    """Steps after a mark grow as its power."""
+    ends[0] = 0
+    for k in range(counts.size):
+        for j in range(counts[k]):
+            edges[ends[k] + j] = marks[k] + (marks[k + 1] - marks[k]) * (j / counts[k]) ** powers[k]
+        ends[k + 1] = ends[k] + counts[k]
+    edges[ends[counts.size]] = marks[counts.size]
 
 
 class Calendar:
@@ -34,7 +44,9 @@ class Calendar:
         self.saved = self.nearest(saved)
         self.lengths = self.marks[:-1] - self.marks[1:]
         self.counts = np.ceil(self.lengths * (problem.steps * 0.999 / max(horizon - start, gap))).astype(np.int64)
-        self._grading = problem.grading
+        self._powers = np.ones(self.marks.size)
+        if problem.grading != 1.0:
+            self._powers[[0, *self.events]] = problem.grading
 
     def nearest(self, times: Sequence[float]) -> list[int]:
         if not len(times):
@@ -44,15 +56,9 @@ class Calendar:
 
     def timeline(self, counts: Indices, columns: int) -> "Timeline":
         """With so many steps between each mark and the next."""
-        ends = np.zeros(counts.size + 1, np.int64)
-        np.cumsum(counts, out=ends[1:])
-        steps = np.arange(ends[-1] + 1.0)
-        if self._grading != 1.0 and counts.size:
-            segment = np.repeat(np.arange(counts.size), counts)
-            share = (steps[:-1] - ends[segment]) / counts[segment]
-            fresh = np.isin(segment, [0, *self.events])
-            steps[:-1] = ends[segment] + counts[segment] * np.where(fresh, share**self._grading, share)
-        return Timeline(self, np.interp(steps, ends, self.marks), ends, columns)
+        ends, edges = np.empty(counts.size + 1, np.int64), np.empty(sum(counts.tolist()) + 1)
+        _place_edges(self.marks, counts, self._powers, ends, edges)
+        return Timeline(self, edges, ends, columns, {})
 
     def spread(self, steps: int) -> Indices:
         """Share out a number of steps by length, with at least one between each mark and the next."""
@@ -62,19 +68,15 @@ class Calendar:
         return 1 + np.diff(ends, prepend=0.0).astype(np.int64)
 
 
-@dataclass(frozen=True)
-class Timeline:
+class Timeline(NamedTuple):
     """`edges` fall from the horizon to the start, and mark k of the calendar is edge `ends[k]`."""
 
     calendar: Calendar
     edges: Array
     ends: Indices
     columns: int  # of the extrapolation table, for a stepper that has one
+    cache: dict[object, object]  # for what steppers make of it
 
     @property
     def steps(self) -> int:
         return self.edges.size - 1
-
-    @cached_property
-    def cache(self) -> dict[object, object]:
-        return {}

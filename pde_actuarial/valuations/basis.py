@@ -153,14 +153,12 @@ class Basis(Mapping[str, Field]):
                 correlation(self.market.fund, self.clock) * factors[0].volatility * factors[1].volatility
             )
         if factors and isinstance(stock := factors[0], JumpFactor):
-            bare = replace(
-                bare,
+            bare = bare.but(
                 terms=(*bare.terms, stock.term),
                 dates=bare.dates | stock.term.tilt.dates,
                 space_order=bare.space_order or stock.space_order,
             )
-        return replace(
-            bare,
+        return bare.but(
             spans=tuple(f.span(f.name in self.zoom, self.zoom.get(f.name, 1.0)) for f in factors),
             point={f.name: f.start for f in factors},
             drift={f.name: f.drift for f in factors},

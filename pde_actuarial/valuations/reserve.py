@@ -65,7 +65,7 @@ def reserve(
 
             return surrender_reserve(contract, model, market, policies, settings)
         problem, basis = reserve_problem(contract, model, market, settings)
-        problem = replace(exponentiated(problem), read=lambda snapshot: policies * snapshot.value())
+        problem = exponentiated(problem).but(read=lambda snapshot: policies * snapshot.value())
         return solve_to_tolerance(
             problem,
             settings,
@@ -151,7 +151,7 @@ def level_premium(
                 quantity="net premium reserve",
             )
 
-        return solve_to_tolerance(replace(exponentiated(problem), read=read), settings, present)
+        return solve_to_tolerance(exponentiated(problem).but(read=read), settings, present)
 
     result = value(mortality)
     warn_past_table(result, value, mortality, contract.age, contract.term, settings)

@@ -1,7 +1,7 @@
 """The Riccati equations of an affine process, for many maturities at once."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from grids.compiled import Array
 from schemes.field import ZERO, Field
 
 _LONGEST_STEP = 0.25
+_STEP_PACE = 0.2  # a step times the rate at which the solution settles
+_STEPS_BETWEEN_DATES = 6  # at least, since dates crowd where a table's force has a pole
+_MOST_PARTS = 8  # of one step; a force that asks for more leaves nobody alive
 
 
 class AffineProcess(NamedTuple):
@@ -31,47 +34,110 @@ class AffineProcess(NamedTuple):
 
     def longest_step(self, horizon: float) -> float:
         pull = np.abs(self.reversion(t=np.linspace(0, horizon, 33))).max()
-        return min(_LONGEST_STEP, 0.3 / max(float(pull), 1e-9))
+        return min(_LONGEST_STEP, _STEP_PACE / max(float(pull), 1e-9))
 
 
-def cut_up(marks: Iterable[float], end: float, longest: float) -> Array:
-    """Times from 0 to the end that include the marks and are at most `longest` apart."""
-    edges = np.unique([0.0, end, *(mark for mark in marks if 0 < mark < end)])
-    counts = np.concatenate(([0], np.cumsum(np.ceil(np.diff(edges) / longest))))
+def subdivided(edges: Array, parts: Any) -> Array:
+    """The edges, with each interval cut into its number of equal parts."""
+    counts = np.concatenate(([0], np.cumsum(np.ceil(parts))))
     return np.interp(np.arange(counts[-1] + 1), counts, edges)
 
 
+def cut_up(marks: Iterable[float], end: float, longest: float, least: int = 1) -> Array:
+    """Times from 0 to the end that include the marks, are at most `longest` apart, and make `least` steps between."""
+    edges = np.unique([0.0, end, *(mark for mark in marks if 0 < mark < end)])
+    return subdivided(edges, np.maximum(np.diff(edges) / longest, least))
+
+
+def integral(field: Field, maturities: Any) -> Any:
+    """Of a function of time, from 0 to each maturity."""
+    if field.constant is not None:
+        return field.constant * maturities
+    return _exponents(AffineProcess(field), maturities)[1]
+
+
 def transform(process: AffineProcess, maturities: Array) -> tuple[Array, Array]:
-    """E exp(−∫ rate dt) up to each maturity, and the forward rate there.
+    """E exp(−∫ rate dt) up to each maturity, and the forward rate there."""
+    a, b, da, db = _exponents(process, maturities)
+    return np.exp(-a - b * process.start), da + db * process.start
 
-    The expectation is exp(−A − B x). One backward pass integrates A, B and their slopes in the maturity.
-    """
-    from scipy.integrate import DOP853
 
+def _exponents(process: AffineProcess, maturities: Array) -> Array:
+    """A and B, where the expectation is exp(−A − B x), and then their slopes in the maturity."""
     ends, order = np.unique(maturities, return_inverse=True)
-    if not ends.size:
-        return ends, ends
-    times = cut_up([*ends, *process.dates], ends[-1], process.longest_step(ends[-1]))
-    steps = np.diff(times)
-    margin = np.minimum(2e-12 * max(ends[-1], 1.0) / steps[:, None], 0.5)  # keeps to this side of a date
-    inside = times[1:, None] - steps[:, None] * np.clip(DOP853.C, margin, 1 - margin)
-    table = np.stack([field(t=inside) + np.zeros(inside.shape) for field in process.fields], axis=-1)
     state = np.zeros((4, ends.size))
     state[3] = process.weight(t=ends)
+    if ends.size and ends[-1] > 0:
+        timeless = all(field.constant is not None for field in process.fields)
+        state = (_by_time_left if timeless else _backward)(process, ends, state)
+    return state[:, order.reshape(np.shape(maturities))]
+
+
+def _change(state: Array, weight: Any, drift: Any, reversion: Any, variance: Any, slope: Any) -> tuple[Any, ...]:
+    """Of the exponents and their slopes, as the time left grows."""
+    _, b, _, db = state
+    return (
+        (drift - variance / 2 * b) * b,
+        weight - (reversion + slope / 2 * b) * b,
+        (drift - variance * b) * db,
+        -(reversion + slope * b) * db,
+    )
+
+
+def _stepped(state: Array, step: Any, coefficients: Any) -> Array:
+    """One Runge-Kutta step of order 8, given the coefficients at each of its stages."""
+    from scipy.integrate import DOP853
+
+    changes = np.empty((DOP853.n_stages, state.size))
+    for stage, row in enumerate(coefficients):
+        inner = state + step * (DOP853.A[stage, :stage] @ changes[:stage]).reshape(state.shape)
+        changes[stage].reshape(state.shape)[:] = _change(inner, *row)
+    return state + step * (DOP853.B @ changes).reshape(state.shape)
+
+
+def _coefficients(process: AffineProcess, late: Array, steps: Array, slack: float) -> Array:
+    """As (stage, field, step), for steps back from `late`. They are read on this side of a date."""
+    from scipy.integrate import DOP853
+
+    margin = np.minimum(2 * slack / np.maximum(steps, slack), 0.5)
+    inside = late - steps * np.clip(DOP853.C[:, None], margin, 1 - margin)
+    return np.stack([field(t=inside) + np.zeros(inside.shape) for field in process.fields], axis=1)
+
+
+def _steps(process: AffineProcess, end: float) -> Array:
+    times = cut_up(process.dates, end, process.longest_step(end), _STEPS_BETWEEN_DATES)
+    middles = (times[1:] + times[:-1]) / 2
+    settling = np.sqrt(np.abs(2 * process.weight(t=middles) * process.slope(t=middles)))
+    return subdivided(times, np.clip(np.diff(times) * settling / _STEP_PACE, 1, _MOST_PARTS))
+
+
+def _backward(process: AffineProcess, ends: Array, state: Array) -> Array:
+    """Each maturity takes a step of its own to the time before it, and from there they all go back together."""
+    from scipy.integrate import DOP853
+
+    times, slack = _steps(process, ends[-1]), 1e-12 * max(ends[-1], 1.0)
+    steps, joins = np.diff(times), np.maximum(np.searchsorted(times, ends - slack) - 1, 0)
+    state = _stepped(state, ends - times[joins], _coefficients(process, ends, ends - times[joins], slack))
+    table = _coefficients(process, times[1:], steps, slack)
     if all(field.is_zero for field in process.fields[1:]):
-        state[1] = np.interp(ends, times, np.concatenate(([0.0], np.cumsum(steps * (table[..., 0] @ DOP853.B)))))
-    else:
-        for k in range(steps.size - 1, -1, -1):
-            running = state[:, np.searchsorted(ends, times[k + 1]) :]
-            slopes = np.zeros((DOP853.n_stages, *running.shape))
-            for stage, (weight, drift, reversion, variance, slope) in enumerate(table[k].tolist()):
-                _, b, _, db = running + steps[k] * (DOP853.A[stage] @ slopes.reshape(len(slopes), -1)).reshape(4, -1)
-                slopes[stage] = (
-                    (drift - variance * b / 2) * b,
-                    weight - (reversion + slope * b / 2) * b,
-                    (drift - variance * b) * db,
-                    -(reversion + slope * b) * db,
-                )
-            running += steps[k] * np.tensordot(DOP853.B, slopes, 1)
-    a, b, da, db = state[:, order.reshape(np.shape(maturities))]
-    return np.exp(-a - b * process.start), da + db * process.start
+        state[1] += np.append(0.0, np.cumsum(steps * (DOP853.B @ table[:, 0])))[joins]
+        return state
+    for k in reversed(range(joins[-1])):
+        first = np.searchsorted(joins, k + 1)
+        state[:, first:] = _stepped(state[:, first:], steps[k], table[..., k].tolist())
+    return state
+
+
+def _by_time_left(process: AffineProcess, ends: Array, state: Array) -> Array:
+    """With constant coefficients only the time left matters, so one path passes every maturity."""
+    from scipy.integrate import DOP853
+
+    times, row = _steps(process, ends[-1]), [field.constant for field in process.fields]
+    rows, path = [row] * DOP853.n_stages, [state[:, 0]]
+    if not any(row[1:]):
+        state[1] = ends * row[0]
+        return state
+    for step in np.diff(times):
+        path.append(_stepped(path[-1], step, rows))
+    before = np.searchsorted(times, ends, "right") - 1
+    return _stepped(np.array(path)[before].T, ends - times[before], rows)

@@ -7,7 +7,7 @@ from functools import wraps
 from typing import Any, NamedTuple, Union
 
 from pde_actuarial.inputs.checks import count, instance, number
-from pde_actuarial.inputs.functions import STATE, Coefficient, check_coefficient
+from pde_actuarial.inputs.functions import STATE, TIMES, Coefficient, check_coefficient, parameters
 
 MOST_INSTALMENTS = 200_000
 _SLACK = 1e-9  # years; a date this near to an end is on it
@@ -81,6 +81,11 @@ class Piece(NamedTuple):
     start: float
     end: float
     dated: At | Instalments | None = None
+
+    @property
+    def state(self) -> tuple[str, ...]:
+        """What the amount depends on besides time and age."""
+        return tuple(name for name in parameters(self.amount, "an amount", STATE) if name not in TIMES)
 
     @property
     def share(self) -> float:

@@ -8,7 +8,7 @@ from typing import Any
 
 from pde_actuarial.contracts.contract import Contract
 from pde_actuarial.inputs.checks import instance
-from pde_actuarial.inputs.functions import STATE, TIMES, parameters
+from pde_actuarial.inputs.functions import STATE, parameters
 from pde_actuarial.models.curves import AgeCurve
 from pde_actuarial.models.factor import Factor
 from pde_actuarial.models.intensities import Intensity
@@ -37,7 +37,7 @@ class Portfolio:
         if self.contract.surrender is not None:
             raise UnsupportedError("hedging with bonds takes no Contract.surrender")
         for piece in self.contract._all_pieces():
-            for name in set(parameters(piece.amount, "an amount", STATE)) - set(TIMES):
+            for name in piece.state:
                 raise UnsupportedError(f"hedging with bonds needs fixed amounts, but one depends on {name}")
         lapse = () if isinstance(self.contract.lapse, AgeCurve) else parameters(self.contract.lapse, "lapse", STATE)
         for name in {"stock", "fund"}.intersection(lapse):

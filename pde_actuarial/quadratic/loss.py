@@ -20,7 +20,7 @@ import numpy as np
 from grids.compiled import Array
 from pde_actuarial.contracts.contract import Contract
 from pde_actuarial.inputs.checks import instance
-from pde_actuarial.inputs.functions import STATE, TIMES, Coefficient, parameters
+from pde_actuarial.inputs.functions import STATE, Coefficient, parameters
 from pde_actuarial.levy.extent import reaches
 from pde_actuarial.models.assets import fund_premium, jumps_of, risk_premium, total_variance
 from pde_actuarial.models.factor import Factor, sampled
@@ -199,9 +199,7 @@ def _check(contract: Any, market: Market) -> None:
         raise UnsupportedError(f"{_PURPOSE} aims at wealth at the term, so it needs a finite one")
     if contract.surrender is not None:
         raise UnsupportedError(f"{_PURPOSE} takes no Contract.surrender; use lapse and lapse_benefit")
-    if contract.death_paid != "immediately" and any(
-        set(parameters(piece.amount, "Contract.death", STATE)) - set(TIMES) for piece in contract._pieces("death")
-    ):
+    if contract.death_paid != "immediately" and any(piece.state for piece in contract._pieces("death")):
         raise UnsupportedError(f"in {_PURPOSE}, a death benefit that depends on the market must be paid immediately")
 
 

@@ -37,6 +37,32 @@ def test_black_scholes_against_hull():
     assert [round(pa.analytic.black_scholes(market, 40, 0.5, kind), 2) for kind in ("call", "put")] == [4.76, 0.81]
 
 
+def test_whole_life_instalments_against_a_sum_of_bonds_in_closed_form():
+    times = np.arange(12 * 700) / 12
+    b = -np.expm1(-0.2 * times) / 0.2
+    bonds = np.exp((0.04 - 1e-4 / 0.08) * (b - times) - 1e-4 * b**2 / 0.8 - 0.025 * b)
+    annuity = pa.Contract(math.inf, annuity=pa.Instalments(12, 12))
+    assert pa.analytic.reserve(annuity, 0.06, pa.Market(pa.Vasicek(0.025, 0.04, 0.2, 0.01))) == pytest.approx(
+        bonds @ np.exp(-0.06 * times), rel=1e-11
+    )
+
+
+def test_coefficients_that_are_functions_give_what_numbers_give():
+    terms = np.array([0.0, 0.013, 0.25, 7.77, 30])
+    by_number, by_function = (pa.CIRIntensity(0.05, drift, 0.3, 0.5) for drift in (0.1, lambda t: 0.1 + 0 * t))
+    for curve in (pa.analytic.survival_probability, pa.analytic.forward_mortality):
+        assert curve(by_function, terms) == pytest.approx(curve(by_number, terms), rel=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("annuity", "exact"),
+    [(lambda t: np.exp(0.18 * t), 50), (pa.Instalments(1, start=200), math.exp(-40) / -math.expm1(-0.2))],
+)
+def test_whole_life_goes_on_while_the_payments_matter(annuity, exact):
+    found = pa.analytic.reserve(pa.Contract(math.inf, annuity=annuity), 0.1, pa.Market(0.1))
+    assert found == pytest.approx(exact, rel=1e-11, abs=0)
+
+
 def test_a_model_without_a_closed_form_is_refused():
     with pytest.raises(pa.UnsupportedError, match="not affine"):
         pa.analytic.survival_probability(pa.ExpOUIntensity(0.02, 0.2, 0.1), 10)

@@ -1,3 +1,6 @@
+import math
+
+import numpy as np
 import pytest
 
 import pde_actuarial as pa
@@ -36,3 +39,20 @@ def test_published_prices(jumps, strike, term, call):
 def test_the_series_refuses_other_measures():
     with pytest.raises(pa.UnsupportedError, match="fourier_price"):
         analytic.merton_series(pa.Market(0, pa.Stock(1, jumps=pa.NIG(15, -5, 0.5))), 1, 1)
+
+
+def test_a_reserve_on_a_jumping_stock_is_a_sum_of_options():
+    market = pa.Market(0.03, pa.Stock(100, volatility=0.15, jumps=pa.Merton(0.4, -0.5, 0.4)))
+
+    def put(strike):
+        return analytic.merton_series(market, strike, 5)
+
+    def value(amount):
+        return analytic.reserve(pa.Contract(5, survival=amount), 0, market)
+
+    assert value(lambda stock: np.clip(stock, 90, 200)) == pytest.approx(
+        200 * math.exp(-0.15) - put(200) + put(90), rel=1e-10
+    )
+    assert value(lambda stock: 1.0 * (stock < 70)) == pytest.approx((put(70.001) - put(69.999)) / 0.002, rel=1e-8)
+    with pytest.raises(pa.UnsupportedError, match="straight in the stock"):
+        value(lambda stock: np.sqrt(stock))

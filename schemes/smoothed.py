@@ -1,6 +1,7 @@
 """Fields that may have kinks or jumps in space, and enter a grid by averaging."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,15 @@ from schemes.field import GRID, Field, Where
 
 ACCURACY = "<accuracy>"  # in a grid's cache: how exact its averages must be
 UNTRIMMED = "<untrimmed>"  # there too: the grid that it was trimmed from, if that is at hand
+AVERAGE = "<average>"  # in a `Where` whose variables are not the axes: what averages a field in its place
 _FEWEST_NODES = 9  # the averaging kernel needs this many
 
 
-def smoothed(field: Field) -> Field:
-    """The field, averaged on a whole grid so that a kink costs no order, and exact at single points."""
+def smoothed(field: Field, sampled: Collection[str] = ()) -> Field:
+    """The field, averaged on a whole grid so that a kink costs no order, and exact at single points.
+
+    Along the `sampled` axes it is taken at the nodes.
+    """
     if not field.names - {"t", "component"}:
         return field
     breaks: dict[Any, list[list[float]]] = {}
@@ -25,12 +30,14 @@ def smoothed(field: Field) -> Field:
         grid = where.get(GRID)
         if grid is None:
             return field.evaluate(where)
+        if AVERAGE in where:
+            return where[AVERAGE](field)
         if "t" in field.names:
-            return _averaged(field, grid, where, {})
+            return _averaged(field, grid, where, sampled, {})
         if field not in grid.cache:
             whole = grid.cache.get(UNTRIMMED)
             known = whole and field in whole.cache
-            grid.cache[field] = _part(whole, field, grid) if known else _averaged(field, grid, where, breaks)
+            grid.cache[field] = _part(whole, field, grid) if known else _averaged(field, grid, where, sampled, breaks)
         return grid.cache[field]
 
     return Field(evaluate, field.names, field.dates)
@@ -45,24 +52,35 @@ def _part(whole: Grid, field: Field, grid: Grid) -> Array:
     return whole.cache[field][(..., *kept)]
 
 
-def _averaged(field: Field, grid: Grid, where: Where, known: dict[Any, list[list[float]]]) -> Array:
-    meshes = [mesh for mesh in grid.meshes if mesh.name in field.names]
-    if min(mesh.size for mesh in meshes) < _FEWEST_NODES:
+def _averaged(
+    field: Field, grid: Grid, where: Where, sampled: Collection[str], known: dict[Any, list[list[float]]]
+) -> Array:
+    meshes = [mesh for mesh in grid.meshes if mesh.name in field.names and mesh.name not in sampled]
+    if min((mesh.size for mesh in meshes), default=0) < _FEWEST_NODES:
         return field.evaluate({name: value for name, value in where.items() if name != GRID})
-    times = np.ravel(where["t"]) if "t" in field.names else np.zeros(1)
-    components = grid.shape[0] if "component" in field.names else 1
-    names = [mesh.name for mesh in meshes]
+    # Each combination of these is a sheet: another function of the variables that are averaged over.
+    labels = {
+        "t": np.ravel(where["t"]) if "t" in field.names else np.zeros(1),
+        "component": np.arange(grid.shape[0] if "component" in field.names else 1),
+        **{name: grid.mesh(name).nodes for name in sampled if name in field.names},
+    }
+    sizes, names = [label.size for label in labels.values()], [mesh.name for mesh in meshes]
 
     def function(coordinates: Sequence[Array], sheet: Indices) -> Array:
         point: dict[str, Any] = dict(zip(names, coordinates, strict=True))
-        point["t"] = times[0] if times.size == 1 else times[sheet // components]
-        point["component"] = 0 if components == 1 else sheet % components
+        stride = 1
+        for name, label in reversed(labels.items()):
+            point[name] = label[0] if label.size == 1 else label[sheet // stride % label.size]
+            stride *= label.size
         return np.asarray(field.evaluate(point))
 
     # The breaks are hints that save the quadrature a search, so those of one grid serve the next.
     key = tuple((mesh.span.lower, mesh.span.upper) for mesh in meshes)
     if key not in known:
         known[key] = straight_breaks(function, meshes)
-    values = average(function, meshes, known[key], times.size * components, grid.cache.get(ACCURACY, 1e-12))
-    shape = (components, *(mesh.size if mesh.name in field.names else 1 for mesh in grid.meshes))
-    return values.reshape((times.size, *shape) if "t" in field.names and np.ndim(where["t"]) else shape)
+    values = average(function, meshes, known[key], math.prod(sizes), grid.cache.get(ACCURACY, 1e-12))
+    if len(labels) > 2:
+        order = np.argsort([grid.axes[name] for name in (*list(labels)[2:], *names)])
+        values = values.reshape(*sizes, *values.shape[1:]).transpose(0, 1, *(order + 2))
+    shape = (sizes[1], *(mesh.size if mesh.name in field.names else 1 for mesh in grid.meshes))
+    return values.reshape((sizes[0], *shape) if "t" in field.names and np.ndim(where["t"]) else shape)

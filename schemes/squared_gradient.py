@@ -9,6 +9,8 @@ from grids.banded import add_product
 from grids.compiled import Array, Indices, kernel, lean_kernel
 from schemes.stage import Stage
 
+_CONCAVE = 0.15  # of the blunting: a payoff's concave corner opens by itself, and needs only be kept from ringing
+
 
 @kernel
 def _linearise_gradient(
@@ -20,13 +22,21 @@ def _linearise_gradient(
     inner: int,
     first: Array,
     start: Indices,
+    walled: bool,
     coefficients: Array,
 ) -> None:
-    """Linearise weight · variance · V_x² / 2 about the values: its slope joins the drift, and the rest is a source."""
+    """Linearise weight · variance · V_x² / 2 about the values: its slope joins the drift, and the rest is a source.
+
+    If the axis is `walled`, the drift does not lead out of it: an end would then feed on its own slope without bound.
+    """
     components, counts, nodes = values.shape
     size = start.size
     lines, slopes = (values.size // (size * inner), size, inner), np.zeros(values.shape)
     add_product(size - size, lines[0] * size, first, start, values.reshape(lines), slopes.reshape(lines))
+    by_line = slopes.reshape(lines)
+    for line in range(lines[0] if walled else 0):
+        for x in range(inner):
+            by_line[line, 0, x], by_line[line, -1, x] = max(by_line[line, 0, x], 0.0), min(by_line[line, -1, x], 0.0)
     for c in range(components):
         for i in range(counts):
             for x in range(nodes):
@@ -38,7 +48,7 @@ def _linearise_gradient(
 
 
 @lean_kernel
-def _blunt_corners(values: Array, weights: Array, diffusion: Array) -> None:
+def _blunt_corners(values: Array, weights: Array, concave: float, diffusion: Array) -> None:
     """Add diffusion, as upwinding would, where the squared gradient keeps a corner sharper than the mesh can follow.
 
     Arrays are (line, node, inner), with a weight for each line. On a smooth solution the change is of eighth order.
@@ -56,7 +66,9 @@ def _blunt_corners(values: Array, weights: Array, diffusion: Array) -> None:
                         + 6.0 * values[line, i + 1, x]
                         - 4.0 * (values[line, i, x] + values[line, i + 2, x])
                     ) ** 2
-                diffusion[line, i, x] *= math.sqrt(1.0 + weights[line] ** 2 * (before + 2.0 * here + after) / 16.0)
+                ends = values[line, max(i - 2, 0), x] + values[line, min(i + 2, size - 1), x]
+                weight = weights[line] * (1.0 if ends > 2.0 * values[line, i, x] else concave)
+                diffusion[line, i, x] *= math.sqrt(1.0 + weight**2 * (before + 2.0 * here + after) / 16.0)
                 before, here = here, after
 
 
@@ -72,13 +84,14 @@ def squared_gradient(
     shape = stage.grid.lines(sources, stage.grid.axes[name]).shape
     by_line = np.repeat(np.tile(weights, baselines.size), shape[0] // (baselines.size * weights.size))
     kinked = all(mesh.span.linear)  # the one-sided ends of a smooth axis would not bear more diffusion
+    rough = mesh.span.pinned  # it carries a payoff
 
     def linearise(values: Array, k: int) -> None:
         coefficients = stage.coefficients(name, k).reshape(2, -1)
         _linearise_gradient(
-            values, sources, weights, variance[k], baselines, shape[2], mesh.first, mesh.start, coefficients
+            values, sources, weights, variance[k], baselines, shape[2], mesh.first, mesh.start, rough, coefficients
         )
         if kinked:
-            _blunt_corners(values.reshape(shape), by_line, coefficients[0].reshape(shape))
+            _blunt_corners(values.reshape(shape), by_line, _CONCAVE if rough else 1.0, coefficients[0].reshape(shape))
 
     return linearise

@@ -10,16 +10,19 @@ from typing import Any, NamedTuple
 
 from pde_actuarial.contracts.contract import Contract
 from pde_actuarial.exponential.investor import Investor
+from pde_actuarial.exponential.layers import Exposed, exposures, straightening_power, with_layers
 from pde_actuarial.exponential.liability import Liability, liability, running
-from pde_actuarial.exponential.pooling import MOST_FIRST_STEPS, Pooling
+from pde_actuarial.exponential.pooling import Pooling
 from pde_actuarial.exponential.tilt import refuse_unbounded
 from pde_actuarial.models.market import Market
 from pde_actuarial.multistate.fields import chain_basis
 from pde_actuarial.multistate.reserve import dated_terms
 from pde_actuarial.valuations.basis import Basis
 from pde_actuarial.valuations.payments import Payments
-from schemes.extrapolated import Extrapolated
+from pde_actuarial.valuations.shear import sheared
+from schemes.chart import Chart
 from schemes.field import ONE, ZERO, Field, by_component
+from schemes.guarded import Guarded
 from schemes.logarithmic import NOWHERE, Transition
 from schemes.problem import Event, Problem
 
@@ -78,11 +81,28 @@ def model(pool: Pool, horizon: float, tol: float) -> Model:
         grading=2.0 if basis.zoom else 1.0,
     )
 
-    problem, tilts = pooling.complete(problem, moves, baselines, tol)
-    if "fund" in tilts and (sweep := int(policies * tilts["fund"].slope)) >= 5:
-        # The tilt carries the benefit's corners across the grid, and high columns would magnify their ripples.
-        problem = replace(problem, stepper=Extrapolated(3), steps=max(problem.steps, min(sweep, MOST_FIRST_STEPS)))
+    problem, _ = pooling.complete(problem, moves, baselines, tol)
+    on_fund = aversion * policies if "fund" in unhedged else 0.0
+    if on_fund:
+        problem = replace(problem, solver=Guarded("fund", on_fund))
+    problem = _resolving(problem, exposures(owed, horizon, aversion, on_fund), tol)
     return Model(problem, investor, owed, aversion, baselines)
+
+
+def _resolving(problem: Problem, exposed: list[Exposed], tol: float) -> Problem:
+    """On axes that suit the noise and the benefits' breaks, with nodes and steps for the layers that those start."""
+
+    def finish(inner: Problem, chart: Chart) -> Problem:
+        def pulled(move: Transition) -> Transition:
+            return move._replace(**{name: chart.pulled(getattr(move, name)) for name in ("rate", "payout", "forgone")})
+
+        terms: Any = inner.terms
+        inner = replace(inner, terms=[replace(term, transitions=list(map(pulled, term.transitions))) for term in terms])
+        both = [each._replace(amount=chart.pulled(each.amount)) for each in exposed if each.axis == "fund"]
+        return with_layers(inner, both if chart.diffuses else [], tol)
+
+    shorn = sheared(problem, straightening_power(problem, exposed, tol), finish)
+    return with_layers(problem, exposed, tol) if shorn is problem else shorn
 
 
 def _with_gain(owed: Liability, gain: Field, principle: str) -> tuple[list[Payments], list[Transition], dict[int, int]]:

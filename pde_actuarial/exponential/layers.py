@@ -1,0 +1,156 @@
+"""The thin layers that a jump or a steep corner of a benefit starts, and the nodes and steps that resolve them.
+
+Averaging an amount keeps the order only in a linear equation. Here it is exp(α · amount) that diffuses or is paid, and
+averaging the amount in its place leaves an error in proportion to the width of a cell. So the cells are made tiny at
+each break, and the steps after each date.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import chain, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from grids.compiled import Array
+from grids.gathered import GatheredSpan
+from grids.panels import find_breaks
+from pde_actuarial.exponential.liability import Liability
+from schemes.field import Field
+from schemes.problem import Problem
+
+_MOST_FOCI = 6
+_MOST_PROBES = 10
+_SAME_PLACE = 1e-5
+_SHIFT = 0.2  # of the other asset's logarithm, to see how a break moves
+_NUDGES = np.array([-2e-4, -1e-4, -1e-9, 1e-9, 1e-4, 2e-4])
+_FINEST = 1.5  # times the tolerance: the scale at a jump, as a share of the axis's width
+# The shares of the horizon at which steps end after a date. A layer weighs less the thinner it is, so they thin out.
+_AGES = 1 / np.cumprod(2 + 0.7 * np.arange(14))
+
+
+class Exposed(NamedTuple):
+    """An amount that enters as exp(aversion · amount) along an axis, on these dates or, if it `flows`, about them."""
+
+    amount: Field
+    axis: str
+    aversion: float
+    times: list[float]
+    flows: bool
+
+
+def exposures(owed: Liability, horizon: float, aversion: float, on_fund: float) -> list[Exposed]:
+    """What is paid on a move is never hedged. Any amount is exposed to the fund, with the aversion `on_fund`."""
+    found = [
+        Exposed(move.payout, axis, weight, _within(move.payout, horizon), True)
+        for move in owed.moves
+        for axis, weight in (("stock", aversion), ("fund", max(aversion, on_fund)))
+    ]
+    for state, stream in enumerate(owed.payments if on_fund else ()):
+        found.append(Exposed(stream.rate, "fund", on_fund * horizon / 10, _within(stream.rate, horizon), True))
+        dates = defaultdict(list, {amount: list(owed.renewals) for _, amount in stream.sums if state in owed.waiting})
+        for time, amount in stream.sums:
+            if time > 0:
+                dates[amount].append(time)
+        found += [Exposed(amount, "fund", on_fund, times, False) for amount, times in dates.items()]
+    return [each for each in found if each.axis in each.amount.names and each.times]
+
+
+def _within(amount: Field, horizon: float) -> list[float]:
+    """Two times between each of the amount's dates and the next."""
+    edges = sorted({0.0, horizon, *(date for date in amount.dates if 0 < date < horizon)})
+    return [late - share * (late - early) for early, late in pairwise(edges) for share in (0.1, 0.8)]
+
+
+class Break(NamedTuple):
+    """A jump or a corner at the logarithm `place`, which needs cells of this `scale`.
+
+    It moves with this `power` of the other asset, or in some other way if that is None.
+    """
+
+    place: float
+    scale: float
+    power: float | None
+
+
+def _breaks(exposed: Exposed, problem: Problem, t: float, tol: float) -> Iterator[Break]:
+    """Those that the axis's own cells are too coarse for, where the other asset is or may well go."""
+    spans = {span.name: span for span in problem.spans}
+    span, other = spans[exposed.axis], "stock" if exposed.axis == "fund" else "fund"
+
+    def along(y: Array, shift: float) -> Array:
+        where = {**problem.point, "t": t, span.name: np.exp(y), other: problem.point.get(other, 1.0) * math.exp(shift)}
+        return exposed.aversion * exposed.amount.evaluate(where) + 0 * y
+
+    def places(shift: float) -> Array:
+        return np.array(find_breaks(lambda y: along(y, shift), math.log(span.lower), math.log(span.upper)))
+
+    for shift in spans[other].width * np.array([0.0, 1.5]) if other in exposed.amount.names else [0.0]:
+        for y in places(shift).tolist():
+            rises = np.diff(along(y + _NUDGES, shift))
+            jump, finest = abs(rises[2]), _FINEST * tol * span.width
+            if jump > 1e-2 * np.abs(rises[::4]).max():
+                scale = finest / min(jump, 1.0)
+            else:  # a corner is as good as a jump, down to where exp(α · amount) is smooth on both sides
+                scale = max(_NUDGES[-2] / (abs(rises[4] - rises[0]) + 1e-300), finest)
+            if scale > math.log(span.upper / span.lower) / 70:
+                continue
+            if other not in exposed.amount.names:
+                yield Break(y, scale, 0.0)
+                continue
+            near, far = places(shift + _SHIFT) - y, places(shift + 2 * _SHIFT) - y
+            straight = [move for move in near.tolist() if np.any(np.abs(far - 2 * move) < _SAME_PLACE)]
+            move = min(straight, key=abs, default=None)
+            yield Break(y, scale, None if move is None else move / _SHIFT * (abs(move) > _SAME_PLACE))
+
+
+def straightening_power(problem: Problem, exposed: Sequence[Exposed], tol: float) -> float | None:
+    """The power of the stock that the sharpest break in the fund follows, if one does."""
+    if "stock" not in problem.point:
+        return None
+    found = [
+        each
+        for amount in exposed
+        if amount.axis == "fund"
+        for each in _breaks(amount, problem, max(amount.times), tol)
+        if each.power is not None
+    ]
+    return min(found, key=lambda each: each.scale).power if found else None
+
+
+def _merged(breaks: Iterable[Break]) -> list[Break]:
+    """Of those that stay in place, the finest at each place."""
+    found: list[Break] = []
+    for each in sorted(breaks, key=lambda each: each.scale):
+        if each.power == 0 and all(abs(each.place - known.place) > _SAME_PLACE for known in found):
+            found.append(each)
+    return found
+
+
+def with_layers(problem: Problem, exposed: Sequence[Exposed], tol: float) -> Problem:
+    """The problem with nodes gathered at the breaks, unless they wander, and with short steps after them."""
+    spans, dates = [], set(problem.dates)
+    for span in problem.spans:
+        foci: list[Break] = []
+        ends: set[float] = set()
+        for each in (each for each in exposed if each.axis == span.name):
+            probes = sorted(each.times, reverse=True)[:: 1 + len(each.times) // _MOST_PROBES]
+            found = [_merged(_breaks(each, problem, t, tol)) for t in probes]
+            own = _merged(chain(*found))
+            wanders = each.flows and len(own) > max(map(len, found)) * (len(probes) // 2)
+            if own and not wanders:
+                foci = _merged([*foci, *own])
+                ends |= _step_ends(each, (own[0].scale / span.width) ** 2, problem.horizon)
+        if 0 < len(foci) <= _MOST_FOCI:
+            span, dates = GatheredSpan.of(span, {math.exp(each.place): each.scale for each in foci}), dates | ends
+        spans.append(span)
+    return replace(problem, spans=tuple(spans), dates=frozenset(dates))
+
+
+def _step_ends(exposed: Exposed, thinnest: float, horizon: float) -> set[float]:
+    """Before each date, down to the share of the horizon in which the `thinnest` layer forms."""
+    ages = (horizon * _AGES[max(thinnest / 10, 1e-11) < _AGES]).tolist()
+    starts = [horizon] if exposed.flows else sorted(exposed.times)
+    return {late - age for early, late in pairwise([0.0, *starts]) for age in ages if age < 0.6 * (late - early)}

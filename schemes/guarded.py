@@ -1,0 +1,76 @@
+"""The extrapolated march, made safe for a logarithm whose squared gradient drives fronts along one axis."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from grids.compiled import Array, Indices, lean_kernel
+from grids.grid import Grid
+from schemes.extrapolated import Extrapolated
+from schemes.march import march
+from schemes.problem import Problem
+from schemes.snapshot import Snapshot
+from schemes.stage import Stage
+from schemes.stepper import Advance, Stepper, solve_along
+from schemes.sweeps import ENDS, explicit_part, extrapolate
+from schemes.timeline import Timeline
+
+_TRUSTED = 0.7  # the largest correction to the logarithm that extrapolation may make
+
+
+@lean_kernel
+def _close_step(state: Array, weight: float, trusted: float) -> None:
+    """End a step on its last column plus the correction, which fades out smoothly where it is larger than `trusted`."""
+    values, origin, total = state[0], state[1], state[2]
+    for i in range(values.size):
+        correction = total[i] + (weight - 1.0) * (values[i] - origin[i])
+        origin[i] = values[i] = values[i] + correction / (1.0 + (correction / trusted) ** 8)
+        total[i] = 0.0
+
+
+@dataclass(frozen=True)
+class _GuardedSteps(Extrapolated):
+    axis: str = ""
+    scale: float = 1.0
+
+    def bind(self, stage: Stage, weight: Array, flag: Indices) -> Advance:
+        geometry, steps, first_axis = stage.geometry, stage.step, stage.grid.axes[self.axis]
+        layout = (geometry.shape, geometry.bands, geometry.starts, stage.tables, stage.links)
+        terms = [term(stage) for term in stage.problem.terms]
+        other_axes = [axis for axis in stage.grid.axes.values() if axis != first_axis]
+
+        def advance(state: Array, first: int, last: int) -> None:
+            values = state[0].reshape(stage.grid.shape)
+            for k in range(first, last):
+                for term in terms:
+                    term(values, k)
+                solve_along(stage, state[0], first_axis, k, steps[k], stage.tables[ENDS + first_axis])
+                explicit_part(state, k, steps[k], *layout)
+                for axis in other_axes:
+                    solve_along(stage, state[0], axis, k, steps[k], stage.tables[ENDS + axis])
+                if weight[k] and flag[k]:
+                    _close_step(state, weight[k], _TRUSTED / self.scale)
+                elif weight[k]:
+                    extrapolate(state, weight[k], False)
+
+        return advance
+
+
+@dataclass(frozen=True)
+class Guarded:
+    """A `Problem.solver` for V = log φ / scale, where the steered `axis` has kinks.
+
+    That axis is swept first, since its steering cancels a large source that must not spread along the others. And
+    where the columns of a step put a front in different places, the step keeps the last column: extrapolation would
+    overshoot, and the squared gradient would carry the overshoot everywhere.
+    """
+
+    axis: str
+    scale: float
+    effort = 3  # steering every line and the transitions cost several sweeps
+
+    def __call__(
+        self, problem: Problem, grid: Grid, timeline: Timeline, stepper: Stepper, progress: Callable[[int, int], None]
+    ) -> list[Snapshot]:
+        if isinstance(stepper, Extrapolated):
+            stepper = _GuardedSteps(stepper.columns, stepper.rises, self.axis, self.scale)
+        return march(problem, grid, timeline, stepper, progress)

@@ -3,6 +3,9 @@
 The counts are cut into elements that grow geometrically. Within each, the total is the polynomial through the
 element's nodes and the last node below it. The nodes are Radau's for a sum over the element's counts, so a recursion
 from n − 1 to n becomes a discontinuous Galerkin method: stable, and exact once the nodes are the counts themselves.
+
+A corner in the total would spoil a whole element. For such a total the nodes are counts that grow geometrically, and
+each has a polynomial of its own through its neighbours, one more of them below it than above: an upwind difference.
 """
 
 import math
@@ -11,19 +14,23 @@ from functools import lru_cache
 
 import numpy as np
 
-from grids.compiled import Array, Indices
+from grids.compiled import Array, Indices, lean_kernel
 from grids.mesh import Mesh, Span
 
 _GROWTH = 4.0  # from one element to the next
 _HIGHEST_DEGREE = 16
+_NEIGHBOURHOOD = 6  # knots in an upwind difference
+_WHOLE = np.ones(1)
 
 
 @dataclass(frozen=True)
 class CountSpan(Span):
-    """The counts from 1 to `upper`. The total is nearly a polynomial up to a few times `width`."""
+    """The counts from 1 to `upper`. The total is nearly a polynomial up to a few times `width`, but for any corners."""
+
+    cornered: bool = False
 
     @classmethod
-    def up_to(cls, name: str, count: int, width: float) -> "CountSpan":
+    def up_to(cls, name: str, count: int, width: float, cornered: bool = False) -> "CountSpan":
         width = min(max(width, 1.0), count)
         return cls(
             name,
@@ -34,29 +41,52 @@ class CountSpan(Span):
             uniform=True,
             cut=(False, False),
             linear=(False, False),
-            intervals=0,
+            intervals=round(16 * math.sqrt(math.log1p(count / width))) if cornered else 0,
+            cornered=cornered,
         )
+
+    @property
+    def smooth(self) -> bool:
+        return not self.cornered
 
     @property
     def _elements(self) -> int:
         return math.ceil(math.log1p(self.upper / self.width) / math.log(_GROWTH) - 1e-9)
 
     def least_intervals(self, order: int) -> int:
-        return 2 * self._elements
+        return max(3 * self._elements, _NEIGHBOURHOOD) if self.cornered else 2 * self._elements
 
     def around(self, least: float, most: float, zoom: float) -> "CountSpan":
         return self
 
+    def _edges(self, parts: int) -> list[int]:
+        """Counts from zero on that grow geometrically."""
+        length = math.log1p(self.upper / self.width) / parts
+        return sorted({int(self.upper), *(round(self.width * math.expm1(k * length)) for k in range(parts))})
+
     def mesh(self, intervals: int, order: int, trimmed: bool = False) -> "CountMesh":
+        if self.cornered:
+            knots = np.array(self._edges(intervals), dtype=float)
+            return CountMesh(self, knots, _neighbourhoods(knots, knots[1:]), 2 * knots[1:] / np.diff(knots), order)
         elements = self._elements * math.ceil(intervals / (self._elements * _HIGHEST_DEGREE))
-        degree = max(round(intervals / elements), 1)
-        edges = np.rint(self.width * np.expm1(np.linspace(0, math.log1p(self.upper / self.width), elements + 1)))
-        edges[-1] = self.upper
-        return CountMesh(self, sorted(set(edges.tolist())), degree, order)
+        degree, edges = max(round(intervals / elements), 1), self._edges(elements)
+        parts: list[list[float]] = []
+        for lower, upper in zip(edges, edges[1:], strict=False):
+            if upper - lower <= 1.5 * degree:
+                parts += [[n] for n in range(lower + 1, upper + 1)]
+            else:
+                parts.append([lower + n for n in _radau_nodes(upper - lower, degree)])
+        found, windows, radii = [0.0], [], []
+        for part in parts:
+            size, crossings = len(part), math.sqrt(found[-1] * part[-1]) / (part[-1] - found[-1])
+            windows += [(len(found) - 1, len(found) + size)] * size
+            radii += [size * (1 + (size + 1) * crossings)] * size
+            found += part
+        return CountMesh(self, np.array(found), np.array(windows, np.int64), np.array(radii), order)
 
 
 @lru_cache(maxsize=256)
-def _radau_nodes(count: int, degree: int) -> Array:
+def _radau_nodes(count: int, degree: int) -> tuple[float, ...]:
     """The nodes of the Gauss rule for a sum over 1, ..., count that has the last of these as a node."""
     k = np.arange(1.0, degree)
     beside = k * np.sqrt((count**2 - k**2) / (4 * k**2 - 1)) / 2  # the Gram polynomials' recurrence
@@ -65,54 +95,69 @@ def _radau_nodes(count: int, degree: int) -> Array:
         pivot = half - coupling**2 / pivot
     jacobi = np.diag(beside, -1)
     jacobi[-1, -1] = pivot  # makes the last count an eigenvalue
-    return np.append(np.linalg.eigvalsh(jacobi)[:-1] + (count + 1) / 2, count)
+    return (*(np.linalg.eigvalsh(jacobi)[:-1] + (count + 1) / 2).tolist(), count)
 
 
-def _lagrange(knots: Array, points: Array) -> Array:
-    """The weight of each knot at each point."""
-    same = np.eye(knots.size, dtype=bool)
-    return np.where(same, 1.0, (points[:, None, None] - knots) / (knots[:, None] - knots + same)).prod(axis=2)
+def _neighbourhoods(knots: Array, counts: Array) -> Indices:
+    """For each count, the first knot of its upwind difference and the one past the last."""
+    size = min(_NEIGHBOURHOOD, knots.size)
+    return np.clip(np.searchsorted(knots, counts) - size // 2, 0, knots.size - size)[:, None] + np.array([0, size])
+
+
+@lean_kernel
+def _total_weights(knots: Array, windows: Indices, counts: Array, weights: Array) -> None:
+    """Row i interpolates the total at `counts[i]` from the averages in its window, of which the knot zero has none."""
+    for i in range(counts.size):
+        first = max(windows[i, 0], 1)
+        for j in range(first, windows[i, 1]):
+            weight = knots[j]
+            for k in range(windows[i, 0], windows[i, 1]):
+                weight *= (counts[i] - knots[k]) / (knots[j] - knots[k]) if k != j else 1.0
+            weights[i, j - first] = weight
+
+
+@lean_kernel
+def _less_the_total(weights: Array, reach: Indices) -> None:
+    """Turn the weights of h(n − 1) into those of the excess, whose rows sum to zero."""
+    for i in range(weights.shape[0]):
+        total = 0.0
+        for j in range(weights.shape[1]):
+            weights[i, j] = -weights[i, j] if j != i - reach[i, 0] else 0.0
+            total += weights[i, j]
+        weights[i, i - reach[i, 0]] = -total
 
 
 class CountMesh(Mesh):
     """Values on it are totals per unit: h(n) / n, where h(0) = 0.
 
     Row i of `excess` turns the values at the nodes `reach[i, 0]` ≤ j < `reach[i, 1]` into what the last unit adds
-    beyond the average: h(n) − h(n − 1) − h(n) / n. Its rows sum to zero.
+    beyond the average: h(n) − h(n − 1) − h(n) / n. Near that node its spectral radius is about `radii[i]`.
     """
 
-    def __init__(self, span: CountSpan, edges: list[float], degree: int, order: int) -> None:
-        parts: list[Array] = []
-        for lower, upper in zip(edges, edges[1:], strict=False):
-            if upper - lower <= 1.5 * degree:
-                parts += list(np.arange(lower + 1, upper + 1)[:, None])
-            else:
-                parts.append(lower + _radau_nodes(int(upper - lower), degree))
-        self.span, self.name, self.order = span, span.name, 2
-        self.nodes = self.knots = np.concatenate(parts)
+    def __init__(self, span: CountSpan, knots: Array, windows: Indices, radii: Array, order: int) -> None:
+        self.span, self.name, self.order, self.radii = span, span.name, 2, radii
+        self.nodes = self.knots = knots[1:]
         self.size = self.nodes.size
         self.start = np.zeros(self.size, np.int64)
         self.first = self.second = np.zeros((self.size, order + 1))  # no derivatives are taken along it
-        self.excess = np.zeros((self.size, max(part.size for part in parts) + 1))
-        self.reach: Indices = np.empty((self.size, 2), np.int64)
-        done = 0
-        for part in parts:
-            rows, first = slice(done, done + part.size), max(done - 1, 0)
-            knots = np.append(self.nodes[first] if done else 0.0, part)
-            band = (-_lagrange(knots, part - 1) * knots)[:, 0 if done else 1 :]
-            own = np.arange(part.size), np.arange(part.size) + done - first
-            band[own] = 0.0
-            band[own] = -band.sum(axis=1)
-            self.excess[rows, : band.shape[1]], self.reach[rows] = band, (first, rows.stop)
-            done = rows.stop
+        self.reach: Indices = np.maximum(windows - 1, 0)
+        self.excess = np.zeros((self.size, max(high - low for low, high in windows.tolist())))
+        _total_weights(knots, windows, self.nodes - 1, self.excess)
+        _less_the_total(self.excess, self.reach)
+
+    def interpolation_row(self, x: float) -> tuple[slice, Array]:
+        return (slice(-1, None), _WHOLE) if x == self.span.upper else super().interpolation_row(x)
 
 
 def total_weights(nodes: Array, counts: Array) -> Array:
     """The matrix that turns values at the nodes of a `CountMesh` into totals at other counts."""
-    knots = np.append(0.0, nodes)
+    knots, counts = np.append(0.0, nodes), counts.astype(float)
     edges = np.flatnonzero(knots == np.rint(knots))
-    weights = np.zeros((counts.size, knots.size))
-    for first, last in zip(edges, edges[1:], strict=False):
-        inside = (counts > knots[first]) & (counts <= knots[last])
-        weights[inside, first : last + 1] = _lagrange(knots[first : last + 1], counts[inside])
-    return weights[:, 1:] * nodes
+    if edges.size == knots.size:
+        windows = _neighbourhoods(knots, counts)
+    else:
+        element = np.searchsorted(knots[edges], counts)
+        windows = np.column_stack((edges[element - 1], edges[element] + 1))
+    weights = np.zeros((counts.size, nodes.size))
+    _total_weights(knots, windows, counts, weights)
+    return np.array([np.roll(row, max(first - 1, 0)) for row, first in zip(weights, windows[:, 0], strict=True)])

@@ -8,12 +8,13 @@ keeps the digits of a small difference between two solutions: φ = exp(scale · 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from grids.compiled import Array, Indices, inner_kernel, kernel
-from grids.counts import CountMesh
+from grids.counts import CountMesh, CountSpan
 from grids.grid import Grid
 from schemes.field import ZERO, Field, Where
 from schemes.squared_gradient import squared_gradient
@@ -21,7 +22,6 @@ from schemes.stage import Stage
 
 NOWHERE = -1  # in place of a component: the value zero
 _GAUSS = 0.5 / math.sqrt(3)  # from the middle of a step to its two Gauss points
-ONE_UNIT = np.zeros((1, 1)), np.array([[0, 1]], np.int64)  # `CountMesh.excess` and `.reach` where there is no count
 
 
 class Transition(NamedTuple):
@@ -155,13 +155,30 @@ def transition_step(
                 sources[c, i, x] = 0.0
 
 
-def _count_mesh(grid: Grid) -> CountMesh | None:
-    return grid.meshes[0] if grid.meshes and isinstance(grid.meshes[0], CountMesh) else None
+@kernel
+def frozen_steps(paid: Array, step: float, scale: float, rates: Array, payouts: Array, links: Indices) -> Array:
+    """The values of one unit that has no other terms, where `paid` is added before each step and after the last."""
+    values, sources = paid[-1], np.zeros(paid.shape[1:])
+    baselines, excess, reach = np.full(paid.shape[1], NOWHERE), np.zeros((1, 1)), np.zeros((1, 2), np.int64)
+    for k in range(rates.shape[0] - 1, -1, -1):
+        transition_step(values, sources, step, scale, rates[k], payouts[k], links, baselines, excess, reach)
+        for n in range(values.size):
+            values.flat[n] += paid[k].flat[n]
+    return values
+
+
+@cache
+def one_unit() -> CountMesh:
+    return CountSpan.up_to("", 1, 1.0).mesh(1, 2)
+
+
+def count_mesh(grid: Grid) -> CountMesh:
+    return grid.meshes[0] if grid.meshes and isinstance(grid.meshes[0], CountMesh) else one_unit()
 
 
 def _table(stage: Stage, fields: Sequence[Field], where: Where | None = None) -> Array:
     """The fields as (substep, field, node of the axes after the count), with one node if they all depend on none."""
-    shape = (1, 1, *stage.grid.shape[2:]) if _count_mesh(stage.grid) else (1, *stage.grid.shape[1:])
+    shape = (1, 1, *stage.grid.shape[2:]) if count_mesh(stage.grid) in stage.grid.meshes else (1, *stage.grid.shape[1:])
     if all(field.names <= {"t"} for field in fields):
         shape = (1,) * len(shape)
     table = np.empty((stage.step.size, len(fields), *shape))
@@ -182,10 +199,6 @@ def _payouts(stage: Stage, transitions: Sequence[Transition]) -> Array:
     return np.stack(((earlier + later - rise) / 2 - forgone, rise + forgone), axis=1)
 
 
-def baseline_table(baselines: Mapping[int, int], components: int) -> Indices:
-    return np.array([baselines.get(c, NOWHERE) for c in range(components)], np.int64)
-
-
 @dataclass(frozen=True)
 class Logarithmic:
     """The `Term` for all the transitions, and for scale · n · variance · V_x² / 2 along each axis in `variances`.
@@ -198,16 +211,21 @@ class Logarithmic:
     variances: Mapping[str, Field] = field(default_factory=dict)
     baselines: Mapping[int, int] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "transitions", sorted(self.transitions, key=lambda each: each.origin))
+
+    @cached_property
+    def links(self) -> Indices:
+        return np.array([(each.origin, each.into) for each in self.transitions], np.int64).reshape(-1, 2)
+
+    def baseline_table(self, components: int) -> Indices:
+        return np.array([self.baselines.get(c, NOWHERE) for c in range(components)], np.int64)
+
     def __call__(self, stage: Stage) -> Callable[[Array, int], None]:
-        grid, counts, steps, scale = stage.grid, _count_mesh(stage.grid), stage.step.tolist(), self.scale
-        ordered = sorted(self.transitions, key=lambda each: each.origin)
-        rates, payouts = _table(stage, [each.rate for each in ordered]), _payouts(stage, ordered)
-        links = np.array([(each.origin, each.into) for each in ordered], np.int64).reshape(-1, 2)
-        excess, reach = (counts.excess, counts.reach) if counts else ONE_UNIT
-        weights, baselines = (
-            scale * (counts.nodes if counts else np.ones(1)),
-            baseline_table(self.baselines, grid.shape[0]),
-        )
+        grid, counts, steps, scale = stage.grid, count_mesh(stage.grid), stage.step.tolist(), self.scale
+        rates, payouts = _table(stage, [each.rate for each in self.transitions]), _payouts(stage, self.transitions)
+        links, excess, reach = self.links, counts.excess, counts.reach
+        weights, baselines = scale * counts.nodes, self.baseline_table(grid.shape[0])
         sources = np.zeros(grid.shape).reshape(grid.shape[0], weights.size, -1)
         gradients = [
             squared_gradient(stage, name, _table(stage, [variance])[:, 0], sources, weights, baselines)

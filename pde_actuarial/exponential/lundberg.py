@@ -10,7 +10,8 @@ def adjustment_coefficient(pool: Pool, model: Model) -> float:
     from scipy.optimize import brentq
 
     investor, stock = model.investor, pool.market.stock
-    excess, variance, exposure = investor.excess.constant, investor.variance.constant, investor.exposure.constant
+    excess, variance = investor.excess.constant, investor.variance.constant
+    exposure = None if excess is None or variance is None else float(investor.exposure(t=0.0))
     amounts = [piece.amount for piece in pool.contract._all_pieces()]
     needs = {
         "Market.rate=0": investor.rate.is_zero,

@@ -11,12 +11,14 @@ from pde_actuarial.exponential.tilt import Tilt, frozen_price, pace, tilted
 from pde_actuarial.models.factor import Factor
 from pde_actuarial.valuations.basis import MOST_AXES, Basis
 from schemes.errors import UnsupportedError
+from schemes.explicit import explicit_scheme
 from schemes.field import ONE, STEP, Field, Where, variable
 from schemes.logarithmic import Logarithmic, Transition
 from schemes.problem import Problem
 
 POLICIES = "policies"
 MOST_FIRST_STEPS = 60
+_GENTLE = 10.0  # the swing beyond which layers in time call for the exact steps of the split scheme
 
 
 @dataclass(frozen=True)
@@ -50,44 +52,69 @@ class Pooling:
         self, problem: Problem, moves: Sequence[Transition], baselines: Mapping[int, int], tol: float
     ) -> tuple[Problem, dict[str, Tilt]]:
         """The linear `problem` with its logarithmic terms and the grid they call for, and the tilt along each axis."""
-        owed, policies, aversion, point, horizon = (
-            self.owed,
-            self.policies,
-            self.aversion,
-            self.basis.point,
-            problem.horizon,
-        )
+        owed, policies, aversion = self.owed, self.policies, self.aversion
+        point, horizon = self.basis.point, problem.horizon
         if "intensity" in self.unhedged:
             moves = [move._replace(rate=_off_the_floor(move.rate, self.basis.factors["intensity"])) for move in moves]
+        term = Logarithmic(aversion, moves, self.unhedged, baselines)
         tilts = {
             span.name: tilted(span, problem.drift[span.name], owed, horizon, aversion, policies, point)
             for span in problem.spans
             if span.name in self.unhedged
         }
-        steps, early = pace(owed, horizon, aversion, point, tol)
-        term = Logarithmic(aversion, moves, self.unhedged, baselines)
-        bent = max((1 + int(math.sqrt(policies * tilt.bend) / 3) for tilt in tilts.values()), default=1)
+        steps, early, swing = pace(owed, horizon, aversion, point, tol)
         problem = replace(
             problem,
-            spans=tuple(tilts[span.name].span if span.name in tilts else span for span in problem.spans),
             terms=[term, *problem.terms] if moves or self.unhedged else problem.terms,
+            point={**problem.point, POLICIES: float(policies)} if self.counted else problem.point,
             dates=problem.dates | early,
-            steps=max(steps, min(bent, MOST_FIRST_STEPS)),
+            steps=steps,
         )
-        if self.counted:
-            # The gain until the last death varies with the count from the first few policies on.
-            bend = 1.0 if self.earns else max(tilt.bend for tilt in tilts.values())
-            problem = replace(
-                problem,
-                spans=(CountSpan.up_to(POLICIES, policies, 1 / (bend + 1e-300)), *problem.spans),
-                point={**problem.point, POLICIES: float(policies)},
-            )
+        problem = self._explicit(problem, term, tilts, swing) or self._split(problem, tilts)
         signed = any(callable(piece.amount) or piece.amount < 0 for piece in self.contract._all_pieces())
         if signed or self.contract._pieces("premium") or self.earns:  # amounts may cancel
             problem = replace(
                 problem, gross=policies * float(frozen_price(owed.mapped(abs), horizon, 1e-100, point)[0])
             )
         return problem, tilts
+
+    def _explicit(self, problem: Problem, term: Logarithmic, tilts: Mapping[str, Tilt], swing: float) -> Problem | None:
+        """For explicit steps, if the intensity is all that is random and they suit it."""
+        if (
+            [span.name for span in problem.spans] != ["intensity"]
+            or not tilts
+            or self.basis.zoom
+            or not problem.horizon
+        ):
+            return None
+        tilt = tilts["intensity"]
+        if tilt.cornered:
+            spans = (*self._count(tilts, cornered=True), tilt.walled())
+        elif tilt.short and swing < _GENTLE:  # a few more nodes now cost less than another solve
+            counts = [
+                replace(count, intervals=round(5 + math.log1p(count.upper / count.width)))
+                for count in self._count(tilts)
+            ]
+            spans = (*counts, replace(tilt.span, intervals=tilt.span.intervals + 2))
+        else:
+            return None
+        if not (scheme := explicit_scheme(problem, spans[-1], term, tilt.cornered)):
+            return None
+        return replace(problem, spans=spans, stepper=scheme, dates=problem.dates | {scheme.until})
+
+    def _split(self, problem: Problem, tilts: Mapping[str, Tilt]) -> Problem:
+        spans = [tilts[span.name].span if span.name in tilts else span for span in problem.spans]
+        steps = max((1 + int(math.sqrt(self.policies * tilt.bend) / 3) for tilt in tilts.values()), default=1)
+        return replace(
+            problem, spans=(*self._count(tilts), *spans), steps=max(problem.steps, min(steps, MOST_FIRST_STEPS))
+        )
+
+    def _count(self, tilts: Mapping[str, Tilt], cornered: bool = False) -> list[CountSpan]:
+        if not self.counted:
+            return []
+        # The gain until the last death varies with the count from the first few policies on.
+        bend = 1.0 if self.earns else max(tilt.bend for tilt in tilts.values())
+        return [CountSpan.up_to(POLICIES, self.policies, 1 / (bend + 1e-300), cornered)]
 
 
 def _off_the_floor(rate: Field, factor: Factor) -> Field:

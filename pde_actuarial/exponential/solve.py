@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeVar
 
 from pde_actuarial.contracts.contract import Contract
@@ -11,6 +12,7 @@ from pde_actuarial.multistate.lifetime import over_chain_lifetime
 from pde_actuarial.quadratic.claims import Claims
 from pde_actuarial.valuations.lifetime import over_lifetime
 from schemes.errors import UnsupportedError
+from schemes.explicit import Explicit
 from schemes.problem import Problem
 from schemes.settings import Settings
 from schemes.solution import Solution
@@ -26,7 +28,10 @@ def solve_pool(pool: Pool, settings: Settings, present: Callable[[Solution, Pool
 
     def build(horizon: float) -> Problem:
         models.append(model(pool, horizon, settings.tol))
-        return models[-1].problem
+        problem = models[-1].problem
+        if isinstance(problem.stepper, Explicit) and not problem.stepper.allows(settings, problem):
+            return replace(problem, stepper=None)
+        return problem
 
     if isinstance(contract, Contract):
         problem = over_lifetime(

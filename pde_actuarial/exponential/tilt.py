@@ -13,32 +13,78 @@ import numpy as np
 
 from grids.compiled import Array
 from grids.mesh import Span
+from grids.walled import WalledSpan
 from pde_actuarial.exponential.liability import Liability
 from pde_actuarial.models.factor import DEVIATIONS
 from schemes.errors import NotFiniteError, UnsupportedError
 from schemes.field import Field
-from schemes.logarithmic import ONE_UNIT, baseline_table, transition_step
+from schemes.logarithmic import frozen_steps
 
 _STEPS = 12
 _STRETCHES = np.concatenate(([0.2], np.geomspace(1.0, 60.0, 44)))  # of an axis's usual reach
+_COSTS = (DEVIATIONS * _STRETCHES) ** 2 / 2  # how unlikely each is
 _FURTHEST_LOG = 25.0
 _SWING_PER_STEP = 20.0
 _STRONG = 20.0
+_CORNERED_RISE, _CORNERED_FALL = 10.0, 60.0  # peaks; the price is convex in a rising intensity, which breeds corners
+_SHORT = 30.0  # the ratio of the ends of a logarithmic axis
 
 
 class Tilt(NamedTuple):
-    """The `span` out to the points that weigh, and how α times one policy's price bends and slopes over a deviation."""
+    """The `span` out to the points that weigh, and how α times one policy's price bends and slopes over a deviation.
+
+    The weightiest point lies above the `start` if the tilt `rises`, and weighs exp(`peak`) times as much. Those that
+    count beside it reach to the two `weighty` ones. A `hole` is a floor within reach that weighs next to nothing.
+    """
 
     span: Span
-    bend: float
-    slope: float
+    start: float
+    weighty: tuple[float, float]
+    bend: float = 1.0
+    slope: float = 0.0
+    peak: float = 0.0
+    rises: bool = False
+    hole: bool = False
+
+    @property
+    def cornered(self) -> bool:
+        """Whether two kinds of path may compete, such as a mass death and none, which leaves a corner where they tie.
+
+        Upwind differences along the count need rates that are not negative.
+        """
+        least = _CORNERED_RISE if self.rises else _CORNERED_FALL
+        return (self.peak > least or self.hole) and self.weighty[0] >= 0
+
+    @property
+    def short(self) -> bool:
+        """Whether one-sided stencils stay stable under explicit steps."""
+        return not self.span.log or self.span.upper < _SHORT * self.span.lower
+
+    def walled(self) -> Span:
+        """The span for corners. Its walls lie so far out that error control may trim it and keep all that weighs.
+
+        On the side that the tilt turns away from, half the usual reach is enough.
+        """
+        span, start = self.span, self.span.scaled(self.start)
+        lower, upper, floor = span.scaled(span.lower), span.scaled(span.upper), span.limits[0]
+        lower = min(span.scaled(self.weighty[0]), (lower + start) / 2)
+        upper = max(span.scaled(self.weighty[1]), (upper + start) / 2)
+        if not span.log and floor > -math.inf and (self.hole or (self.rises and upper - floor > 3 * (start - floor))):
+            # The price goes as the root of the height above the floor, but for a thin layer there that has no weight.
+            width = max(start - floor, upper / 100)
+            walled = WalledSpan(span.name, span.lower, span.upper, floor, width, cut=span.cut, limits=span.limits)
+            return walled._moved(lower / 2, 2 * upper)
+        room = (upper - lower) / 6
+        wider = span._moved(lower - room if span.log else max(lower - room, 0.0), upper + room)
+        return replace(wider, linear=wider.cut, intervals=round(span.intervals * (3 if span.uniform else 1.3)))
 
 
 def frozen_price(owed: Liability, horizon: float, aversion: float, point: Mapping[str, Any], size: int = 1) -> Array:
     """Roughly, the price of one policy if the variables stayed for ever at each of `size` points."""
     step, moves = horizon / _STEPS, sorted(owed.moves, key=lambda move: move.origin)
     where = {**point, "t": (np.arange(_STEPS)[:, None] + 0.5) * step}
-    paid, tables = np.zeros((_STEPS + 1, len(owed.payments), 1, size)), np.zeros((3, _STEPS, len(moves), size))
+    paid = np.zeros((_STEPS + 1, len(owed.payments), 1, size))
+    rates, payouts = np.empty((_STEPS, len(moves), size)), np.zeros((_STEPS, 2, len(moves), size))
     for state, stream in enumerate(owed.payments):
         paid[:-1, state, 0] = step * stream.rate.evaluate(where)
         dates = defaultdict(list)
@@ -48,14 +94,26 @@ def frozen_price(owed: Liability, horizon: float, aversion: float, point: Mappin
             rows = np.rint(np.array(times) / (step or 1.0)).astype(int)
             np.add.at(paid[:, state, 0], rows, amount.evaluate({**point, "t": np.array(times)[:, None]}))
     for k, move in enumerate(moves):
-        tables[0, :, k], tables[1, :, k] = np.maximum(move.rate.evaluate(where), 0.0), move.payout.evaluate(where)
+        rates[:, k], payouts[:, 0, k] = np.maximum(move.rate.evaluate(where), 0.0), move.payout.evaluate(where)
     links = np.array([(move.origin, move.into) for move in moves], np.int64).reshape(-1, 2)
-    values, baselines = paid[-1], baseline_table({}, len(owed.payments))
-    payouts = np.stack((tables[1], tables[2]), axis=1)
-    for k in range(_STEPS - 1, -1, -1):
-        transition_step(values, paid[k] * 0.0, step, aversion, tables[0, k], payouts[k], links, baselines, *ONE_UNIT)
-        values += paid[k]
-    return values[owed.start, 0]
+    return frozen_steps(paid, step, aversion, rates, payouts, links)[owed.start, 0]
+
+
+def _reaches(span: Span, start: float) -> Array:
+    """The points below the start, and those above it, at each stretch of the usual reach."""
+    if span.log:
+        usual = math.log(span.lower / start), math.log(span.upper / start)
+        moved = np.multiply.outer(usual, _STRETCHES)
+        return start * np.exp(
+            np.minimum(np.maximum(moved, min(usual[0], -_FURTHEST_LOG)), max(usual[1], _FURTHEST_LOG))
+        )
+    floor = span.limits[0]
+    if floor == -math.inf:
+        return start + np.multiply.outer((span.lower - start, span.upper - start), _STRETCHES)
+    root = math.sqrt(max(start - floor, 0.0))  # above a floor, it is the square root that is nearly normal
+    up = math.sqrt(span.upper - floor) - root
+    down = math.sqrt(span.lower - floor) - root if span.cut[0] else -up
+    return floor + np.maximum(root + np.multiply.outer((down, up), _STRETCHES), 0.0) ** 2
 
 
 def tilted(
@@ -68,28 +126,19 @@ def tilted(
     point: Mapping[str, float],
 ) -> Tilt:
     """Weigh the gain in α · price from a move along an axis against how unlikely the move is."""
-    centre = span.scaled(span.centre)
-    ends = np.array([[span.scaled(span.lower)], [span.scaled(span.upper)]])
-    moved = (ends - centre) * _STRETCHES
-    if span.log:
-        x = np.exp(
-            centre + np.clip(moved, np.minimum(ends - centre, -_FURTHEST_LOG), np.maximum(ends - centre, _FURTHEST_LOG))
-        )
-    elif span.limits[0] > -math.inf:  # above a floor, it is the square root that is nearly normal
-        root = math.sqrt(span.centre - span.limits[0])
-        x = span.limits[0] + np.maximum(root + (np.sqrt(ends - span.limits[0]) - root) * _STRETCHES, 0.0) ** 2
-    else:
-        x = centre + moved
+    x = _reaches(span, start := point[span.name])
     try:
         with np.errstate(all="ignore"):
-            prices = frozen_price(owed, horizon, aversion, {**point, span.name: np.append(x, span.centre)}, x.size + 1)
+            prices = frozen_price(owed, horizon, aversion, {**point, span.name: np.append(x, start)}, x.size + 1)
     except NotFiniteError:  # an amount is not defined so far out; error control will find the range
-        return Tilt(span, 1.0, 0.0)
+        return Tilt(span, start, (span.lower, span.upper))
     loss = aversion * (prices[:-1].reshape(x.shape) - prices[-1])
-    weight = policies * loss - (DEVIATIONS * _STRETCHES) ** 2 / 2
-    weighs = weight >= max(weight.max(), 0.0) - DEVIATIONS**2 / 2
-    lower, upper = np.min(x[0], where=weighs[0], initial=span.lower), np.max(x[1], where=weighs[1], initial=span.upper)
-    wider = span._moved(span.scaled(float(lower)), span.scaled(float(upper)))
+    weight = policies * loss - _COSTS
+    peak = float(weight.max())
+    lower, upper = np.where(weight >= max(peak, 0.0) - DEVIATIONS**2 / 2, x, x[:, :1]).tolist()
+    weighty = min(lower), max(upper)
+    wider = span._moved(span.scaled(min(weighty[0], span.lower)), span.scaled(max(weighty[1], span.upper)))
+    hole = not span.cut[0] and (policies - 1) * float(loss[0, -1]) < -_STRONG
     rise = float(loss[1, 0] - loss[0, 0]) / 2
     bend = abs(float(loss[0, 0] + loss[1, 0])) + 0.04 * abs(rise)
     # One-sided stencils do not stay stable far out on a stretched axis, or where a strong tilt leaves a corner behind.
@@ -97,16 +146,26 @@ def tilted(
     if not span.uniform or (outward and rise < 0 and policies * bend > _STRONG):
         wider = replace(wider, linear=wider.cut)
     intervals = round(span.intervals * math.sqrt(wider.length() / span.length()))
-    return Tilt(replace(wider, intervals=intervals), bend, abs(rise))
+    return Tilt(
+        replace(wider, intervals=intervals), start, weighty, bend, abs(rise), peak, peak == weight[1].max(), hole
+    )
 
 
-def pace(
-    owed: Liability, horizon: float, aversion: float, point: Mapping[str, float], tol: float
-) -> tuple[int, set[float]]:
-    """The fewest steps, and further step boundaries, that follow how the weight of a move changes with its time.
+class Pace(NamedTuple):
+    """The fewest `steps`, further step boundaries, and the most that the logarithm of a move's weight changes by."""
+
+    steps: int
+    dates: set[float]
+    swing: float
+
+
+def pace(owed: Liability, horizon: float, aversion: float, point: Mapping[str, float], tol: float) -> Pace:
+    """Steps that follow how the weight of a move changes with its time.
 
     Longer steps would all pass over the same thin layers, and so agree on a wrong value.
     """
+    if all(move.payout.constant is not None and move.forgone.is_zero for move in owed.moves):
+        return Pace(1, set(), 0.0)
     where: dict[str, Any] = {**point, "t": horizon * (np.arange(_STEPS)[:, None] / _STEPS + [1e-7, 2e-7])}
     rises = np.zeros((len(owed.moves) + 1, _STEPS))
     for k, move in enumerate(owed.moves):
@@ -115,9 +174,8 @@ def pace(
     swing, fall = float(np.abs(rises).max()), min(-float(rises[:, 0].min()), 1e9)
     # A layer's share of the price falls as the cube of the swing, unless only the earliest moves weigh at all.
     steps = 1 + int(swing / _SWING_PER_STEP) if swing**3 < 1e4 / tol else 1
-    return steps, {
-        horizon / 2.5**k for k in range(1, round(math.log(fall, 2.5)))
-    } if fall > 2 * _SWING_PER_STEP * steps else set()
+    halvings = round(math.log(fall, 2.5)) if fall > 2 * _SWING_PER_STEP * steps else 0
+    return Pace(steps, {horizon / 2.5**k for k in range(1, halvings)}, swing)
 
 
 def refuse_unbounded(owed: Liability, horizon: float, point: Mapping[str, float]) -> None:

@@ -4,6 +4,8 @@ G(κ) = −κ(μ − r) + κ²σ²/2 + ∫(e^(−κz) − 1 + κz) ν(dz) is the
 """
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,8 @@ from numpy.typing import ArrayLike
 
 from grids.compiled import Array
 from pde_actuarial.levy.base import Jumps
+from pde_actuarial.models.factor import sampled
+from schemes.field import Field, as_field, combine
 
 _SERIES = [1 / math.factorial(k) for k in range(12, 1, -1)]
 _ARBITRAGE = "the stock never does {} than the short rate, so no amount in it is best: check Stock.drift"
@@ -71,6 +75,36 @@ def best_exposure(excess: ArrayLike, variance: ArrayLike, jumps: Jumps | None) -
             found = kappa * (kappa * variance / 2 - excess) + exp_remainder(-kappa[..., None] * z) @ weights
             return kappa[()], found[()]
     raise ValueError("the best amount in the stock was not found: the stock is too close to an arbitrage")
+
+
+@dataclass(frozen=True)
+class _Deferred:
+    """For constant coefficients. Jumps make it dearer than a small price, which under "terminal" does not need it."""
+
+    excess: float
+    variance: float
+    jumps: Jumps
+
+    @cached_property
+    def best(self) -> tuple[float, float]:
+        return best_exposure(self.excess, self.variance, self.jumps)
+
+
+def exposure_fields(excess: Field, variance: Field, jumps: Jumps | None, horizon: float) -> tuple[Field, Field]:
+    """κ̂ and G(κ̂) as fields of time. A market that has none is refused now, though a price may never need them."""
+    if excess.constant is None or variance.constant is None:
+        best_exposure(sampled(excess, horizon), sampled(variance, horizon), jumps)
+        kappa = combine(lambda mu, var: best_exposure(mu, var, jumps)[0], excess, variance)
+        gain = combine(lambda mu, var: best_exposure(mu, var, jumps)[1], excess, variance)
+    elif jumps is None or excess.constant <= 0:
+        kappa, gain = map(as_field, best_exposure(excess.constant, variance.constant, jumps))
+    else:
+        jumps._require_moment(1)
+        if variance.is_zero:
+            _refuse_arbitrage(np.array([excess.constant]), jumps)
+        deferred = _Deferred(excess.constant, variance.constant, jumps)
+        kappa, gain = Field(lambda where: deferred.best[0], ()), Field(lambda where: deferred.best[1], ())
+    return kappa, gain
 
 
 def _refuse_arbitrage(excess: Array, jumps: Jumps | None) -> None:

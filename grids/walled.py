@@ -1,0 +1,14 @@
+"""An axis that ends in walls, for a solution with corners or with layers too thin to resolve."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from grids.mesh import Span
+
+
+@dataclass(frozen=True)
+class WalledSpan(Span):
+    """Its ends stay linear when they reach their limits, so that its stencils are never one-sided."""
+
+    def _moved(self, lower: float, upper: float, **changes: Any) -> Span:
+        return replace(super()._moved(lower, upper, **changes), linear=(True, True))

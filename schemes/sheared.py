@@ -51,7 +51,7 @@ class Sheared:
             for mark, events in calendar.events.items()
         }
         solve, inner_grid = self.inner.solver or march, self._grid(problem, grid, everywhere=bool(calendar.saved))
-        found = solve(self.inner, inner_grid, replace(timeline, calendar=calendar), stepper, progress)
+        found = solve(self.inner, inner_grid, timeline._replace(calendar=calendar), stepper, progress)
         *saved, last = (
             (grid, each.time, _resampled(each, chart, grid), problem.point, _due(problem, timeline.calendar, each.time))
             for each in found

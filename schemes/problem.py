@@ -127,8 +127,8 @@ class Problem:
 
     @property
     def linear(self) -> bool:
-        nonlinear = any(not getattr(term, "linear", False) for term in self.terms)
-        return not (nonlinear or self.solver or self.stepper or any(event.update for event in self.events))
+        nonlinear = any(part and not getattr(part, "linear", False) for part in (*self.terms, self.solver))
+        return not (nonlinear or self.stepper or any(event.update for event in self.events))
 
     def absolute(self) -> "Problem":
         """With every amount made positive, so that nothing cancels."""

@@ -31,11 +31,18 @@ def narrowed(span: Span, share: float, centre: float, beyond: float = 0.0) -> Sp
 
 @dataclass(frozen=True)
 class Sheared:
-    """A `Problem.solver` that marches `inner`, the same problem in the chart, where z needs a `share` of y's range."""
+    """A `Problem.solver` that marches in the chart, where z needs a `share` of y's range.
+
+    `inner` has the dynamics and the terms in the chart. The amounts are taken from the problem that is solved.
+    """
 
     inner: Problem
     chart: Chart
     share: float
+
+    @property
+    def linear(self) -> bool:
+        return self.inner.linear
 
     @property
     def effort(self) -> float:
@@ -45,13 +52,18 @@ class Sheared:
     def __call__(
         self, problem: Problem, grid: Grid, timeline: Timeline, stepper: Stepper, progress: Callable[[int, int], None]
     ) -> list[Snapshot]:
-        calendar, chart = copy.copy(timeline.calendar), self.chart
+        calendar, chart, pull = copy.copy(timeline.calendar), self.chart, self.chart.pulled
         calendar.events = {
-            mark: [replace(event, add=chart.pulled(event.add)) for event in events]
-            for mark, events in calendar.events.items()
+            mark: [replace(event, add=pull(event.add)) for event in events] for mark, events in calendar.events.items()
         }
-        solve, inner_grid = self.inner.solver or march, self._grid(problem, grid, everywhere=bool(calendar.saved))
-        found = solve(self.inner, inner_grid, timeline._replace(calendar=calendar), stepper, progress)
+        inner = self.inner.but(
+            terminal=pull(problem.terminal),
+            discount=pull(problem.discount),
+            source=pull(problem.source),
+            transfers=[replace(each, rate=pull(each.rate), payout=pull(each.payout)) for each in problem.transfers],
+        )
+        inner_grid = self._grid(problem, grid, everywhere=bool(calendar.saved))
+        found = (inner.solver or march)(inner, inner_grid, timeline._replace(calendar=calendar), stepper, progress)
         *saved, last = (
             (grid, each.time, _resampled(each, chart, grid), problem.point, _due(problem, timeline.calendar, each.time))
             for each in found

@@ -16,10 +16,10 @@ from pde_actuarial.exponential.pooling import Pooling
 from pde_actuarial.exponential.tilt import refuse_unbounded
 from pde_actuarial.models.market import Market
 from pde_actuarial.multistate.fields import chain_basis
-from pde_actuarial.multistate.reserve import dated_terms
 from pde_actuarial.valuations.basis import Basis
 from pde_actuarial.valuations.payments import Payments
 from pde_actuarial.valuations.shear import sheared
+from pde_actuarial.valuations.thiele import dated_terms
 from schemes.chart import Chart
 from schemes.field import ONE, ZERO, Field, by_component
 from schemes.guarded import Guarded

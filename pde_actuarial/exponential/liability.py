@@ -11,8 +11,7 @@ from pde_actuarial.contracts.schedules import Piece
 from pde_actuarial.inputs.functions import STATE, TIMES, parameters
 from pde_actuarial.models.curves import AgeCurve
 from pde_actuarial.models.intensities import base_curve
-from pde_actuarial.multistate.fields import state_fields
-from pde_actuarial.multistate.lifetime import in_force
+from pde_actuarial.multistate.fields import in_force, state_fields
 from pde_actuarial.valuations.basis import Basis
 from pde_actuarial.valuations.payments import Payments, flowing, payments, window
 from schemes.field import ZERO, Field, between

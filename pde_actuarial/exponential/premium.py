@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from pde_actuarial.contracts.contract import Contract
-from pde_actuarial.contracts.schedules import scaled
 from pde_actuarial.exponential.equation import Model, Pool
 from pde_actuarial.exponential.price import checked_past_tables
 from pde_actuarial.exponential.result import PoolResult
@@ -16,9 +14,8 @@ from pde_actuarial.exponential.solve import check_pool, solve_pool
 from pde_actuarial.inputs.checks import instance, one_of
 from pde_actuarial.models.market import Market
 from pde_actuarial.models.preferences import PRINCIPLES, Exponential, Power, Quadratic, Utility
-from pde_actuarial.multistate.reserve import state_premium_pattern, with_scaled_premium
 from pde_actuarial.results.result import Result
-from pde_actuarial.valuations.reserve import premium_pattern
+from pde_actuarial.valuations.reserve import premium_pattern, with_scaled_premium
 from schemes.errors import ToleranceError, UnsupportedError
 from schemes.settings import Settings
 from schemes.solution import Solution
@@ -42,18 +39,11 @@ def exponential_premium(
     one_of(principle, "principle", PRINCIPLES)
     pool = Pool(contract, mortality, market, float(preference.risk_aversion), policies, principle)
     check_pool(pool)
-    single = isinstance(contract, Contract)
-    pattern: Any
-    pattern, unit = premium_pattern(contract) if single else state_premium_pattern(contract, mortality)
+    pattern, unit = premium_pattern(contract, mortality)
 
     def value(model: Any) -> Result:
         def price(premium: float, settings: Settings) -> Solved:
-            multiple = premium / (policies * unit)
-            charged = (
-                replace(pattern, premium=scaled(pattern.premium, multiple))
-                if single
-                else with_scaled_premium(pattern, multiple)
-            )
+            charged = with_scaled_premium(pattern, premium / (policies * unit))
             return solve_pool(pool._replace(contract=charged, mortality=model), settings, lambda *solved: solved)
 
         return _root(price, settings)

@@ -3,13 +3,11 @@
 from functools import partial
 from typing import Any
 
-from pde_actuarial.contracts.contract import Contract
 from pde_actuarial.exponential.equation import Pool
 from pde_actuarial.exponential.result import IndifferencePrice
 from pde_actuarial.exponential.solve import solve_pool
 from pde_actuarial.models.market import Market
 from pde_actuarial.models.preferences import Exponential
-from pde_actuarial.multistate.lifetime import warn_past_tables
 from pde_actuarial.results.result import Result
 from pde_actuarial.valuations.lifetime import warn_past_table
 from schemes.settings import Settings
@@ -35,8 +33,5 @@ def exponential_price(
 def checked_past_tables(value: Any, contract: Any, mortality: Any, settings: Settings) -> Result:
     """`value(mortality)`, with a warning if it rests on ages past a table's last."""
     result = value(mortality)
-    if isinstance(contract, Contract):
-        warn_past_table(result, value, mortality, contract.age, contract.term, settings)
-    else:
-        warn_past_tables(result, value, contract, mortality, settings)
+    warn_past_table(result, value, mortality, contract.age, contract.term, settings)
     return result

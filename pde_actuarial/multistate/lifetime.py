@@ -1,9 +1,8 @@
-"""Whole life, and the ends of tables, for a chain."""
+"""Whole life for a chain."""
 
 import math
-import warnings
 from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,11 +14,9 @@ from pde_actuarial.multistate.chain import MarkovChain, lives_of
 from pde_actuarial.multistate.contract import MultiStateContract
 from pde_actuarial.multistate.fields import chain_basis, in_force, intensities, starting_state
 from pde_actuarial.multistate.pace import transition_matrices
-from pde_actuarial.results.result import Result
-from pde_actuarial.valuations.lifetime import TableEndWarning, _long_rate
+from pde_actuarial.valuations.lifetime import endless, long_rate
 from schemes.cutoff import LONGEST_HORIZON
 from schemes.problem import Problem
-from schemes.settings import Settings
 
 
 def over_chain_lifetime(
@@ -37,12 +34,7 @@ def over_chain_lifetime(
     )
     if end < math.inf:
         return build(float(math.floor(end) + 1))
-
-    def endless(horizon: float) -> Problem:
-        return replace(build(float(math.ceil(horizon))), with_horizon=endless)
-
-    latest = max(piece.start for piece in parts)
-    return endless(max(_time_to_fade(chain, states, market, contract.age, latest, 4 - math.log(tol)) / 0.85, 8.0))
+    return endless(build, partial(_time_to_fade, chain, states, market, contract.age), parts, tol)
 
 
 def _years_in(state: str, chain: MarkovChain, age: float | None) -> float:
@@ -69,38 +61,11 @@ def _time_to_fade(
     for block in np.arange(math.floor(start), LONGEST_HORIZON * 0.8, 40.0):
         basis, years = chain_basis(chain, market, block + 40, age), block + np.arange(40) + 0.5
         rates = {pair: field(t=years, **basis.point) for pair, field in intensities(chain, basis).items()}
-        interest = _long_rate(market, Clock(math.inf, age))(t=years) + 0 * years
+        interest = long_rate(market, Clock(math.inf, age))(t=years) + 0 * years
         for year, step in zip(years, transition_matrices(states, rates, 1.0, interest), strict=True):
             held = held @ step
             if held.sum(axis=1).max() < math.exp(-depth):
                 return float(year + 0.5)
         if held.max() > 1e100:
             break
-    raise ValueError(
-        f"term=math.inf needs transitions and interest that end the contract within {LONGEST_HORIZON:g} "
-        "years, and these do not: its value may be infinite"
-    )
-
-
-def warn_past_tables(
-    result: Result,
-    revalue: Callable[[MarkovChain], Result],
-    contract: MultiStateContract,
-    chain: MarkovChain,
-    settings: Settings,
-) -> None:
-    """Warn if keeping the tables' last rates, in place of closing them, moves the value by more than the tolerance."""
-    if (age := contract.age) is None:
-        return
-    continued = chain._with_curves(lambda curve, older: curve._continued(age + older, contract.term))
-    if continued == chain:
-        return
-    other = revalue(continued)
-    moved = abs(other.value - result.value)
-    if moved > max(settings.tol * abs(result.value), settings.atol or 0.0, result.error + other.error):
-        warnings.warn(
-            f"the contract runs past a table's last age, where q is taken to be 1; keeping the last q instead would "
-            f"move the value by {moved:.3g}, more than tol. Extend the table or shorten the term",
-            TableEndWarning,
-            5,
-        )
+    return math.inf

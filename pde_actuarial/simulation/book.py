@@ -13,8 +13,7 @@ from pde_actuarial.contracts.contract import Contract
 from pde_actuarial.inputs.checks import is_number
 from pde_actuarial.inputs.functions import STATE, bind, parameters
 from pde_actuarial.multistate.contract import MultiStateContract
-from pde_actuarial.multistate.fields import Move, state_fields
-from pde_actuarial.multistate.lifetime import in_force
+from pde_actuarial.multistate.fields import Move, in_force, state_fields
 from pde_actuarial.quadratic.claims import Claims
 from pde_actuarial.simulation.scenarios import PathBasis
 from pde_actuarial.valuations.payments import Payments, flowing, payments

@@ -12,7 +12,7 @@ from pde_actuarial.inputs.functions import STATE, parameters
 from pde_actuarial.models.market import Market
 from pde_actuarial.models.preferences import Preference
 from pde_actuarial.multistate.fields import chain_basis, starting_state
-from pde_actuarial.multistate.lifetime import over_chain_lifetime, warn_past_tables
+from pde_actuarial.multistate.lifetime import over_chain_lifetime
 from pde_actuarial.quadratic.claims import Claims
 from pde_actuarial.results.result import Result
 from pde_actuarial.utility.book import Book, Policy
@@ -97,8 +97,5 @@ def utility_price(
         )
 
     result = value(mortality)
-    if single:
-        warn_past_table(result, value, mortality, contract.age, contract.term, settings)
-    else:
-        warn_past_tables(result, value, contract, mortality, settings)
+    warn_past_table(result, value, mortality, contract.age, contract.term, settings)
     return result

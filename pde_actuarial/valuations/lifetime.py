@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from pde_actuarial.models.curves import AgeCurve, check_curve, force
 from pde_actuarial.models.intensities import RANDOM_INTENSITIES, Intensity, base_curve, with_base
 from pde_actuarial.models.market import Market
 from pde_actuarial.models.rates import RANDOM_RATES
+from pde_actuarial.multistate.chain import MarkovChain
 from pde_actuarial.results.result import Result
 from schemes.cutoff import LONGEST_HORIZON
 from schemes.field import Field, as_field
@@ -46,25 +48,41 @@ def over_lifetime(
             return build(float(math.ceil(left - 1e-9)))
     if (last := max((piece.end for piece in parts), default=0.0)) < math.inf:
         return build(float(math.floor(last) + 1))
-
-    def endless(horizon: float) -> Problem:
-        return replace(build(float(math.ceil(horizon))), with_horizon=endless)
-
     clock = Clock(math.inf, age)
     decay = force(curve, "mortality", clock) * (0.5 if isinstance(mortality, RANDOM_INTENSITIES) else 1.0)
-    decay += _long_rate(market, clock) + (0.0 if callable(lapse) or isinstance(lapse, AgeCurve) else lapse)
-    latest = max(piece.start for piece in parts)
-    return endless(max(_time_to_fade(decay, latest, 4 - math.log(tol), mortality) / 0.85, 8.0))
+    decay += long_rate(market, clock) + (0.0 if callable(lapse) or isinstance(lapse, AgeCurve) else lapse)
+    return endless(build, partial(_time_to_fade, decay, mortality), parts, tol)
 
 
-def _long_rate(market: Market, clock: Clock) -> Field:
+def endless(
+    build: Callable[[float], Problem], fades: Callable[[float, float], float], parts: Sequence[Piece], tol: float
+) -> Problem:
+    """A problem whose horizon error control may move.
+
+    `fades(start, depth)` is when the discounted chance of staying in force from `start` has fallen to exp(−depth).
+    """
+    faded = fades(max(piece.start for piece in parts), 4 - math.log(tol))
+    if math.isinf(faded):
+        raise ValueError(
+            f"term=math.inf needs mortality and interest that end the contract within {LONGEST_HORIZON:g} "
+            "years, and these do not: its value may be infinite"
+        )
+
+    def up_to(horizon: float) -> Problem:
+        return replace(build(float(math.ceil(horizon))), with_horizon=up_to)
+
+    return up_to(max(faded / 0.85, 8.0))
+
+
+def long_rate(market: Market, clock: Clock) -> Field:
+    """The rate of interest, or a little less than a random one's mean."""
     if not isinstance(market.rate, RANDOM_RATES):
         return clock.field(market.rate, "Market.rate")
     drift, reversion = (field(t=50.0) for field in market.rate._affine()._coefficients(clock)[:2])
     return as_field(0.8 * (drift / reversion if reversion > 0 else market.rate.initial))
 
 
-def _time_to_fade(decay: Field, start: float, depth: float, mortality: Intensity) -> float:
+def _time_to_fade(decay: Field, mortality: Intensity, start: float, depth: float) -> float:
     """When the integral of a rate of decay from `start` reaches `depth`."""
     for block in np.arange(start, LONGEST_HORIZON * 0.8, 40.0):
         years = block + np.arange(1.0, 41.0)
@@ -78,21 +96,26 @@ def _time_to_fade(decay: Field, start: float, depth: float, mortality: Intensity
             and base_curve(mortality) == getattr(mortality, "initial", None)
         ):
             return float(block)  # its drift is unknown here; error control goes on from this
-    raise ValueError(
-        f"term=math.inf needs mortality and interest that end the contract within {LONGEST_HORIZON:g} "
-        "years, and these do not: its value may be infinite"
-    )
+    return math.inf
+
+
+def _continued(mortality: Any, age: float, term: float) -> Any:
+    """The model or the chain with its tables' last rates kept, or None if the term does not reach their ends."""
+    if isinstance(mortality, MarkovChain):
+        chain = mortality._with_curves(lambda curve, older: curve._continued(age + older, term))
+        return None if chain == mortality else chain
+    curve = base_curve(mortality)
+    continued = curve._continued(age, term) if isinstance(curve, AgeCurve) else None
+    return None if continued is None else with_base(mortality, continued)
 
 
 def warn_past_table(
     result: Result, revalue: Callable[[Any], Result], mortality: Any, age: float | None, term: float, settings: Settings
 ) -> None:
     """Warn if keeping a table's last rate, and not closing the table, moves the value by more than the tolerance."""
-    curve = base_curve(mortality)
-    continued = curve._continued(age, term) if isinstance(curve, AgeCurve) and age is not None else None
-    if continued is None:
+    if age is None or (continued := _continued(mortality, age, term)) is None:
         return
-    other = revalue(with_base(mortality, continued))
+    other = revalue(continued)
     moved = abs(other.value - result.value)
     if moved > max(settings.tol * abs(result.value), settings.atol or 0.0, result.error + other.error):
         warnings.warn(

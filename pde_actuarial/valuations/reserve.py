@@ -10,10 +10,15 @@ from pde_actuarial.models.intensities import Intensity
 from pde_actuarial.models.market import Market
 from pde_actuarial.multistate.chain import MarkovChain
 from pde_actuarial.multistate.contract import MultiStateContract
+from pde_actuarial.multistate.fields import chain_basis, starting_state
+from pde_actuarial.multistate.lifetime import over_chain_lifetime
+from pde_actuarial.multistate.result import MultiStateResult
+from pde_actuarial.multistate.thiele import state_terms
 from pde_actuarial.quadratic.claims import Claims, claims_reserve
 from pde_actuarial.results.result import Result
 from pde_actuarial.valuations.basis import Basis
 from pde_actuarial.valuations.lifetime import over_lifetime, warn_past_table
+from pde_actuarial.valuations.shear import sheared
 from pde_actuarial.valuations.thiele import thiele_terms
 from schemes.errors import UnsupportedError
 from schemes.jumps import exponentiated
@@ -25,21 +30,30 @@ from schemes.tolerance import solve_to_tolerance
 
 
 def reserve_problem(
-    contract: Contract, mortality: Intensity, market: Market, settings: Settings, apart: bool = False
+    contract: Any, mortality: Any, market: Market, settings: Settings, apart: bool = False
 ) -> tuple[Problem, Basis]:
-    """Thiele's equation for one policy, and the basis that it stands on."""
-    instance(contract, "contract", Contract)
+    """Thiele's equations for one policy, and the basis that they stand on."""
     instance(market, "market", Market)
-    bases = []
+    bases, single = [], isinstance(contract, Contract)
 
     def build(horizon: float) -> Problem:
-        bases.append(basis := Basis(mortality, market, horizon, contract.age))
-        return basis.problem(**thiele_terms(contract, basis, apart))
+        bases.append(basis := (Basis if single else chain_basis)(mortality, market, horizon, contract.age))
+        terms = thiele_terms(contract, basis, apart) if single else state_terms(contract, mortality, basis, apart)
+        return sheared(basis.problem(**terms))
 
+    if not single:
+        return over_chain_lifetime(build, contract, mortality, market, settings.tol), bases[0]
     problem = over_lifetime(
         build, contract.term, contract.age, contract._all_pieces(), mortality, market, settings.tol, contract.lapse
     )
     return problem, bases[0]
+
+
+def _states(contract: Any, mortality: Any) -> tuple[int, int, type[Result]]:
+    """The component of today's state, the number of states, and the result that shows them."""
+    if isinstance(contract, Contract):
+        return 0, 1, Result
+    return starting_state(contract, mortality), len(mortality.states), MultiStateResult
 
 
 def reserve(
@@ -56,22 +70,21 @@ def reserve(
     the surface, and for experts `nodes`, `steps`, `order` and `scheme`.
     """
     settings, policies = Settings.of(options), count(policies, "policies")
-    if not isinstance(contract, Contract):
-        return _other_contract(contract, mortality, market, policies, settings)
+    if isinstance(contract, Claims):
+        return claims_reserve(contract, mortality, market, policies, settings)
+    start, _, kind = _states(contract, mortality)
 
     def value(model: Any) -> Result:
-        if contract.surrender is not None:
+        if isinstance(contract, Contract) and contract.surrender is not None:
             from pde_actuarial.surrender.reserve import surrender_reserve
 
             return surrender_reserve(contract, model, market, policies, settings)
         problem, basis = reserve_problem(contract, model, market, settings)
-        problem = exponentiated(problem).but(read=lambda snapshot: policies * snapshot.value())
+        problem = exponentiated(problem).but(read=lambda snapshot: policies * snapshot.value(start))
         return solve_to_tolerance(
             problem,
             settings,
-            lambda solution: Result(
-                solution, "reserve", basis.scales, policies, {0: policies}, contract, model, market
-            ),
+            lambda solution: kind(solution, "reserve", basis.scales, policies, {0: policies}, contract, model, market),
         )
 
     result = value(mortality)
@@ -79,20 +92,21 @@ def reserve(
     return result
 
 
-def _other_contract(contract: Any, mortality: Any, market: Market, policies: int, settings: Settings) -> Result:
-    from pde_actuarial.multistate.reserve import multistate_reserve
+def premium_pattern(contract: Any, mortality: Any) -> tuple[Any, float]:
+    """The contract with a premium to scale, and what one unit of that scale is reported as.
 
-    if isinstance(contract, Claims):
-        return claims_reserve(contract, mortality, market, policies, settings)
-    return multistate_reserve(contract, mortality, market, policies, settings)
-
-
-def premium_pattern(contract: Any) -> tuple[Any, float]:
-    """The contract with a premium to scale, and what one unit of that scale is reported as."""
-    if not contract._pieces("premium"):
-        return replace(contract, premium=1.0), 1.0
-    amounts = {piece.amount for piece in contract._pieces("premium")}
+    With no premium given, it flows in today's state.
+    """
+    start, amounts = _states(contract, mortality)[0], {piece.amount for piece in contract._pieces("premium")}
+    if not amounts:
+        return replace(contract, premium=1.0 if isinstance(contract, Contract) else {mortality.states[start]: 1.0}), 1.0
     return contract, 1.0 if len(amounts) > 1 or callable(amount := amounts.pop()) else amount
+
+
+def with_scaled_premium(contract: Any, multiple: float) -> Any:
+    if isinstance(contract, Contract):
+        return replace(contract, premium=scaled(contract.premium, multiple))
+    return replace(contract, premium={state: scaled(amount, multiple) for state, amount in contract.premium.items()})
 
 
 def level_premium(
@@ -120,31 +134,31 @@ def level_premium(
         return exponential_premium(contract, mortality, market, preference, policies, principle, settings)
     if isinstance(contract, Claims):
         raise UnsupportedError("level_premium takes no Claims, which have no premium; use reserve")
-    if not isinstance(contract, Contract):
-        from pde_actuarial.multistate.reserve import multistate_premium
-
-        return multistate_premium(contract, mortality, market, policies, settings)
-    if contract.surrender is not None:
+    if isinstance(contract, Contract) and contract.surrender is not None:
         raise UnsupportedError("level_premium takes no Contract.surrender")
-    pattern, unit = premium_pattern(contract)
+    start, states, kind = _states(contract, mortality)
+    pattern, unit = premium_pattern(contract, mortality)
 
     def read(snapshot: Snapshot) -> float:
-        if (premiums := -snapshot.value(1)) == 0:
-            raise ValueError("Contract.premium has no value, so no level premium exists: nobody lives to pay it")
-        return policies * unit * float(snapshot.value(0) / premiums)
+        if (premiums := -snapshot.value(states + start)) == 0:
+            raise ValueError(
+                f"{type(contract).__name__}.premium has no value, so no level premium exists: nobody lives to pay it "
+                "when and where it is due"
+            )
+        return policies * unit * float(snapshot.value(start) / premiums)
 
     def value(model: Any) -> Result:
         problem, basis = reserve_problem(pattern, model, market, settings, apart=True)
 
         def present(solution: Solution) -> Result:
             multiple = float(solution.readings[0]) / (policies * unit)
-            fair = replace(pattern, premium=scaled(pattern.premium, multiple)) if abs(multiple) < 1e300 else pattern
-            return Result(
+            fair = with_scaled_premium(pattern, multiple) if abs(multiple) < 1e300 else pattern
+            return kind(
                 solution,
                 "level premium",
                 basis.scales,
                 policies,
-                {0: policies, 1: policies * multiple},
+                {0: policies, states: policies * multiple},
                 fair,
                 model,
                 market,

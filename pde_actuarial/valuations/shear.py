@@ -114,15 +114,9 @@ def sheared(
     inner = replace(
         problem,
         spans=tuple(narrowed(span, share, span.centre) if span.name == "fund" else span for span in problem.spans),
-        terminal=chart.pulled(problem.terminal),
         drift={**problem.drift, "fund": rest.growth * _FUND},
         diffusion={**problem.diffusion, "fund": rest.variance / 2 * _FUND**2},
         covariance={("stock", "fund"): rest.covariance * _STOCK * _FUND},
-        discount=chart.pulled(problem.discount),
-        source=chart.pulled(problem.source),
-        transfers=[
-            replace(each, rate=chart.pulled(each.rate), payout=chart.pulled(each.payout)) for each in problem.transfers
-        ],
     )
     inner = finish(inner, chart) if finish else inner
     # The stepper takes its columns from this covariance, so it is the one that the march will meet.

@@ -1,13 +1,14 @@
 """Thiele's equation: V_t + L V − r V + annuity − premium + λ (death − V) + lapse (lapse_benefit − V) = 0."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from pde_actuarial.contracts.contract import Contract
 from pde_actuarial.inputs.functions import STATE, TIMES, parameters
 from pde_actuarial.valuations.basis import Basis
-from pde_actuarial.valuations.payments import flowing, payments, window
+from pde_actuarial.valuations.payments import Payments, flowing, payments, window
 from schemes.field import COMPONENT, ONE, ZERO, Field, by_component, combine
 from schemes.problem import Event, Transfer
 
@@ -15,6 +16,25 @@ from schemes.problem import Event, Transfer
 def only(component: int, components: int) -> Field:
     """One in this component, and zero in the others."""
     return ONE if components == 1 else combine(lambda k: 1.0 * (k == component), COMPONENT)
+
+
+def _sums_due(streams: Sequence[Payments], horizon: float, components: int) -> tuple[list[Field], list[Event]]:
+    """Each stream's sums on the horizon, which are part of the terminal value, and the events of the others."""
+    last, events = [ZERO] * len(streams), []
+    for k, stream in enumerate(streams):
+        masked = {amount: only(k, components) * amount for amount in {amount for _, amount in stream.sums}}
+        for time, amount in stream.sums:
+            if time >= horizon:
+                last[k] += amount
+            else:
+                events.append(Event(time, masked[amount]))
+    return last, events
+
+
+def dated_terms(streams: Sequence[Payments], horizon: float) -> tuple[Field, list[Event]]:
+    """The terminal value and the events of a problem with one component for each stream."""
+    last, events = _sums_due(streams, horizon, len(streams))
+    return by_component(last), events
 
 
 def waiting_benefits(contract: Contract, basis: Basis) -> list[tuple[Field, Field]]:
@@ -55,15 +75,7 @@ def thiele_terms(contract: Contract, basis: Basis, apart: bool = False) -> dict[
     ]
     transfers += [Transfer(hazard + lapse, origin=1)] * apart
 
-    # A sum due on the horizon is part of the terminal value.
-    last, events = [ZERO] * len(streams), []
-    for k, stream in enumerate(streams):
-        masked = {amount: only(k, components) * amount for amount in {amount for _, amount in stream.sums}}
-        for time, amount in stream.sums:
-            if time >= horizon:
-                last[k] += amount
-            else:
-                events.append(Event(time, masked[amount]))
+    last, events = _sums_due(streams, horizon, components)
     if math.isinf(contract.term):  # whoever outlives the horizon is taken to die there
         last[0] += sum((share * amount for share, amount in waiting), death)
     amounts = [amount for _, amount in waiting]

@@ -31,6 +31,7 @@ def march(
     kept: dict[int, Snapshot] = {}
     wanted = {*calendar.saved, final}
     done = first = last = 0
+    tabled = not getattr(stepper, "unsplit", False)
     length = max(1, _STAGE_NODES // grid.size)
     for mark in sorted({0, *wanted, *calendar.events}):
         stop = int(substeps.ends[timeline.ends[mark]])
@@ -38,10 +39,10 @@ def march(
             if done == last:
                 first, last = done, min(total, done + length)
                 part = slice(first, last)
-                stage = Stage(problem, grid, substeps.late[part], substeps.early[part], substeps.step[part])
+                stage = Stage(problem, grid, substeps.late[part], substeps.early[part], substeps.step[part], tabled)
                 advance = stepper.bind(stage, substeps.weight[part], substeps.flag[part])
                 progress(done, total)
-                if last < total and stage.is_compact:
+                if last < total and tabled and stage.is_compact:
                     length = max(1, min(_STAGE_NODES // max(grid.shape), _MOST_STAGE_NODES // grid.size))
             advance(state, done - first, min(stop, last) - first)
             done = min(stop, last)

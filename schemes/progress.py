@@ -14,10 +14,14 @@ class Progress:
         self.began = time.perf_counter()
         self.label = ""
         self._bar: Any = None
+        self._calls, self._waiting_since = 0, self.began
 
     def __call__(self, done: int, total: int) -> None:
         if self._bar is None:
-            if time.perf_counter() - self.began < DELAY or os.environ.get("PDE_ACTUARIAL_PROGRESS") == "0":
+            self._calls += 1
+            if self._calls <= 2:  # the first stage may have had to compile
+                self._waiting_since = time.perf_counter()
+            if time.perf_counter() - self._waiting_since < DELAY or os.environ.get("PDE_ACTUARIAL_PROGRESS") == "0":
                 return
             from tqdm import tqdm
 

@@ -44,10 +44,13 @@ class Refinement:
         self._corrections: dict[str, Array | float] = {}
         self._age = dict.fromkeys(levels.sources, 0)
         self._aim()
-        if TIME in levels.sources:  # first, since its cheaper rung serves the others
+        easy = [name for name, span in levels.spans.items() if name in self.free and span.smooth]
+        if TIME in self.free and getattr(levels.stepper, "precise", False):
+            easy.append(TIME)
+        elif TIME in levels.sources:  # first, since its cheaper rung serves the others
             self._measure(TIME)
-        self._dismiss([name for name, span in levels.spans.items() if name in self.free and span.smooth])
-        for source in levels.spans:
+        self._dismiss(easy)
+        for source in sorted(levels.sources, key=lambda source: source != TIME):
             if source not in self.errors:
                 self._measure(source)
         if gross is not None:
@@ -74,7 +77,10 @@ class Refinement:
         return [found[1] - found[0], found[2] - found[1]]
 
     def _dismiss(self, axes: list[str]) -> None:
-        """Smooth axes often need almost no nodes, so one grid that is both coarser and shorter tries them all."""
+        """Smooth axes often need almost no nodes, so one grid that is both coarser and shorter tries them all.
+
+        The time of a `precise` stepper may be among them.
+        """
         if axes:
             level = self.levels.cheaper(self.level)
             coarser = {**level, **dict.fromkeys(axes, -1)}

@@ -42,11 +42,15 @@ class Stage:
     Every table has one row, or one for each substep.
     """
 
-    def __init__(self, problem: Problem, grid: Grid, late: Array, early: Array, step: Array) -> None:
+    def __init__(
+        self, problem: Problem, grid: Grid, late: Array, early: Array, step: Array, tabled: bool = True
+    ) -> None:
         self.problem, self.grid, self.late, self.early, self.step = problem, grid, late, early, step
         self._column = column = (-1,) + (1,) * len(grid.shape)
         self.where = on_grid(grid, (0.5 * (late + early)).reshape(column))
         self.where[STEP] = early.reshape(column), late.reshape(column)
+        if not tabled:
+            return
         if Geometry not in grid.cache:
             grid.cache[Geometry] = Geometry(problem, grid)
         self.geometry: Geometry = grid.cache[Geometry]

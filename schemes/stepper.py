@@ -30,7 +30,10 @@ values, row 1 a copy of them from the last stop, and the other rows start at zer
 
 
 class Stepper(Protocol):
-    """One whose substeps cost many sweeps says how many by an attribute `effort`, for the limit on work."""
+    """One whose substeps cost many sweeps says how many by an attribute `effort`, for the limit on work.
+
+    One that is `precise` seldom has an error that matters. One that is `unsplit` reads none of a stage's tables.
+    """
 
     @property
     def name(self) -> str: ...

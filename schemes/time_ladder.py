@@ -40,7 +40,8 @@ class TimeLadder:
         self._timelines: dict[int, Timeline] = {}
         self._rungs: tuple[TimeRung, ...]
         if not (isinstance(stepper, Extrapolated) and stepper.rises):
-            self._rungs, self._first = tuple(TimeRung(m, stepper.columns, m) for m in (1, 2, 3, 5, 8)), 2 + (tol < 2e-5)
+            self._rungs = tuple(TimeRung(m, stepper.columns, m) for m in (1, 2, 3, 5, 8))
+            self._first = 2 + (tol < 2e-5 and not getattr(stepper, "precise", False))
         elif self.least_steps >= 12 * problem.steps and self.calendar.lengths.max() <= 2:
             self._rungs, self._first = _CROWDED, 2
         else:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pde_actuarial.inputs.functions import parameters
-from pde_actuarial.levy.exposure import best_exposure
+from pde_actuarial.levy.exposure import exposure_fields
 from pde_actuarial.models.assets import asset_volatility, correlation
 from pde_actuarial.models.factor import path, sampled
 from pde_actuarial.valuations.basis import Basis
@@ -34,15 +34,7 @@ class Investor:
         if "stock" in parameters(stock.volatility, "Stock.volatility", ("t", "stock")):
             raise UnsupportedError("an Exponential price under a local volatility takes no Stock.drift")
         self.variance = clock.field(stock.volatility, "Stock.volatility", 0) ** 2
-        if self.excess.constant is not None and self.variance.constant is not None:
-            self.exposure, self.gain = map(
-                as_field, best_exposure(self.excess.constant, self.variance.constant, stock.jumps)
-            )
-            return
-        # This refuses an arbitrage now, though the price may never need the exposure.
-        best_exposure(sampled(self.excess, clock.horizon), sampled(self.variance, clock.horizon), stock.jumps)
-        self.exposure = combine(lambda mu, var: best_exposure(mu, var, stock.jumps)[0], self.excess, self.variance)
-        self.gain = combine(lambda mu, var: best_exposure(mu, var, stock.jumps)[1], self.excess, self.variance)
+        self.exposure, self.gain = exposure_fields(self.excess, self.variance, stock.jumps, clock.horizon)
 
     def unhedged_variances(self) -> dict[str, Field]:
         """For each random variable in use, the part of its variance that trading the stock cannot remove."""

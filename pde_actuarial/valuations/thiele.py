@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 from pde_actuarial.contracts.contract import Contract
-from pde_actuarial.inputs.functions import STATE, TIMES, parameters
 from pde_actuarial.valuations.basis import Basis
 from pde_actuarial.valuations.payments import Payments, flowing, payments, window
 from schemes.field import COMPONENT, ONE, ZERO, Field, by_component, combine
@@ -45,7 +44,7 @@ def waiting_benefits(contract: Contract, basis: Basis) -> list[tuple[Field, Fiel
     bond, linked, horizon = ZERO, [], basis.clock.horizon
     paid = horizon if contract.death_paid == "at_term" else min(1.0, horizon)
     for piece in contract._pieces("death"):
-        if set(parameters(piece.amount, "Contract.death", STATE)) - set(TIMES):
+        if piece.state:
             linked.append((window(piece, horizon), basis.amount(piece.amount, "Contract.death", (paid, paid))))
         else:
             bond += flowing([piece], "Contract.death", basis)

@@ -11,6 +11,7 @@ from grids.boundaries import Dirichlet
 from grids.compiled import Array
 from grids.grid import Grid
 from grids.monotone import Coefficients, Stencil
+from schemes.bound import Bound
 from schemes.field import ZERO, Field
 from schemes.problem import Problem
 from schemes.snapshot import on_grid
@@ -51,6 +52,11 @@ class Bellman:
     obstacle: Field | None = None
     side: float = 1.0
     reaction: Field | None = None
+
+    @property
+    def bound(self) -> Bound | None:
+        axis = self.linear.spans[0].name if self.linear.spans else None
+        return Bound(self.obstacle, self.side, axis) if self.obstacle else None
 
     @cached_property
     def pairs(self) -> dict[tuple[str, str], Field]:
@@ -139,10 +145,14 @@ class Discretised:
         if bellman.reaction and values is not None:
             found = self._with_reaction(found, bellman.reaction, where, values)
         for axis, outward, distance in self._open_ends:
-            # Drift out through a cut-off extrapolates the solution. A control would exploit that, and it would hide
-            # a value that is infinite because growth outruns the discount. In those cases the process stops there.
+            # Drift out through a cut-off extrapolates the solution. A control or an obstacle would exploit that, and
+            # it would hide a value that is infinite because growth outruns the discount. Then the process stops there.
             if bellman.choice or linear.stationary:
-                allowed = 0.0 if bellman.choice else np.maximum(found.discount, 0.0) * distance * (1 - 1e-9)
+                allowed = (
+                    0.0
+                    if bellman.choice or bellman.obstacle
+                    else np.maximum(found.discount, 0.0) * distance * (1 - 1e-9)
+                )
                 found.drift[axis] = np.where(outward * found.drift[axis] > allowed, 0.0, found.drift[axis])
         return Rows(found, self.stencil.weights(found), found.source + self.stencil.inflow(found, self._slopes))
 

@@ -3,16 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from grids.compiled import Array, Indices
 from schemes.bound import Bound
+from schemes.march import march
+from schemes.problem import Event
 from schemes.snapshot import Snapshot, on_grid
 
-_WINDOW = 4
-_NEAR = 3  # nodes
 _DOUBTED = 0.1  # of the gap's second difference
 _ROUNDING = 1e-13
 
@@ -33,12 +33,12 @@ def edge_between(nodes: Array, gap: Array, on: int, way: int) -> float:
     return float(nodes[on + way] - cell * min(back / cell, 1.0))
 
 
-def _lagrange(nodes: Array, values: Array, x: Array, lowest: Indices, highest: Indices) -> Array:
+def _lagrange(nodes: Array, values: Array, x: Array, lowest: Indices, highest: Indices, width: int) -> Array:
     """Interpolate at each point among the nearest nodes from `lowest` to `highest`."""
-    start = np.maximum(np.minimum(np.searchsorted(nodes, x) - _WINDOW // 2, highest + 1 - _WINDOW), lowest)
-    window = start[:, None] + np.arange(_WINDOW)
+    start = np.maximum(np.minimum(np.searchsorted(nodes, x) - width // 2, highest + 1 - width), lowest)
+    window = start[:, None] + np.arange(width)
     used, window = window <= highest[:, None], np.minimum(window, nodes.size - 1)
-    at, pairs = nodes[window], used[:, :, None] & used[:, None, :] & ~np.eye(_WINDOW, dtype=bool)
+    at, pairs = nodes[window], used[:, :, None] & used[:, None, :] & ~np.eye(width, dtype=bool)
     factors = np.divide(
         x[:, None, None] - at[:, None, :], at[:, :, None] - at[:, None, :], out=np.ones(pairs.shape), where=pairs
     )
@@ -50,6 +50,7 @@ class ContactSnapshot(Snapshot):
     """With one axis, it interpolates on the point's own side of the free boundary."""
 
     bound: Bound = field(kw_only=True)
+    window: ClassVar[int] = 4  # of nodes
 
     @property
     def values(self) -> Array:
@@ -99,7 +100,8 @@ class ContactSnapshot(Snapshot):
         """The index of the nodes near a single point, along one axis."""
         nearest = [int(np.abs(mesh.nodes - point[mesh.name]).argmin()) for mesh in self.grid.meshes]
         return tuple(
-            slice(max(node - _NEAR, 0), node + _NEAR + 1) if k == axis else node for k, node in enumerate(nearest)
+            slice(max(node - self.window + 1, 0), node + self.window) if k == axis else node
+            for k, node in enumerate(nearest)
         )
 
     def _doubt(self, value: Array, where: Mapping[str, Any]) -> float:
@@ -122,4 +124,19 @@ class ContactSnapshot(Snapshot):
         run = np.searchsorted(edges, x)
         first, last = np.append(0, changes + 1)[run], np.append(changes, nodes.size - 1)[run]
         margins = np.where(last - first >= 2 * margin, margin, 0)
-        return _lagrange(nodes, data, x, first + margins, last - margins), on[first]
+        return _lagrange(nodes, data, x, first + margins, last - margins, self.window), on[first]
+
+
+def march_in_contact(bound: Bound, *arguments: Any) -> list[Snapshot]:
+    """A `Problem.solver`, once it has the bound."""
+    return [
+        ContactSnapshot(
+            found.grid,
+            found.time,
+            found.smooth,
+            found.point,
+            [event for event in found.pending if event != Event(event.time)],
+            bound=bound,
+        )
+        for found in march(*arguments)
+    ]

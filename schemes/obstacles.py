@@ -15,13 +15,11 @@ from grids.panels import find_breaks
 from schemes.best_times import Others, switching_times
 from schemes.bound import Bound
 from schemes.bounded import Bounded
-from schemes.contact import ContactSnapshot
+from schemes.contact import march_in_contact
 from schemes.field import ZERO, Field
 from schemes.jumps import JumpTerm, exponentiated
-from schemes.march import march
 from schemes.problem import Event, Problem
 from schemes.settings import Settings
-from schemes.snapshot import Snapshot
 from schemes.tolerance import solve_to_tolerance
 
 _STEPS, _GRADING = 6, 1.5
@@ -45,25 +43,15 @@ def bounded(problem: Problem, level: Field, sign: float = 1.0) -> Problem:
     # Empty events make the march stop, and start afresh with short steps.
     events = [*problem.events, *(Event(date) for date in level.dates if problem.start < date < problem.horizon)]
     dates = problem.dates.union(switching_times(problem, level, _other_components(problem)))
-    problem = replace(problem, events=events, dates=dates, stepper=Bounded(bound), solver=partial(_march, bound))
+    problem = replace(
+        problem, events=events, dates=dates, stepper=Bounded(bound), solver=partial(march_in_contact, bound)
+    )
     if bound.axis is None:
         return replace(problem, steps=max(problem.steps, _STEPS))
-    spans = tuple(_anchored(span, problem, bound) for span in problem.spans)
+    spans = tuple(
+        on_kinks(_denser(span, problem) if span.name == bound.axis else span, problem, bound) for span in problem.spans
+    )
     return replace(problem, spans=spans, orders=(2,), steps=max(problem.steps, _STEPS), grading=_GRADING, erratic=True)
-
-
-def _march(bound: Bound, *arguments: Any) -> list[Snapshot]:
-    return [
-        ContactSnapshot(
-            found.grid,
-            found.time,
-            found.smooth,
-            found.point,
-            [event for event in found.pending if event != Event(event.time)],
-            bound=bound,
-        )
-        for found in march(*arguments)
-    ]
 
 
 def _main_axis(problem: Problem, level: Field) -> str | None:
@@ -82,7 +70,18 @@ def _main_axis(problem: Problem, level: Field) -> str | None:
     return max(moving, key=rank).name if moving else None
 
 
-def _anchored(span: Span, problem: Problem, bound: Bound) -> Span:
+def _rigid(span: Span, problem: Problem) -> bool:
+    return any(isinstance(term, JumpTerm) and term.axis == span.name for term in problem.terms)
+
+
+def _denser(span: Span, problem: Problem) -> Span:
+    span = replace(span, intervals=max(_DENSER * span.intervals, _LEAST_INTERVALS))
+    if span.uniform and not _rigid(span, problem):  # laid out for a smooth solution
+        return replace(span, uniform=False, width=1.5 * span.width, linear=span.cut)
+    return span
+
+
+def on_kinks(span: Span, problem: Problem, bound: Bound) -> Span:
     """With nodes on the bound's kinks. Its peaks come first, since the solution may touch it there and nowhere near."""
     kinks: list[tuple[bool, float]] = []
     if span.name in bound.level.names:
@@ -90,16 +89,26 @@ def _anchored(span: Span, problem: Problem, bound: Bound) -> Span:
             {date for date in (*bound.level.dates, problem.horizon) if problem.start < date <= problem.horizon}
         )
         for t in ends[:-4:-1]:
-            along = _along(bound, span, {**problem.point, "t": t * (1 - 1e-11), "component": 0})
+            along = _along(
+                bound, span, {**problem.point, "t": t * (1 - 1e-11) if t < math.inf else 0.0, "component": 0}
+            )
             for x in find_breaks(along, span.scaled(span.lower), span.scaled(span.upper)):
+                x = _sharpened(along, x, 1e-5 * span.width)
                 hollow = np.diff(along(x + 1e-5 * span.width * np.array([-1.0, 0.0, 1.0])), 2)[0] > 0
                 kinks.append((hollow, math.exp(x) if span.log else x))
-    rigid = any(isinstance(term, JumpTerm) and term.axis == span.name for term in problem.terms)
-    if span.name == bound.axis:
-        span = replace(span, intervals=max(_DENSER * span.intervals, _LEAST_INTERVALS))
-        if span.uniform and not rigid:  # laid out for a smooth solution
-            span = replace(span, uniform=False, width=1.5 * span.width, linear=span.cut)
-    return AnchoredSpan.of(span, [x for _, x in sorted(kinks, key=lambda kink: kink[0])], rigid)
+    if problem.stationary:  # which cannot touch a hollow; an even mesh gives the more regular error
+        kinks = [kink for kink in kinks if not kink[0]]
+        if not kinks:
+            return span
+    return AnchoredSpan.of(span, [x for _, x in sorted(kinks, key=lambda kink: kink[0])], _rigid(span, problem))
+
+
+def _sharpened(along: Callable[[Array], Array], x: float, reach: float) -> float:
+    """A kink within `reach` of x, to rounding. A node that misses a peak costs the whole distance."""
+    for _ in range(6):
+        points = x + reach * np.linspace(-1.0, 1.0, 65)
+        x, reach = float(points[1 + np.abs(np.diff(along(points), 2)).argmax()]), reach / 16
+    return x
 
 
 def _along(bound: Bound, span: Span, where: dict[str, Any]) -> Callable[[Array], Array]:

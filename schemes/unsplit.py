@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,12 @@ from grids.compiled import Array, Indices
 from grids.grid import Grid
 from grids.resampling import interpolate_linearly
 from schemes.bellman import Bellman, Discretised
+from schemes.contact import ContactSnapshot, march_in_contact
+from schemes.edges import between_nodes
 from schemes.extrapolated import Extrapolated
 from schemes.field import ZERO
 from schemes.improvement import improve
+from schemes.obstacles import on_kinks
 from schemes.policy_iteration import Iteration, Policy
 from schemes.problem import Problem
 from schemes.smoothed import ACCURACY
@@ -48,6 +52,9 @@ def unsplit_problem(bellman: Bellman, space_order: int | None = None) -> Problem
     bare = replace(
         bare, spans=tuple(replace(span, intervals=span.intervals * more[len(bare.spans)]) for span in bare.spans)
     )
+    if bound := bellman.bound:
+        spans = tuple(on_kinks(span, linear, bound) for span in bare.spans)
+        bare = replace(bare, spans=spans, solver=partial(march_in_contact, bound))
     if linear.stationary:
         return replace(bare, solver=Stationary(bellman))
     return replace(bare, stepper=PolicySteps(bellman, rough), grading=2.0, steps=2)
@@ -69,6 +76,11 @@ class Settled(Snapshot):
     control: Array = field(kw_only=True)
 
 
+@dataclass(frozen=True)
+class _SettledInContact(Settled, ContactSnapshot):
+    window = 6  # with no steps in time, the values are smooth right up to the edge
+
+
 def best_controls(bellman: Bellman, snapshot: Snapshot) -> Array:
     """The controls at the nodes that go with a solution."""
     if isinstance(snapshot, Settled):
@@ -84,28 +96,12 @@ def best_controls(bellman: Bellman, snapshot: Snapshot) -> Array:
         )
 
 
-def _between_nodes(iteration: Iteration, policy: Policy) -> Array:
-    """The values if the free boundary on a line could lie between nodes.
-
-    Holding it to a node costs the square of its distance from the true one, an error that changes erratically from
-    grid to grid. The parabola through the values with the boundary one node to either side removes that.
-    """
-    around = policy.stopped.take(iteration.equation.stencil.neighbours)
-    sooner, later = (
-        iteration.value_of(policy._replace(stopped=stopped)) - policy.values
-        for stopped in (policy.stopped | around.any(0), policy.stopped & around.all(0))
-    )
-    gain = -((sooner - later) ** 2) / (8 * (sooner + later))
-    # Where a boundary sits on a kink of the obstacle there is no parabola, but the gain stays as small as the error.
-    return policy.values + np.where((sooner * later > 0) & ~policy.stopped, gain, 0.0)
-
-
 class Stationary:
     """A `Problem.solver`. Each grid starts from the policy found on the one before."""
 
-    def __init__(self, bellman: Bellman) -> None:
-        self.bellman = bellman
-        self.effort = (1, 1, 3, 5)[len(bellman.linear.spans)] * (1 + 2 * bool(bellman.choice or bellman.obstacle))
+    def __init__(self, bellman: Bellman, effort: int | None = None) -> None:
+        self.bellman, iterates = bellman, bool(bellman.choice or bellman.obstacle)
+        self.effort = effort or (1, 1, 3, 5)[len(bellman.linear.spans)] * (1 + 2 * iterates)
         self._last: tuple[Grid, Policy] | None = None
 
     def __call__(
@@ -124,8 +120,10 @@ class Stationary:
         iteration = Iteration(Discretised(self.bellman, grid, 0.0, 0.0), 0.0, iteration_accuracy(grid), corrections)
         policy = iteration.settle(start)
         self._last = grid, policy
-        values = _between_nodes(iteration, policy) if len(grid.meshes) == 1 and policy.stopped.any() else policy.values
-        return [Settled(grid, problem.start, values, problem.point, control=policy.control)]
+        if not (bound := self.bellman.bound):
+            return [Settled(grid, problem.start, policy.values, problem.point, control=policy.control)]
+        values = between_nodes(iteration, policy) if len(grid.meshes) == 1 else policy.values
+        return [_SettledInContact(grid, problem.start, values, problem.point, control=policy.control, bound=bound)]
 
 
 class PolicySteps:

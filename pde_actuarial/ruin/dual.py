@@ -5,10 +5,12 @@ w reaches 1, with no slope, at y = Y(λ). In z = log(Y / y) that is z = 0, and u
     wealth x = u − u_z,    V = y u_z,    V_x = −y,    −V_x / V_xx = x_z,    Y = 1 / u(0, λ),
 
 and the HJB equation over y is payout − (λ + r) x − stop_rate · u_z − reward · x_z + L V / y = 0, with x = 0 at z = 0.
+The grid holds ψ = log u, which is nearly straight in z both where wealth levels off and where it grows without bound.
 """
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -16,9 +18,11 @@ import numpy as np
 from grids.compiled import Array
 from grids.grid import Grid
 from grids.mesh import Span
+from grids.resampling import interpolate_linearly
 from pde_actuarial.ruin.dual_equation import DualEquation
+from pde_actuarial.ruin.intensity_axis import INTENSITY
 from pde_actuarial.ruin.method import Derivative, Method
-from pde_actuarial.ruin.model import INTENSITY, WEALTH
+from pde_actuarial.ruin.model import WEALTH
 from schemes.errors import ConvergenceError
 from schemes.newton import newton
 from schemes.problem import Problem
@@ -37,28 +41,42 @@ class Dual(Method):
     complete: ClassVar[bool] = True  # whether the equation keeps the term in w_λy² / w_yy
 
     def problem(self, wealth: float) -> Problem:
-        model = self.model
+        model, solver = self.model, _Solver(self)
         depth = min(float(model.years(wealth)), _DEEPEST / model.decay) * model.margin
-        if model.span and model.growth * wealth > 0.9 * model.payout:  # a constant intensity is no guide there
-            depth = max(min(depth, 8.0), 3.0)
-        width = max(min(2.0, 2 * model.margin / model.decay), min(depth, 4.0))
-        intervals = round(14 * math.asinh((depth + 12) / width)) + 14
-        if model.span and model.rate + model.span.lower < -(model.stop_rate + model.reward):
-            # Where wealth shrinks so fast, u grows almost as exp(z), and long cells would lose its concavity.
-            width, intervals = 3 * width, round(1.3 * intervals)
-        span = Span(WEALTH, 0.0, depth + 12, 0.0, width, cut=(False, True), linear=(False, False), intervals=intervals)
-        return Problem(model.spans(span), model.point(0.0), math.inf, solver=_Solver(self), orders=(4, 6, 2))
+        if model.span:  # a constant intensity is a poor guide to the depth, so rough solves find it
+            depth, found = 0.0, min(depth, 4.0)
+            while found > depth - 2 and depth < _DEEPEST:
+                depth = min(found + 2, _DEEPEST)
+                span = self._span(depth)
+                grid = Grid([span.mesh(span.intervals * 2 // 3, 4), model.span.mesh(18, 4)])
+                rough = solver.solved(grid)
+                found = float(self._where(rough, wealth, model.intensity)[WEALTH]) - 1
+            model = model.reaching(float(self.read(rough, wealth)))
+        return Problem(model.spans(self._span(depth)), model.point(0.0), math.inf, solver=solver)
+
+    def _span(self, depth: float) -> Span:
+        """A probability falls by e over margin / decay in z, and the sooner the higher the intensity."""
+        model = self.model
+        today = 2 * model.margin / model.decay
+        width = max(min(today, 2.0), min(depth, 4.0))
+        if model.span:
+            highest = replace(model, intensity=model.span.upper)
+            width = float(np.clip(2 * highest.margin / highest.decay, min(today, 2.0) / 10, 2.0))
+        beyond = model.dynamics.fading + 2 if model.dynamics else 9.0
+        if model.span and model.rate + model.span.lower < -model.stop_rate:  # the probability has a long tail
+            beyond *= 1.6
+        span = Span(WEALTH, 0.0, 1.4 * (depth + beyond), 0.0, width, cut=(False, True), linear=(False, True))
+        return replace(span, intervals=round(14 * span.length()) + 14)
 
     def _where(self, snapshot: Snapshot, wealth: Any, intensity: Any) -> dict[str, Any]:
         """The z at which x is this wealth: first the node that makes w − x y greatest, then Newton's method."""
-        grid, u = snapshot.grid, snapshot.smooth[0]
+        grid, nodes = snapshot.grid, snapshot.grid.meshes[0].nodes
         wealth, intensity = np.broadcast_arrays(wealth, intensity)
-        nodes, x, rising = grid.meshes[0].nodes, _wealth(snapshot), _tolerance(snapshot)
         levels, which = np.unique(intensity, return_inverse=True)
-        lines = grid.interpolate(u, {WEALTH: nodes, INTENSITY: levels[:, None]}).reshape(-1, nodes.size)
+        lines = np.exp(snapshot.value(point={WEALTH: nodes, INTENSITY: levels[:, None]})).reshape(-1, nodes.size)
         best = ((lines[which.reshape(wealth.shape)] - wealth[..., None]) * np.exp(-nodes)).argmax(-1)
         lower, upper = nodes[np.maximum(best - 1, 0)], nodes[np.minimum(best + 1, nodes.size - 1)]
-        point = {WEALTH: nodes[best], INTENSITY: intensity}
+        point, x, rising = {WEALTH: nodes[best], INTENSITY: intensity}, _wealth(snapshot), _tolerance(snapshot)
         for _ in range(6):
             step = (wealth - grid.interpolate(x, point)) / np.maximum(grid.interpolate(rising, point), 1e-300)
             point[WEALTH] = np.clip(point[WEALTH] + step, lower, upper)
@@ -67,15 +85,21 @@ class Dual(Method):
     def read(
         self, snapshot: Snapshot, wealth: Any, derivative: Derivative | None = None, intensity: Any = None
     ) -> Array:
-        grid, u = snapshot.grid, snapshot.smooth[0]
         point = self._where(snapshot, wealth, self.model.intensity if intensity is None else intensity)
-        y = np.exp(-point[WEALTH]) / grid.interpolate(u, {**point, WEALTH: 0.0})
+        boundary = {**point, WEALTH: 0.0}
+        u, y = np.exp(snapshot.value(point=point)), np.exp(-point[WEALTH] - snapshot.value(point=boundary))
         if not derivative:  # this form is stationary in z
-            return np.maximum(y * (grid.interpolate(u, point) - wealth), 0.0)
+            return np.maximum(y * (u - wealth), 0.0)
+        rising = snapshot.grid.interpolate(_tolerance(snapshot), point)
         if derivative[0] == WEALTH:
-            return -y if derivative[1] == 1 else y / grid.interpolate(_tolerance(snapshot), point)
-        terms = DualEquation(self.model, grid, True).by_intensity(u.ravel())
-        return y * grid.interpolate(terms[derivative[1] - 1].reshape(u.shape), point)
+            return -y if derivative[1] == 1 else y / rising
+        # By the formulae of `DualEquation`, with u_z = u − x.
+        slope, moved = (snapshot.derivative(INTENSITY, point=where) for where in (point, boundary))
+        if derivative[1] == 1:
+            return y * (u * slope - moved * (u - wealth))
+        bend, bent = (snapshot.derivative(INTENSITY, 2, point=where) for where in (point, boundary))
+        across = snapshot.grid.interpolate(snapshot.grid.derivative(_wealth(snapshot), INTENSITY), point)
+        return y * (u * (bend + slope * (slope - 2 * moved)) + (moved**2 - bent) * (u - wealth) + across**2 / rising)
 
     def by_wealth(self, snapshot: Snapshot) -> tuple[Grid, Array, Array]:
         model, solved = self.model, snapshot.grid
@@ -99,11 +123,11 @@ class Dual(Method):
         import xarray
 
         grid = snapshot.grid
-        boundary = 1 / snapshot.smooth[0, 0]
+        boundary = np.exp(-snapshot.smooth[0, 0])
         y = np.linspace(0.0, 1.25 * boundary.max(), 201)
         column = y.reshape((-1,) + (1,) * boundary.ndim)
         z = np.clip(np.log(boundary / np.maximum(column, 1e-300 * y[-1])), 0.0, grid.meshes[0].nodes[-1])
-        w = np.minimum(column, boundary) * snapshot.value(point={**grid.coordinates, WEALTH: z})
+        w = np.minimum(column, boundary) * np.exp(snapshot.value(point={**grid.coordinates, WEALTH: z}))
         others = {mesh.name: mesh.nodes for mesh in grid.meshes[1:]}
         return xarray.DataArray(
             w, {"y": y, **others, "boundary": (tuple(others), boundary)}, ("y", *others), "dual value"
@@ -112,13 +136,13 @@ class Dual(Method):
 
 def _wealth(snapshot: Snapshot) -> Array:
     """x at the nodes."""
-    return snapshot.smooth[0] - snapshot.grid.derivative(snapshot.smooth[0], WEALTH)
+    return np.exp(snapshot.smooth[0]) * (1 - snapshot.grid.derivative(snapshot.smooth[0], WEALTH))
 
 
 def _tolerance(snapshot: Snapshot) -> Array:
     """x_z at the nodes."""
-    grid, u = snapshot.grid, snapshot.smooth[0]
-    return grid.derivative(u, WEALTH) - grid.derivative(u, WEALTH, 2)
+    slope, bend = (snapshot.grid.derivative(snapshot.smooth[0], WEALTH, order) for order in (1, 2))
+    return np.exp(snapshot.smooth[0]) * (slope * (1 - slope) - bend)
 
 
 class LinearDual(Dual):
@@ -128,49 +152,41 @@ class LinearDual(Dual):
 
 
 class _Solver:
-    """A `Problem.solver`. It starts from the last grid's solution. On the first, the intensity spreads by degrees."""
-
-    effort = 15  # in solves by the default stepper
+    """A `Problem.solver`. It starts from the finest solution so far, or failing that from a constant intensity."""
 
     def __init__(self, method: Dual) -> None:
         self.method = method
-        self._last: Snapshot | None = None
+        self.effort = 40 if method.model.span else 15  # in solves by the default stepper
+        self._finest: tuple[Snapshot, Array] | None = None
 
     def __call__(
         self, problem: Problem, grid: Grid, timeline: None, stepper: Any, progress: Callable[[int, int], None]
     ) -> list[Snapshot]:
         progress(0, 1)
         try:
-            values = self._from_last(grid) if self._last else self._by_degrees(grid)
-        except ConvergenceError as error:
-            if not self._last:
-                raise ConvergenceError(f"{error}. method='primal' needs no such iteration", error.state) from None
+            return [self.solved(grid)]
+        except ConvergenceError:
+            if not self._finest:
+                raise
             return [Snapshot(grid, 0.0, np.full(grid.shape, math.nan), problem.point)]  # too coarse
-        self._last = Snapshot(grid, 0.0, values.reshape(grid.shape), problem.point)
-        return [self._last]
 
-    def _newton(self, grid: Grid, start: Array, share: float = 1.0) -> Array:
-        equation = DualEquation(self.method.model, grid, self.method.complete, share)
-        return newton(equation.residual, equation.jacobian, start, iteration_accuracy(grid))
+    def solved(self, grid: Grid) -> Snapshot:
+        model, finest = self.method.model, self._finest
+        start, room, rate = (*self._continued(grid, *finest), 0.0) if finest else (self._constant(grid), 1.0, 1.0)
+        equation = DualEquation(model, grid, self.method.complete, room)
+        values = newton(equation, start.ravel(), iteration_accuracy(grid), rate if model.span else 0.0)
+        found = Snapshot(grid, 0.0, values.reshape(grid.shape), model.point(0.0))
+        if not finest or grid.size >= finest[0].grid.size or grid.meshes[0].span != finest[0].grid.meshes[0].span:
+            self._finest = found, equation.room.reshape(grid.shape[1:])
+        return found
 
-    def _from_last(self, grid: Grid) -> Array:
-        assert self._last
-        where = {
-            mesh.name: np.clip(grid.coordinates[mesh.name], mesh.nodes[0], mesh.nodes[-1])
-            for mesh in self._last.grid.meshes
-        }
-        return self._newton(grid, np.abs(self._last.value(point=where)).ravel())
-
-    def _by_degrees(self, grid: Grid) -> Array:
+    def _constant(self, grid: Grid) -> Array:
         model = self.method.model
         years = grid.coordinates[WEALTH] / model.margin + np.zeros(grid.shape)
-        values = (model.wealth(years) + model.payout * np.exp(-model.growth * years) / model.decay).ravel()
-        share, stride = 0.0, 1.0
-        while share < 1:
-            try:
-                values, share = self._newton(grid, values, min(share + stride, 1.0)), min(share + stride, 1.0)
-            except ConvergenceError:
-                stride /= 3
-                if stride < 0.02:
-                    raise
-        return values
+        return np.log(model.wealth(years) + model.payout * np.exp(-model.growth * years) / model.decay)
+
+    def _continued(self, grid: Grid, known: Snapshot, room: Array) -> tuple[Array, Array]:
+        """On another grid: straight on in z, and level in the intensity."""
+        where = {mesh.name: np.clip(grid.coordinates[mesh.name], *mesh.nodes[[0, -1]]) for mesh in known.grid.meshes}
+        beyond = (grid.coordinates[WEALTH] - where[WEALTH]) * known.derivative(WEALTH, point=where)
+        return known.value(point=where) + beyond, interpolate_linearly(known.grid, room, where)

@@ -1,115 +1,144 @@
-"""The discrete dual equation of `ruin.dual`, and its Jacobian."""
+"""The discrete dual equation of `ruin.dual`, over u and in ψ = log u, and its Jacobian."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from grids.compiled import Array
 from grids.grid import Grid
-from grids.sparse import derivative_matrix
-from pde_actuarial.ruin.model import INTENSITY, WEALTH, RuinModel
+from grids.mesh import Mesh
+from grids.sparse import RowSums, damping_matrix, derivative_matrix
+from pde_actuarial.ruin.intensity_axis import INTENSITY
+from pde_actuarial.ruin.model import WEALTH, RuinModel
 
-_LARGEST_SHIFT = 1e3  # times the other rates: the bound on the diffusion in z that the intensity's noise adds
+Parts = Mapping[str, Any]
+"""Derivatives of ψ: by "z", by the intensity "l", and by its generator "L". A "0" takes them on the free boundary."""
+
+_NUDGE = 1e-30
+_SMEARING = 0.15
+_LOOSENING, _LARGEST_SHIFT = 1.6, 300.0
 
 
 class DualEquation:
-    """With η = log Y, the derivatives of V by the intensity at a fixed wealth are
+    """With η = log Y = −ψ(0, λ), the derivatives of V by the intensity at a fixed wealth are
 
         V_λ / y = u_λ + η' u_z,    V_λλ / y = u_λλ + 2 η' u_λ + (η'' + η'²) u_z + x_λ² / x_z.
 
-    Unless it is `complete`, the equation has w_λλ / y = u_λλ + 2 η' u_λz + η'² u_zz + η'' u_z for the second.
-    A `share` below 1 scales down the intensity's distance from today's.
+    The last term is the greatest 2 q x_λ − q² x_z over shifts q. Unless it is `complete`, the equation takes q = −η',
+    which gives w_λλ in place of V_λλ.
+
+    An iterate may have x_z near zero or below it, and so ask for an endless shift. Each shift is therefore held within
+    `room` of its natural units, a bound that is loosened by degrees wherever it binds.
     """
 
-    def __init__(self, model: RuinModel, grid: Grid, complete: bool, share: float = 1.0) -> None:
-        from scipy.sparse import csr_array, eye_array
+    def __init__(self, model: RuinModel, grid: Grid, complete: bool, room: Any = 1.0) -> None:
+        from scipy.sparse import eye_array
 
-        def flat(values: Any) -> Any:
-            return np.broadcast_to(values, grid.shape).flatten()
-
-        self.model, self.complete = model, complete
-        intensity = grid.coordinates.get(INTENSITY, model.intensity)
-        self.growth = flat(model.growth + share * (intensity - model.intensity))
-        z, zz = derivative_matrix(grid, WEALTH), derivative_matrix(grid, WEALTH, 2)
-        self.matrices = {"u": eye_array(grid.size, format="csr"), "z": z, "zz": zz}
-        self.at_boundary = flat(grid.coordinates[WEALTH] == 0)
-        self.at_far_end = flat(grid.coordinates[WEALTH] == grid.meshes[0].nodes[-1])
-        if not model.span:
-            return
-        mesh = grid.mesh(INTENSITY)
-        first, second = derivative_matrix(grid, INTENSITY), derivative_matrix(grid, INTENSITY, 2)
-        self.matrices |= {"l": first, "ll": second, "zl": z @ first}
-        nodes = np.arange(grid.size)
-        to_boundary = csr_array((np.ones(grid.size), (nodes, nodes % mesh.size)), (grid.size, grid.size))
-        self.of_boundary = {"slope": first @ to_boundary, "bend": second @ to_boundary}
-        drift, diffusion = (
-            part.evaluate({INTENSITY: mesh.nodes}) + np.zeros(mesh.size) for part in (model.drift, model.diffusion)
-        )
-        for end, inward in ((0, 1), (-1, -1)):  # a cut-off reflects the intensity
-            gap = abs(mesh.nodes[end + inward] - mesh.nodes[end])
-            drift[end], diffusion[end] = inward * (max(inward * drift[end], 0.0) + 2 * diffusion[end] / gap), 0.0
-        self.drift, self.diffusion = flat(drift), flat(diffusion)
-        rates = model.stop_rate + model.reward + np.abs(self.growth)
-        self.largest_shift = np.sqrt(_LARGEST_SHIFT * rates / np.maximum(self.diffusion, 1e-300))
-
-    def _parts(self, u: Array) -> dict[str, Array]:
-        parts = {name: matrix @ u for name, matrix in self.matrices.items()}
-        if self.model.span:
-            parts |= {name: matrix @ -np.log(u) for name, matrix in self.of_boundary.items()}
-            # x_λ² / x_z is the greatest 2 q x_λ − q² x_z. A bound on the shift q keeps it finite while x_z is wrong.
-            shift = (parts["l"] - parts["zl"]) / np.maximum(parts["z"] - parts["zz"], 1e-300)
-            parts["shift"] = (
-                np.clip(shift, -self.largest_shift, self.largest_shift) if self.complete else -parts["slope"]
-            )
-        return parts
-
-    def _by_intensity(self, p: dict[str, Array]) -> tuple[Array, Array]:
-        # The shift −η' makes this w_λλ / y.
-        moved = p["shift"] * (2 * (p["l"] - p["zl"]) - p["shift"] * (p["z"] - p["zz"]))
-        return (
-            p["l"] + p["slope"] * p["z"],
-            p["ll"] + 2 * p["slope"] * p["l"] + (p["bend"] + p["slope"] ** 2) * p["z"] + moved,
-        )
-
-    def by_intensity(self, u: Array) -> tuple[Array, Array]:
-        """V_λ / y and V_λλ / y."""
-        return self._by_intensity(self._parts(u))
-
-    def residual(self, u: Array) -> Array:
-        model, p = self.model, self._parts(u)
-        found = model.payout - self.growth * (u - p["z"]) - model.stop_rate * p["z"] - model.reward * (p["z"] - p["zz"])
-        if model.span:
-            first, second = self._by_intensity(p)
-            found += self.drift * first + self.diffusion * second
-        return np.where(self.at_boundary, u - p["z"], np.where(self.at_far_end, p["zz"], found))
-
-    def jacobian(self, u: Array) -> Any:
-        model, p = self.model, self._parts(u)
-        rates: dict[str, Any] = {
-            "u": -self.growth,
-            "z": self.growth - model.stop_rate - model.reward,
-            "zz": model.reward,
+        self.model, self.grid, self.complete = model, grid, complete
+        self.room, self.growth = self._flat(room), self._flat(grid.coordinates.get(INTENSITY, model.intensity))
+        self.growth = self.growth + model.rate
+        self.pace = model.stop_rate + model.reward + np.abs(self.growth)
+        nodes, lines = np.arange(grid.size), grid.size // grid.meshes[0].size
+        self.at_boundary, self.at_far_end = nodes < lines, nodes >= grid.size - lines
+        self.watched, self.reflects = ~self.at_far_end, self._flat(False)
+        identity, slope = eye_array(grid.size, format="csr"), derivative_matrix(grid, WEALTH)
+        self.matrices = {
+            "value": identity,
+            "value 0": identity[nodes % lines],
+            "z": slope,
+            "z before": slope[nodes - lines * self.at_far_end] * self.at_far_end[:, None],
+            "zz": derivative_matrix(grid, WEALTH, 2),
+            "damping": damping_matrix(grid, WEALTH),
         }
         if model.span:
-            drift, diffusion, slope, shift = self.drift, self.diffusion, p["slope"], p["shift"]
-            rates["z"] = rates["z"] + drift * slope + diffusion * (p["bend"] + slope**2 - shift**2)
-            rates["zz"] = rates["zz"] + diffusion * shift**2
-            rates |= {
-                "l": drift + 2 * diffusion * (slope + shift),
-                "ll": diffusion,
-                "zl": -2 * diffusion * shift,
-                "slope": drift * p["z"] + 2 * diffusion * (p["l"] + slope * p["z"]),
-                "bend": diffusion * p["z"],
-            }
-            if not self.complete:
-                rates["slope"] -= 2 * diffusion * (p["l"] - p["zl"] - shift * (p["z"] - p["zz"]))
-        inner = ~(self.at_boundary | self.at_far_end)
-        ends = {"u": 1.0 * self.at_boundary, "z": -1.0 * self.at_boundary, "zz": 1.0 * self.at_far_end}
-        total = sum(
-            matrix * (inner * rates[name] + ends.get(name, 0.0))[:, None] for name, matrix in self.matrices.items()
+            self._add_intensity(grid.mesh(INTENSITY))
+        self._sums = RowSums(list(self.matrices.values()))
+
+    def _flat(self, values: Any) -> Any:
+        return np.broadcast_to(values, self.grid.shape).flatten()
+
+    def _add_intensity(self, mesh: Mesh) -> None:
+        grid, model, nodes = self.grid, self.model, np.arange(mesh.size)
+        self.reflects = self._flat(mesh.span.cut[0] * (nodes == 0) | mesh.span.cut[1] * (nodes == nodes[-1]))
+        self.watched &= self._flat(np.abs(nodes - mesh.index(model.intensity)) <= 3)
+        drift, diffusion = (
+            part.evaluate({INTENSITY: mesh.nodes}) + 0.0 * nodes for part in (model.drift, model.diffusion)
         )
-        if model.span:
-            total += sum(matrix * (inner * rates[name])[:, None] for name, matrix in self.of_boundary.items()) * (
-                -1 / u
-            )
-        return total
+        self.diffusion = self._flat(_resolved(mesh, drift, diffusion, self.pace[: mesh.size]))
+        self.unit_shift = np.sqrt(self.pace / np.maximum(self.diffusion, 1e-100))
+        first, to_boundary = derivative_matrix(grid, INTENSITY), self.matrices["value 0"]
+        speed = self._flat(np.abs(drift)) + np.sqrt(self.pace * self.diffusion)
+        generator = (
+            first * self._flat(drift)[:, None]
+            + derivative_matrix(grid, INTENSITY, 2) * self.diffusion[:, None]
+            + damping_matrix(grid, INTENSITY) * speed[:, None]
+        )
+        self.matrices |= {"l": first, "l 0": first @ to_boundary, "L": generator, "L 0": generator @ to_boundary}
+        if self.diffusion.any():
+            self.matrices["zl"] = self.matrices["z"] @ first
+
+    def _parts(self, values: Array) -> dict[str, Array]:
+        return {name: matrix @ values for name, matrix in self.matrices.items()}
+
+    def _shift(self, p: Parts) -> Any:
+        """The best q that there is room for. The equation is stationary in it, so it needs no derivative."""
+        rising, across = _wealth_slopes(p)
+        most = self.room * self.unit_shift
+        return np.clip(across.real / np.maximum(rising.real, 1e-100), -most, most)
+
+    def _bend(self, p: Parts) -> Any:
+        """V_λλ / (y u), less ψ_λλ + η'' ψ_z."""
+        (rising, across), shift = _wealth_slopes(p), self._shift(p) if self.complete else p["l 0"]
+        return p["l"] * (p["l"] - 2 * p["l 0"]) + p["l 0"] ** 2 * p["z"] + shift * (2 * across - shift * rising)
+
+    def _balance(self, p: Parts) -> Any:
+        model = self.model
+        found = (
+            model.payout * np.exp(-p["value"])
+            - (self.growth + model.reward * p["z"]) * (1 - p["z"])
+            - model.stop_rate * p["z"]
+            + model.reward * p["zz"]
+            + self.pace * p["damping"]
+        )
+        if "L" in p:
+            found = found + p["L"] - p["L 0"] * p["z"]
+        if "zl" in p:
+            found = found + self.diffusion * self._bend(p)
+        # Wealth is zero on the free boundary, ψ is straight at the far end, and a cut-off reflects the intensity.
+        return np.select(
+            [self.reflects, self.at_boundary, self.at_far_end],
+            [p.get("l", 0.0), 1 - p["z"], p["z before"] - p["z"]],
+            found,
+        )
+
+    def residual(self, values: Array) -> Array:
+        parts = self._parts(values)
+        if "zl" in parts:
+            self.room = np.clip(_LOOSENING * np.abs(self._shift(parts)) / self.unit_shift, 1.0, _LARGEST_SHIFT)
+        return self._balance(parts)
+
+    def jacobian(self, values: Array, rate: float) -> Any:
+        """By complex steps. A step in time changes w at a fixed y, which moves with the free boundary."""
+        parts = self._parts(values)
+        rates = {name: self._balance({**parts, name: part + _NUDGE * 1j}).imag / _NUDGE for name, part in parts.items()}
+        inertia = rate * self.pace * ~(self.at_boundary | self.at_far_end | self.reflects)
+        rates["value"] -= inertia
+        rates["value 0"] += inertia * parts["z"]
+        return self._sums(np.array(list(rates.values())))
+
+
+def _wealth_slopes(p: Parts) -> tuple[Any, Any]:
+    """x_z / u and x_λ / u."""
+    return p["z"] * (1 - p["z"]) - p["zz"], p["l"] * (1 - p["z"]) - p["zl"]
+
+
+def _resolved(mesh: Mesh, drift: Array, diffusion: Array, pace: Array) -> Array:
+    """The diffusion, raised where cells are too long for its fronts. Elsewhere the change is of order six.
+
+    Paths that reach a negative growth give the probability a long tail, which begins at a front across the grid.
+    """
+    width = mesh.span.width * (mesh.nodes if mesh.span.log else 1.0)
+    spreading = diffusion + width * (np.abs(drift) + width * np.abs(np.gradient(drift, mesh.nodes)))
+    coarseness = _SMEARING * pace * np.gradient(mesh.nodes) ** 2 / np.maximum(spreading, 1e-50)
+    return diffusion * np.cbrt(1 + coarseness**3)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,18 +16,19 @@ from pde_actuarial.models.factor import Factor
 from pde_actuarial.models.intensities import RANDOM_INTENSITIES, base_curve, intensity_factor
 from pde_actuarial.models.market import Market
 from pde_actuarial.models.rates import RANDOM_RATES
+from pde_actuarial.ruin.intensity_axis import INTENSITY, Dynamics
 from schemes.errors import UnsupportedError
 from schemes.field import ZERO, Field
+from schemes.settings import DEFAULT_TOL
 
-WEALTH, INTENSITY = "wealth", "intensity"
-_LONGEST = 300.0  # years of the intensity's paths that its first range covers
+WEALTH = "wealth"
 
 
 @dataclass(frozen=True)
 class RuinModel:
     """Wealth per survivor follows dx = ((λ + rate) x − payout + premium · amount) dt + volatility · amount · dW.
 
-    λ is `intensity` today. If it moves, `span` is its axis and its generator is drift · V_λ + diffusion · V_λλ.
+    λ is `intensity` today. If it moves, it has `dynamics`.
     """
 
     rate: float
@@ -35,9 +37,26 @@ class RuinModel:
     payout: float
     stop_rate: float
     intensity: float
-    span: Span | None = None
-    drift: Field = ZERO
-    diffusion: Field = ZERO
+    dynamics: Dynamics | None = None
+
+    @cached_property
+    def span(self) -> Span | None:
+        """The intensity's axis. Far above today's level ruin comes soon or never, and far below it comes soon."""
+
+        def hazard(level: float) -> float:
+            growth = level + self.rate
+            return self.stop_rate + self.reward / 2 + max(growth * (level > self.intensity), -growth / 3, 0.0)
+
+        scale = max(self.intensity, abs(self.growth), self.stop_rate)
+        return self.dynamics.span(self.intensity, hazard, scale) if self.dynamics else None
+
+    @property
+    def drift(self) -> Field:
+        return self.dynamics.drift if self.dynamics else ZERO
+
+    @property
+    def diffusion(self) -> Field:
+        return self.dynamics.diffusion if self.dynamics else ZERO
 
     @property
     def reward(self) -> float:
@@ -92,14 +111,21 @@ class RuinModel:
     def point(self, first: Any) -> dict[str, Any]:
         return {WEALTH: first, INTENSITY: self.intensity} if self.span else {WEALTH: first}
 
+    def reaching(self, probability: float) -> "RuinModel":
+        """With an axis long enough for so small a probability, which comes from paths that go far."""
+        if not self.dynamics:
+            return self
+        further = -math.log(min(max(probability, 1e-9), 1.0))
+        return replace(self, dynamics=replace(self.dynamics, fading=self.dynamics.fading + 1.5 * further))
+
     def starting_at(self, intensity: float) -> "RuinModel":
         if not self.span or intensity == self.intensity:
             return self
         number(intensity, INTENSITY, *self.span.limits, above=0 if self.span.log else None)
-        return replace(self, intensity=intensity, span=self.span.around(intensity, intensity, 1.0))
+        return replace(self, intensity=intensity)
 
 
-def ruin_model(intensity: Any, market: Market, payout: float, stop_rate: float) -> RuinModel:
+def ruin_model(intensity: Any, market: Market, payout: float, stop_rate: float, tol: float = DEFAULT_TOL) -> RuinModel:
     instance(market, "market", Market)
     stock = market.stock
     if stock is None:
@@ -130,13 +156,13 @@ def ruin_model(intensity: Any, market: Market, payout: float, stop_rate: float) 
         number(stop_rate, "stop_rate", 0),
         0.0,
     )
-    model = _with_intensity(model, intensity)
+    model = _with_intensity(model, intensity, tol)
     if model.stop_rate == 0 and model.growth + model.reward <= 0:
         raise UnsupportedError("ruin is certain: with a stop_rate of 0, the stock cannot make up for the negative rate")
     return model
 
 
-def _with_intensity(model: RuinModel, intensity: Any) -> RuinModel:
+def _with_intensity(model: RuinModel, intensity: Any, tol: float) -> RuinModel:
     base = base_curve(intensity)
     parts = vars(intensity).values() if isinstance(intensity, RANDOM_INTENSITIES) else ()
     if (
@@ -151,12 +177,12 @@ def _with_intensity(model: RuinModel, intensity: Any) -> RuinModel:
     model = replace(model, intensity=number(base, "intensity", 0))
     if not isinstance(intensity, RANDOM_INTENSITIES):
         return model
-    clock = Clock(min(3 / (model.stop_rate + model.reward), _LONGEST))
+    clock = Clock(1.0)  # the factor gives the dynamics, and not the range
     factor = intensity_factor(intensity, clock)
     if isinstance(factor, Field):
         if factor.constant is not None:
             return model
-        # A path without noise still needs an axis, which a trace of noise lays out.
+        # A path without noise still needs an axis, and only a trace of noise gets it a factor.
         factor = intensity_factor(replace(intensity, volatility=1e-9), clock)
         assert isinstance(factor, Factor)
         factor = replace(factor, variance=ZERO)
@@ -171,23 +197,5 @@ def _with_intensity(model: RuinModel, intensity: Any) -> RuinModel:
 
     drift = ZERO if factor.drift.is_zero else scale * of_intensity(factor.drift)
     diffusion = ZERO if factor.variance.is_zero else scale**2 / 2 * of_intensity(factor.variance)
-    return replace(model, span=_intensity_span(factor, scale), drift=drift, diffusion=diffusion)
-
-
-def _intensity_span(factor: Factor, scale: float) -> Span:
-    lower, upper = max(factor.lower, factor.limits[0]), factor.upper
-    cut = (lower > factor.limits[0], True)
-    width = (math.log(upper / lower) if factor.log else scale * (upper - lower)) / 12
     floor = 0.0 if factor.log else scale * factor.limits[0]
-    return Span(
-        INTENSITY,
-        scale * lower,
-        scale * upper,
-        scale * factor.start,
-        width,
-        factor.log,
-        cut=cut,
-        linear=cut,
-        limits=(floor, math.inf),
-        intervals=28,
-    )
+    return replace(model, dynamics=Dynamics(drift, diffusion, factor.log, floor, 3 - math.log(tol)))

@@ -10,16 +10,18 @@ from grids.boundaries import Dirichlet
 from grids.compiled import Array
 from grids.grid import Grid
 from grids.mesh import Span
+from pde_actuarial.ruin.intensity_axis import INTENSITY
 from pde_actuarial.ruin.method import Derivative, Method
-from pde_actuarial.ruin.model import INTENSITY, WEALTH
+from pde_actuarial.ruin.model import WEALTH
 from schemes.bellman import Bellman, Choice, derivative_name
 from schemes.field import ONE, ZERO, Field, combine, variable
 from schemes.problem import Problem
 from schemes.snapshot import Snapshot
-from schemes.unsplit import Settled, unsplit_problem
+from schemes.unsplit import Settled, Stationary, unsplit_problem
 
 _STAKE = "stake"
 _LARGEST_STAKE = 10.0  # under a constant intensity the best is below 1
+_EFFORT = 20  # of a solve on two axes, set so that a tolerance out of reach is refused within seconds
 _X = variable(WEALTH)
 
 
@@ -42,7 +44,23 @@ class Primal(Method):
         best = model.amount(-variable(derivative_name(WEALTH)) / variable(derivative_name(WEALTH, WEALTH)))
         shortfall = combine(abs, model.payout - min(model.growth, 0.0) * _X)
         guess = combine(lambda stake: np.minimum(stake, 1.0), model.amount(shortfall / model.margin) / self._unit())
-        return unsplit_problem(Bellman(linear, Choice(_STAKE, 0.0, _LARGEST_STAKE, -1.0, guess, best / self._unit())))
+        bellman = Bellman(linear, Choice(_STAKE, 0.0, _LARGEST_STAKE, -1.0, guess, best / self._unit()))
+        problem = unsplit_problem(bellman)
+        if not model.span:
+            return problem
+        problem = replace(problem, solver=Stationary(bellman, effort=_EFFORT))
+        return replace(problem, space_order=1.0, erratic=True) if self._has_front(model.span) else problem
+
+    def _has_front(self, span: Span) -> bool:
+        """Whether the probability all but vanishes beyond a curve across the grid, which costs the order.
+
+        It does so where the intensity drifts further than its noise spreads it, and the probability falls to zero as
+        a low power of the distance to the safe level.
+        """
+        model, where = self.model, {INTENSITY: self.model.intensity}
+        width = span.width * (model.intensity if span.log else 1.0)
+        drifts = abs(model.drift.evaluate(where)) * width > 3 * model.diffusion.evaluate(where)
+        return bool(drifts) and model.decay < 4 * (model.growth + width)
 
     def _unit(self) -> Field:
         """The amount that is a stake of 1. It grows with wealth, so that the control can have fixed bounds."""

@@ -14,8 +14,9 @@ from grids.resampling import interpolate_linearly
 from pde_actuarial.inputs.checks import number
 from pde_actuarial.results.strategy import Hedged
 from pde_actuarial.ruin.dual import Dual
+from pde_actuarial.ruin.intensity_axis import INTENSITY
 from pde_actuarial.ruin.method import Derivative, Method
-from pde_actuarial.ruin.model import INTENSITY, WEALTH, RuinModel
+from pde_actuarial.ruin.model import WEALTH, RuinModel
 from schemes.errors import ToleranceError
 from schemes.problem import Problem
 from schemes.settings import Settings
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     import xarray
 
 _UNRESOLVED = 1e-9  # a probability so small that the grid says little of the strategy
+_UNFOLLOWED = 1e-13  # and one that a grid with a random intensity may take for zero
 
 
 class RuinResult(Hedged):
@@ -43,6 +45,7 @@ class RuinResult(Hedged):
             problem=Problem(tuple(mesh.span for mesh in grid.meshes), point, math.inf),
             snapshot=Snapshot(grid, 0.0, solver.bounded(values), point),
             readings=solver.bounded(solution.readings),
+            errors=np.maximum(solution.errors, _UNFOLLOWED * (wealth < model.safe_level and model.span is not None)),
         )
         super().__init__(shown, "probability of ruin", mortality=intensity, market=market)
         self.wealth, self.payout, self.stop_rate, self.method = wealth, model.payout, model.stop_rate, method
@@ -64,7 +67,7 @@ class RuinResult(Hedged):
                     self,
                 )
             return self.strategy()
-        settings = replace(settings, tol=min(100 * settings.tol, 1e-3), atol=None, insists=False)
+        settings = replace(settings, tol=min(100 * settings.tol, 1e-3), atol=0.0, insists=False)
         size = 1e-2 * abs(solver.model.amount(self.payout / solver.model.margin))
         return solver.solve(self.wealth, solver.amount, settings, lambda solution: float(solution.readings[0]), size)
 
@@ -122,6 +125,7 @@ def _solved(solver: Method, wealth: Any, derivative: Derivative | None, settings
     if derivative:
         name, order = derivative
         size = 1e-2 * (model.decay / model.payout if name == WEALTH else 1 / model.decay) ** order
+        settings = replace(settings, atol=0.0)  # which is for a probability
     found = solver.solve(
         wealth,
         lambda snapshot, x: solver.read(snapshot, x, derivative),

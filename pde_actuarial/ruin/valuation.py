@@ -1,6 +1,7 @@
 """The least probability that an annuity fund is ruined before it stops operating."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Unpack
 
 from pde_actuarial.inputs.checks import number, one_of
@@ -12,8 +13,10 @@ from pde_actuarial.ruin.method import Method
 from pde_actuarial.ruin.model import ruin_model
 from pde_actuarial.ruin.primal import Primal
 from pde_actuarial.ruin.result import RuinResult
-from schemes.errors import ToleranceError
+from schemes.errors import ConvergenceError
 from schemes.settings import Options, Settings
+
+_NEGLIGIBLE = 1e-11  # the default atol
 
 METHODS: dict[str, type[Method]] = {
     "primal": Primal,
@@ -44,14 +47,16 @@ def ruin_probability(
       dual equation, and so is **not** the probability of ruin: longevity risk may even move it the wrong way.
 
     By default it is the primal for a constant intensity. For a random one it is the dual, which needs fewer nodes,
-    and the primal if that fails.
+    and the primal if its iteration does not settle.
 
     For the expansion and (5.4), `error` is that of solving their own equation, not their distance from the truth.
     """
     settings = Settings.of(options)
+    if settings.atol is None:
+        settings = replace(settings, atol=min(settings.tol, _NEGLIGIBLE))
     if method is not None:
         one_of(method, "method", tuple(METHODS))
-    model, wealth = ruin_model(intensity, market, payout, stop_rate), number(wealth, "wealth", 0)
+    model, wealth = ruin_model(intensity, market, payout, stop_rate, settings.tol), number(wealth, "wealth", 0)
 
     def by(name: str) -> RuinResult:
         solver = METHODS[name](model)
@@ -63,6 +68,6 @@ def ruin_probability(
         )
 
     if method is None and model.span:
-        with suppress(ToleranceError):
+        with suppress(ConvergenceError):
             return by("dual")
     return by(method or "primal")

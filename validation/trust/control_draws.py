@@ -148,12 +148,12 @@ def regulator(rng: np.random.Generator, tol: float) -> Drawn:
     return pa.solve(equation, {"x": x}, tol=tol), a * (x**2 + noise**2 / discount)
 
 
-@_down_to(1e-6)
+@_down_to(1e-7)
 def stationary_obstacle(rng: np.random.Generator, tol: float) -> Drawn:
     strike, rate, volatility = _spread(rng, 1, 1e6), rng.uniform(0.01, 0.1), rng.uniform(0.1, 0.5)
     power = 2 * rate / volatility**2
     boundary = strike * power / (1 + power)
-    price = boundary * rng.uniform(1.02, 1.6)
+    price = boundary * (1 + _spread(rng, 1e-3, 1.0))
     equation = pa.Equation(
         [pa.Axis("s", 0, math.inf)],
         math.inf,
@@ -163,6 +163,44 @@ def stationary_obstacle(rng: np.random.Generator, tol: float) -> Drawn:
         obstacle=lambda s: np.maximum(strike - s, 0),
     )
     return pa.solve(equation, {"s": price}, tol=tol), (strike - boundary) * (boundary / price) ** power
+
+
+@_down_to(1e-7)
+def two_sided_stopping(rng: np.random.Generator, tol: float) -> Drawn:
+    """A Brownian motion stopped for |x − centre|: best at the distance d where k d tanh(k d) = 1."""
+    noise, discount, centre = _spread(rng, 0.1, 100), _spread(rng, 0.01, 1), rng.uniform(-1, 1)
+    k, edge = math.sqrt(2 * discount) / noise, 1.19967864025773
+    x = rng.uniform(-1.1, 1.1) * edge / k
+    equation = pa.Equation(
+        [pa.Axis("x", -math.inf, math.inf)],
+        math.inf,
+        volatility=noise,
+        discount=discount,
+        obstacle=lambda x: abs(x - centre),
+    )
+    exact = math.cosh(k * x) / (k * math.sinh(edge)) if abs(k * x) < edge else abs(x)
+    return pa.solve(equation, {"x": centre + x}, tol=tol), exact
+
+
+@_down_to(1e-7)
+def capped_perpetual_call(rng: np.random.Generator, tol: float) -> Drawn:
+    """Stopped at the cap, which is a kink of the obstacle, or before it with a smooth fit."""
+    strike, rate, volatility = _spread(rng, 1, 1e6), rng.uniform(0.02, 0.1), rng.uniform(0.1, 0.4)
+    growth = rate - rng.uniform(0.02, 0.08)
+    half = 0.5 - growth / volatility**2
+    power = half + math.sqrt(half**2 + 2 * rate / volatility**2)
+    cap = strike * (1 + rng.uniform(0.3, 1.5) / (power - 1))
+    edge = min(cap, strike * power / (power - 1))
+    price = edge * rng.uniform(0.6, 1.0)
+    equation = pa.Equation(
+        [pa.Axis("s", 0, math.inf)],
+        math.inf,
+        drift=lambda s: growth * s,
+        volatility=lambda s: volatility * s,
+        discount=rate,
+        obstacle=lambda s: np.clip(s, strike, cap) - strike,
+    )
+    return pa.solve(equation, {"s": price}, tol=tol), (edge - strike) * (price / edge) ** power
 
 
 def perpetual_income(rng: np.random.Generator, tol: float) -> Drawn:
@@ -212,6 +250,8 @@ DRAWS: list[Draw] = [
     uncertain_call,
     regulator,
     stationary_obstacle,
+    two_sided_stopping,
+    capped_perpetual_call,
     perpetual_income,
     perpetual_product,
 ]

@@ -18,6 +18,7 @@ from schemes.jumps import JumpTerm
 
 _SIGNED_MASS = 1e-6  # expected jumps of negative weight, from which on they show in a value
 _FIRST_INTERVALS = (32, 4000)
+_WAVES = np.geomspace(1, 2000, 23)
 
 
 class SignedMeasureWarning(UserWarning):
@@ -36,6 +37,7 @@ class JumpFactor(Factor):
     space_order: float | None
     margin: float  # in log price, between a bend and an end
     farthest: tuple[float, float]
+    layer: float  # in log price: the width within which diffusion outweighs the jumps
     finest: float = math.inf  # a spacing that the amounts ask for
 
     def span(self, rough: bool, zoom: float = 1.0) -> Span:
@@ -63,13 +65,17 @@ class JumpFactor(Factor):
         )
 
     def _spacing_at_steps(self, amount: Field, point: dict[str, Any]) -> float:
-        """Under a flow with steps, coarse grids converge deceptively: most of all with a step near the start."""
+        """Under a flow with steps, coarse grids converge deceptively: most of all with a step near the start.
+
+        Until they resolve the layer beside such a step, they show a steady first order that does not last.
+        """
 
         def near(y: Array) -> Array:
             return amount.evaluate({**point, self.name: self.start * np.exp(y)}) + np.zeros(y.shape)
 
-        distances = [abs(y) for y in find_breaks(near, -self.spacing, self.spacing) if abs(y) > 1e-6]
-        return min([0.1 * self.spacing, *(distance / 4 for distance in distances)])
+        distances = [abs(y) for y in find_breaks(near, -self.spacing, self.spacing)]
+        layers = [max(self.layer / 2, 0.005 * self.spacing)] if distances else []
+        return min([0.1 * self.spacing, *layers, *(distance / 4 for distance in distances if distance > 1e-6)])
 
 
 def evenly_spaced(span: Span, spacing: float) -> Span:
@@ -110,7 +116,14 @@ def jump_factor(
         farthest=ends((max(far[0], margin), max(far[1], margin))),
         spacing=first_spacing(jumps, years, variance),
         space_order=space_order(jumps, variance),
+        layer=_diffusive_layer(jumps, years, variance),
     )
+
+
+def _diffusive_layer(jumps: Jumps, years: float, variance: float) -> float:
+    """One over the shortest wave on which the jumps act more strongly than the diffusion does."""
+    jumpy = years * np.abs(jumps.cumulant(0.5 + 1j * _WAVES)) > variance * _WAVES**2 / 2
+    return 1 / float(_WAVES[jumpy].max(initial=_WAVES[0]))
 
 
 def warn_if_signed(jumps: Jumps, tilt: Field, horizon: float, **point: float) -> None:

@@ -50,6 +50,12 @@ def _option(rng: Generator, market: pa.Market, term: float) -> tuple[float, str,
     return strike, kind, lambda stock: np.maximum(sign * (stock - strike), 0)
 
 
+def _integral(price: Callable[[float], float], term: float) -> float:
+    points, weights = np.polynomial.legendre.leggauss(48)
+    share = (1 + points) / 2  # t = term · share⁴ removes the roots of t at the start
+    return float(2 * term * share**3 * weights @ [price(t) for t in term * share**4])
+
+
 def maturity_guarantee_with_jumps(rng: Generator, tol: float) -> tuple[pa.Result, float]:
     market, term, force = _market(rng), _between(rng, 0.25, 40), rng.uniform(0, 0.05)
     strike, kind, payoff = _option(rng, market, term)
@@ -62,13 +68,29 @@ def maturity_guarantee_with_jumps(rng: Generator, tol: float) -> tuple[pa.Result
 def death_guarantee_with_jumps(rng: Generator, tol: float) -> tuple[pa.Result, float]:
     market, term, force = _market(rng), _between(rng, 1, 30), _between(rng, 0.002, 0.1)
     strike, kind, payoff = _option(rng, market, term)
-    points, weights = np.polynomial.legendre.leggauss(48)
-    share = (1 + points) / 2  # t = term · share⁴ removes the roots of t at the start
-    prices = [
-        force * math.exp(-force * t) * pa.analytic.fourier_price(market, strike, t, kind) for t in term * share**4
-    ]
-    exact = float(2 * term * share**3 * weights @ prices)
+    exact = _integral(lambda t: force * math.exp(-force * t) * pa.analytic.fourier_price(market, strike, t, kind), term)
     return pa.reserve(pa.Contract(term, death=payoff), force, market, tol=tol), exact
+
+
+def _digital(rng: Generator, market: pa.Market, term: float) -> Callable[..., Any]:
+    assert market.stock
+    strike, kind, _ = _option(rng, market, term)
+    if not market.stock.volatility and strike == market.stock.price:
+        strike *= 1.01  # over a short time the Fourier integral would not converge
+    return (lambda stock: 1.0 * (stock < strike)) if kind == "put" else (lambda stock: 1.0 * (stock > strike))
+
+
+def digital_with_jumps(rng: Generator, tol: float) -> tuple[pa.Result, float]:
+    market, term, force = _market(rng), _between(rng, 0.25, 40), rng.uniform(0, 0.05)
+    inputs = pa.Contract(term, survival=_digital(rng, market, term)), force, market
+    return pa.reserve(*inputs, tol=tol), pa.analytic.reserve(*inputs)
+
+
+def digital_annuity_with_jumps(rng: Generator, tol: float) -> tuple[pa.Result, float]:
+    market, term, force = _market(rng), _between(rng, 0.5, 15), rng.uniform(0, 0.05)
+    payoff = _digital(rng, market, term)
+    exact = _integral(lambda t: pa.analytic.reserve(pa.Contract(t, survival=payoff), force, market), term)
+    return pa.reserve(pa.Contract(term, annuity=payoff), force, market, tol=tol), exact
 
 
 def equation_with_jumps(rng: Generator, tol: float) -> tuple[pa.Result, float]:
@@ -127,11 +149,15 @@ def quadratic_loss_of_claims(rng: Generator, tol: float) -> tuple[pa.Result, flo
 
 
 death_guarantee_with_jumps.tightest = 1e-6  # type: ignore[attr-defined]
+digital_with_jumps.tightest = 1e-7  # type: ignore[attr-defined]
+digital_annuity_with_jumps.tightest = 1e-5  # type: ignore[attr-defined]
 quadratic_loss_of_shares.tightest = 1e-7  # type: ignore[attr-defined]
 
 DRAWS = [
     maturity_guarantee_with_jumps,
     death_guarantee_with_jumps,
+    digital_with_jumps,
+    digital_annuity_with_jumps,
     equation_with_jumps,
     quadratic_loss_of_shares,
     quadratic_loss_of_claims,

@@ -139,7 +139,10 @@ def _numbers(points: Points, name: str, faults: _Faults) -> Array:
             return blank
         return math.nan if found.startswith("-") else _WORDS.get(name, {}).get(" ".join(words(cell)), math.nan)
 
-    codes, distinct = pd.factorize(column.to_numpy(dtype=object))
+    cells = column.to_numpy(dtype=object)
+    if pd.api.types.infer_dtype(cells) != "string":  # True would be merged with 1
+        cells = np.array([str(cell) if isinstance(cell, bool) else cell for cell in cells], dtype=object)
+    codes, distinct = pd.factorize(cells)
     values = np.array([*map(read, distinct), blank], dtype=float)[codes]
     faults.add(np.isnan(values), name, "must be a number" + " with a decimal comma" * (points.decimal == ","))
     return values

@@ -97,6 +97,8 @@ def _xls_sheets(source: Source, sheet: str | int | None) -> Iterator[tuple[str, 
             return xlrd.error_text_from_code[cell.value]
         if cell.ctype == xlrd.XL_CELL_DATE:
             return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        if cell.ctype == xlrd.XL_CELL_NUMBER and cell.value.is_integer():
+            return int(cell.value)  # all are stored as floats, policy numbers too
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
 
     book = xlrd.open_workbook(file_contents=source.content, on_demand=True, logfile=io.StringIO())

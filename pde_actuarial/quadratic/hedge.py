@@ -64,12 +64,11 @@ class QuadraticHedge(Hedged):
         """For comparison, the plain delta hedge: the stock's price times the slope of the reserve in it."""
         return self._checked(self._delta_rule, t, state)
 
-    def _prepare(self, times: Sequence[float]) -> None:
+    def _history(self, times: Sequence[float]) -> list[Snapshot]:
         """The rules need the reserve alone, which is much the cheaper part."""
         spans = self._solution.problem.spans
         solution = replace(self._solution, problem=replace(self._loss.reserve_problem, spans=spans))
-        found = solution.history(times, 201 if len(spans) == 1 else 0)
-        self.__dict__["_snapshots"] = dict(zip(times, found, strict=True))
+        return solution.history(times, 201 if len(spans) == 1 else 0)
 
     def _rule(self, t: float, state: Mapping[str, Any]) -> Any:
         loss, snapshot, point = self._loss, self._snapshot(t), self._locate(t, state, clip=True)

@@ -12,6 +12,7 @@ from pde_actuarial.results.result import Result
 from schemes.snapshot import Snapshot
 
 STRATEGY_STATE = ("stock", "fund", "rate", "intensity", "wealth", "policies", "state")
+_LEAST_NODES = (0, 201, 49, 0)  # by the number of axes, so that interpolation is close
 
 
 class Hedged(Result, ABC):
@@ -44,10 +45,12 @@ class Hedged(Result, ABC):
 
     def _prepare(self, times: Sequence[float]) -> None:
         """Hold the solution at these times, and no others, from one march."""
-        found = self._solution.history(times, (0, 201, 49, 0)[len(self._solution.problem.spans)])
-        self.__dict__["_snapshots"] = dict(zip(times, found, strict=True))
+        self.__dict__["_snapshots"] = dict(zip(times, self._history(times), strict=True))
+
+    def _history(self, times: Sequence[float]) -> list[Snapshot]:
+        return self._solution.history(times, _LEAST_NODES[len(self._solution.problem.spans)])
 
     def _snapshot(self, t: float) -> Snapshot:
-        if t not in self._snapshots:
+        while (found := self._snapshots.get(t)) is None:  # another thread may prepare other times meanwhile
             self._prepare([t])
-        return self._snapshots[t]
+        return found

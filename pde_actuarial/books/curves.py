@@ -1,18 +1,18 @@
-"""Survival by age and time, and bond prices by time, as piecewise polynomials with bounds on their errors.
+"""Survival by age and time, and bond prices by time, from a few forward marches.
 
 Mortality is independent of interest and a book's amounts are fixed, so these two curves are all that its reserves
 need. Panels end wherever a curve may kink: at birthdays, and on the dates of the models' coefficients.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import fields
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from grids.compiled import Array, Indices
+from pde_actuarial.books.polynomials import NEAR, Curves, Panels, fitted, nodes
 from pde_actuarial.inputs.functions import STATE, parameters
 from pde_actuarial.models.intensities import RANDOM_INTENSITIES, Intensity, base_curve
 from pde_actuarial.models.market import Market
@@ -22,53 +22,21 @@ from schemes.field import Field
 from schemes.forward import discount_factors
 from schemes.problem import Problem
 
-_NEAR = 1e-9  # years
 _PROBE = 0.381966  # a part of a year that tells a date in time from one in age
 _LONGEST_PANEL = 2.0  # years
 _SHRINK = 0.35  # from one panel to the next, towards a table's end
 
 
-class Panels(NamedTuple):
-    """For a life who is u of a year past a birthday, edge k is at the time `edges[k]` − `moving[k]` · u."""
-
-    edges: Array
-    moving: Array
-
-    def at(self, u: float) -> Array:
-        return self.edges - self.moving * u
-
-    def reach(self, terms: Array, u: Array) -> Indices:
-        """How many panels cover each life's term."""
-        if self.moving.any():
-            moving = np.flatnonzero(self.moving)
-            return moving[np.searchsorted(self.edges[moving], terms + u - _NEAR)]
-        return np.clip(np.searchsorted(self.edges, terms - _NEAR), 1, self.edges.size - 1)
-
-
-class Curves(NamedTuple):
-    """On a panel, curve c is Σ coefficients[c, panel, i, k] (2u − 1)^i s^k, where s runs from −1 to 1 across it."""
-
-    edges: Array
-    moving: Array
-    coefficients: Array
-    errors: Array  # by curve and panel
-
-
-def nodes(count: int) -> Array:
-    """Chebyshev's points within (0, 1)."""
-    return (chebyshev.chebpts1(count) + 1) / 2
-
-
 def _subdivided(dates: Sequence[float], horizon: float) -> Array:
     edges = [0.0]
     for date in sorted({*dates, horizon}):
-        if edges[-1] + _NEAR < date <= horizon:
+        if edges[-1] + NEAR < date <= horizon:
             edges += np.linspace(edges[-1], date, math.ceil((date - edges[-1]) / _LONGEST_PANEL) + 1)[1:].tolist()
     return np.array(edges)
 
 
 def _is_whole(times: Array) -> Any:
-    return np.abs(times - np.rint(times)) < _NEAR
+    return np.abs(times - np.rint(times)) < NEAR
 
 
 def _life(mortality: Intensity, market: Market, age: float, horizon: float) -> tuple[Problem, Field, Array]:
@@ -77,7 +45,7 @@ def _life(mortality: Intensity, market: Market, age: float, horizon: float) -> t
     hazard = basis.hazard
     problem = basis.problem(discount=hazard)
     dates = problem.all_dates - (curve._force(age).dates if isinstance(curve, LifeTable) else frozenset())
-    return problem, hazard, np.array(sorted(date for date in dates if _NEAR < date < horizon - _NEAR))
+    return problem, hazard, np.array(sorted(date for date in dates if NEAR < date < horizon - NEAR))
 
 
 def _closes_plainly(mortality: Intensity, market: Market) -> bool:
@@ -149,7 +117,7 @@ def survival_samples(
     table = base_curve(mortality)
     closed = np.array(
         [
-            isinstance(table, LifeTable) and edges[reach] > table._years_left(age + u) - _NEAR
+            isinstance(table, LifeTable) and edges[reach] > table._years_left(age + u) - NEAR
             for age, reach in zip(ages, reaches, strict=True)
         ]
     )
@@ -162,54 +130,10 @@ def survival_samples(
         values[k, last] = alive * np.append(1 - nodes(count), 0.0) * (table.fractional == "uniform")
         errors[k, last] = errors[k, steps[k]] + (0.0 if _closes_plainly(mortality, market) else abs(alive))
     for k, (_, _, dates) in enumerate(lives):
-        for date in dates[np.abs(dates[:, None] - edges).min(axis=1) > _NEAR][:1]:
+        for date in dates[np.abs(dates[:, None] - edges).min(axis=1) > NEAR][:1]:
             # Nothing is known from the panel before a date that is no edge: it may lie there for a nearby age.
             errors[k, max(np.searchsorted(edges, date) - 2, 0) * (count + 1) :] = math.inf
     return values, errors
-
-
-def fitted(panels: Panels, samples: Sequence[tuple[Array, Array]], count: int, drops: bool = False) -> Curves:
-    """Curves through the samples at each node in u. With `drops`, one may fall to 0 at the very start of a panel."""
-    values, errors = (np.stack(part, axis=1) for part in zip(*samples, strict=True))  # (curve, u, time)
-
-    def by_panel(array: Array) -> Array:
-        """As (curve, panel, u, point), with both ends among the points."""
-        windows = np.lib.stride_tricks.sliding_window_view(array, count + 2, axis=2)
-        return windows[:, :, :: count + 1].transpose(0, 2, 1, 3)
-
-    values, errors = by_panel(np.nan_to_num(values, posinf=0.0, neginf=0.0)), by_panel(errors)
-    (to_series, to_powers, lebesgue), (across, powers_across, lebesgue_across) = _maps(count), _maps(len(samples))
-    # Less its first value, so that rounding is relative to the change across a panel.
-    level = values[:, :, :1, 1:2]
-    values = values - level
-    series = values[..., 1:-1] @ to_series.T
-    # The ends are not fitted, and are where a polynomial through these nodes is at its worst.
-    missed = np.abs(series.sum(axis=-1) - values[..., -1])
-    if not drops:
-        missed = np.maximum(missed, np.abs(series @ (-1.0) ** np.arange(count) - values[..., 0]))
-    bounds = lebesgue * errors.max(axis=-1) + 2 * missed + _tail(np.abs(series))
-    bounds = lebesgue_across * bounds.max(axis=-1)
-    series = across @ series
-    if len(samples) > 1:
-        bounds += 4 * _tail(np.abs(series).sum(axis=-1))
-    series[:, :, :1, :1] += level
-    reach = series.shape[1] + 1
-    return Curves(panels.edges[:reach], panels.moving[:reach], powers_across @ series @ to_powers.T, bounds)
-
-
-def _tail(sizes: Array) -> Array:
-    """The last of a series' coefficients, or what the two before foretell if it is small by luck."""
-    ratio = np.minimum(sizes[..., -2] / (sizes[..., -3] + 1e-300), 1.0)
-    return np.maximum(sizes[..., -1], ratio * sizes[..., -2])
-
-
-def _maps(count: int) -> tuple[Array, Array, float]:
-    """From values at the nodes to a Chebyshev series, from that to powers, and by how much errors may grow."""
-    to_powers = np.zeros((count, count))
-    for degree in range(count):
-        to_powers[: degree + 1, degree] = chebyshev.cheb2poly([0] * degree + [1])
-    to_series: Any = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(count), count - 1))
-    return to_series, to_powers, 1 + 2 / math.pi * math.log(count)
 
 
 def bond_curve(market: Market, horizon: float, count: int, tol: float) -> Curves:
@@ -219,11 +143,3 @@ def bond_curve(market: Market, horizon: float, count: int, tol: float) -> Curves
     times = _times(edges, count)
     samples = discount_factors(problem, [problem.discount], times, np.array([times.size - 1]), tol)
     return fitted(Panels(edges, np.zeros(edges.size)), [samples], count)
-
-
-def or_none(task: Callable[..., object], *arguments: object) -> object:
-    """A shared solve looks a little beyond each policy, where a model may not hold. Its policies then go alone."""
-    try:
-        return task(*arguments)
-    except (ValueError, ArithmeticError):
-        return None

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 
 from grids.compiled import Array, Indices, kernel
-from pde_actuarial.books.curves import Curves
 from pde_actuarial.books.policies import Policies
+from pde_actuarial.books.polynomials import NEAR, Curves
 
-_NEAR = 1e-9  # years; a date this near to an end is on it, as in a contract's schedules
 _ON_DEATH, _AT_TERM, _YEARLY = range(3)
 
 Line = tuple[Array, Array, Array]  # one curve in time: its edges, and each panel's powers and error
@@ -35,7 +34,7 @@ def present_values(policies: Policies, closed: Any, lives: Curves, curve: Indice
 
 @kernel
 def _at(edges: Array, powers: Array, panel: int, t: float) -> float:
-    s = 2 * (t - edges[panel]) / max(edges[panel + 1] - edges[panel], _NEAR) - 1
+    s = 2 * (t - edges[panel]) / max(edges[panel + 1] - edges[panel], NEAR) - 1
     value = 0.0
     for k in range(powers.shape[1] - 1, -1, -1):
         value = value * s + powers[panel, k]
@@ -49,10 +48,10 @@ def _dated(life: Line, bonds: Line, start: float, gap: float, payments: int) -> 
     value, error, p, b = 0.0, 0.0, 0, 0
     for n in range(payments):
         t = start + n * gap
-        if t <= _NEAR:
+        if t <= NEAR:
             value += 1.0
             continue
-        while p + 2 < edges.size and t > edges[p + 1] + _NEAR:
+        while p + 2 < edges.size and t > edges[p + 1] + NEAR:
             p += 1
         while b + 2 < bond_edges.size and t > bond_edges[b + 1]:
             b += 1
@@ -74,17 +73,17 @@ def _flowing(
     annuity = annuity_error = death = death_error = 0.0
     t, p, b, before, price = start, 0, 0, 1.0, 1.0
     while t < end:
-        while p + 2 < edges.size and t >= edges[p + 1] - _NEAR:
+        while p + 2 < edges.size and t >= edges[p + 1] - NEAR:
             p += 1
-        while b + 2 < bond_edges.size and t >= bond_edges[b + 1] - _NEAR:
+        while b + 2 < bond_edges.size and t >= bond_edges[b + 1] - NEAR:
             b += 1
         stop = min(
             end, edges[p + 1] if p + 2 < edges.size else end, bond_edges[b + 1] if b + 2 < bond_edges.size else end
         )
-        stop = end if stop > end - _NEAR else stop
+        stop = end if stop > end - NEAR else stop
         # The rows of scratch: s on the life's panel and on the bond's, survival, its slope, and the bond's price.
         # The columns: Gauss's points, then the two ends.
-        scale, bond_scale = 2 / max(edges[p + 1] - edges[p], _NEAR), 2 / (bond_edges[b + 1] - bond_edges[b])
+        scale, bond_scale = 2 / max(edges[p + 1] - edges[p], NEAR), 2 / (bond_edges[b + 1] - bond_edges[b])
         for j in range(points.size + 2):
             time = t + (stop - t) * (points[j] if j < points.size else j - points.size)
             scratch[0, j], scratch[1, j] = (time - edges[p]) * scale - 1, (time - bond_edges[b]) * bond_scale - 1
@@ -130,7 +129,7 @@ def _value_all(
         age, term, premium, annuity, death, survival, deferment, premium_term, frequency, closed = policies[row]
         u, c, panels = age - np.floor(age), curve[row], 0
         own_edges[0] = 0.0
-        while panels + 1 < edges.size and (panels == 0 or own_edges[panels] < term - _NEAR):
+        while panels + 1 < edges.size and (panels == 0 or own_edges[panels] < term - NEAR):
             for k in range(powers.shape[1]):
                 powers[panels, k] = 0.0
             for i in range(coefficients.shape[2] - 1, -1, -1):
@@ -154,7 +153,7 @@ def _value_all(
             elif kind == _AT_TERM:
                 value, error = _dated(life, bonds, term, 0.0, np.int64(1))
             elif frequency:
-                payments = int(np.floor((end - _NEAR - start) * frequency)) + 1
+                payments = int(np.floor((end - NEAR - start) * frequency)) + 1
                 value, error = _dated(life, bonds, start, 1 / frequency, payments)
                 amount /= frequency
             elif death and start == 0 and end == term:

@@ -1,7 +1,7 @@
 """Reserves for many policies from a few solves, each with a bound on its error."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,6 +11,7 @@ import numpy as np
 from grids.compiled import Array, Indices
 from pde_actuarial.books import curves
 from pde_actuarial.books.policies import Policies
+from pde_actuarial.books.polynomials import Panels, fitted, nodes
 from pde_actuarial.books.present_values import present_values
 from pde_actuarial.books.tasks import progress_bar, run_tasks
 from pde_actuarial.contracts.contract import Contract
@@ -46,8 +47,17 @@ class _Batch(NamedTuple):
     curve: Indices
     ages: Array
     reaches: Indices
-    panels: curves.Panels
+    panels: Panels
     parts: list[float]
+
+
+class _Plan(NamedTuple):
+    """The policies with `finite` terms, which of them were `cut` off, and which outlast a `closed` table."""
+
+    finite: Policies
+    cut: Any
+    closed: Any
+    batches: list[_Batch]
 
 
 def shared_reserves(
@@ -56,25 +66,15 @@ def shared_reserves(
     """The rows: reserve, error and gross value. Where sharing does not work, the error is infinite."""
     out = np.zeros((3, policies.age.size))
     out[1] = math.inf
-    plan: Any = curves.or_none(_plan, policies, mortality, market, effort)
+    plan: _Plan | None = _or_none(_plan, policies, mortality, market, effort)
     if plan is None:
         return out
     finite, cut, closed, batches = plan
     horizon = max(float(finite.term.max()), 1.0)
-    tasks = [partial(curves.or_none, curves.bond_curve, market, horizon, effort.in_time + 2, effort.tol / 30)]
+    tasks = [partial(_or_none, curves.bond_curve, market, horizon, effort.in_time + 2, effort.tol / 30)]
+    survival = partial(_or_none, curves.survival_samples, mortality, market)
     tasks += [
-        partial(
-            curves.or_none,
-            curves.survival_samples,
-            mortality,
-            market,
-            batch.ages,
-            batch.reaches,
-            batch.panels,
-            part,
-            effort.in_time,
-            effort.tol,
-        )
+        partial(survival, batch.ages, batch.reaches, batch.panels, part, effort.in_time, effort.tol)
         for batch in batches
         for part in batch.parts
     ]
@@ -85,7 +85,7 @@ def shared_reserves(
             samples = [next(solved) for _ in batch.parts]
             if bonds is None or any(sample is None for sample in samples):
                 continue
-            lives = curves.fitted(batch.panels, samples, effort.in_time, isinstance(base_curve(mortality), LifeTable))
+            lives = fitted(batch.panels, samples, effort.in_time, isinstance(base_curve(mortality), LifeTable))
             for first in range(0, batch.rows.size, _ROWS_AT_ONCE):
                 rows, curve = batch.rows[first : first + _ROWS_AT_ONCE], batch.curve[first : first + _ROWS_AT_ONCE]
                 out[:, rows] = present_values(finite.take(rows), closed[rows], lives, curve, bonds)
@@ -98,10 +98,15 @@ def shared_reserves(
     return out
 
 
-def _plan(
-    policies: Policies, mortality: Intensity, market: Market, effort: Effort
-) -> tuple[Policies, Any, Any, list[_Batch]]:
-    """The policies with finite terms, which were cut off, which outlast the table, and the marches that they need."""
+def _or_none(task: Callable[..., Any], *arguments: object) -> Any:
+    """A shared solve looks a little beyond each policy, where a model may not hold. Its policies then go alone."""
+    try:
+        return task(*arguments)
+    except (ValueError, ArithmeticError):
+        return None
+
+
+def _plan(policies: Policies, mortality: Intensity, market: Market, effort: Effort) -> _Plan:
     left = _years_left(policies, mortality)
     cut = np.isinf(policies.term) & np.isinf(left)
     terms = np.minimum(policies.term, left)
@@ -113,39 +118,40 @@ def _plan(
     groups: list[tuple[Indices, float | None]] = [(np.flatnonzero(shared), None)]
     if distinct.size <= effort.in_age and 1 not in distinct:
         groups = [(np.flatnonzero(shared & (parts == part)), part) for part in distinct.tolist()]
+    batches = [
+        batch for rows, part in groups for batch in _batches(finite, left, rows, part, mortality, market, effort)
+    ]
+    return _Plan(finite, cut, closed, batches)
+
+
+def _batches(
+    finite: Policies,
+    left: Array,
+    rows: Indices,
+    part: float | None,
+    mortality: Intensity,
+    market: Market,
+    effort: Effort,
+) -> Iterator[_Batch]:
+    """For lives who are all this `part` of a year past a birthday, or with None for any."""
+    age, terms = finite.age[rows], finite.term[rows]
+    ages, which = np.unique(np.floor(age), return_inverse=True)
+    in_last_year = ages[np.unique(which[terms > left[rows] - 1 + 1e-9])]
+    closing = curves.closing_edges(mortality, market, in_last_year, effort.tol)
+    panels = curves.life_panels(mortality, market, ages[which[terms.argmax()]], max(terms.max(), 1e-3), part, closing)
+    reaches = np.zeros(ages.size, np.int64)
+    np.maximum.at(reaches, which, panels.reach(terms, age % 1))
+    order = np.argsort(-reaches, kind="stable")
+    place = np.argsort(order)[which]
+    parts = nodes(effort.in_age).tolist() if part is None else [part]
     together = _AGES_AT_ONCE if curves.shares_dynamics(mortality, market) else 1
-    batches = []
-    for rows, part in groups:
-        ages, which = np.unique(np.floor(policies.age[rows]), return_inverse=True)
-        longest, closing = rows[np.argmax(terms[rows])], ages[np.unique(which[terms[rows] > left[rows] - 1 + 1e-9])]
-        panels = curves.life_panels(
-            mortality,
-            market,
-            math.floor(policies.age[longest]),
-            max(terms[longest], 1e-3),
-            part,
-            curves.closing_edges(mortality, market, closing, effort.tol),
-        )
-        reaches = np.zeros(ages.size, np.int64)
-        np.maximum.at(reaches, which, panels.reach(terms[rows], policies.age[rows] % 1))
-        order = np.argsort(-reaches, kind="stable")
-        place = np.argsort(order)[which]
-        for first in range(0, ages.size, together):
-            own, inside = order[first : first + together], (place >= first) & (place < first + together)
-            batches.append(
-                _Batch(
-                    rows[inside],
-                    place[inside] - first,
-                    ages[own],
-                    reaches[own],
-                    panels,
-                    curves.nodes(effort.in_age).tolist() if part is None else [part],
-                )
-            )
-    return finite, cut, closed, batches
+    for first in range(0, ages.size, together):
+        own, inside = order[first : first + together], (place >= first) & (place < first + together)
+        yield _Batch(rows[inside], place[inside] - first, ages[own], reaches[own], panels, parts)
 
 
 def _years_left(policies: Policies, mortality: Intensity) -> Array:
+    """For each policy, until its table ends."""
     if not isinstance(table := base_curve(mortality), LifeTable):
         return np.full(policies.age.size, math.inf)
     ages, which = np.unique(np.floor(policies.age), return_inverse=True)

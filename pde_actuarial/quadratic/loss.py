@@ -10,40 +10,33 @@ Claims end no policy, and add p̃ λ E[payment²] to the first equation.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from grids.compiled import Array
 from pde_actuarial.contracts.contract import Contract
 from pde_actuarial.inputs.checks import instance
 from pde_actuarial.inputs.functions import STATE, Coefficient, parameters
-from pde_actuarial.levy.extent import reaches
-from pde_actuarial.models.assets import fund_premium, jumps_of, risk_premium, total_variance
-from pde_actuarial.models.factor import Factor, sampled
+from pde_actuarial.models.assets import fund_premium, risk_premium, total_variance
 from pde_actuarial.models.intensities import Intensity
-from pde_actuarial.models.jumping import JumpFactor
 from pde_actuarial.models.market import Market
 from pde_actuarial.multistate.contract import MultiStateContract
 from pde_actuarial.quadratic.claims import Claims, payment_rate
 from pde_actuarial.quadratic.exposure import Exposure
+from pde_actuarial.quadratic.ranges import growth_power, make_room
+from pde_actuarial.quadratic.risk_source import RiskSource, variance_within_cells
 from pde_actuarial.quadratic.targets import Targets, targets
 from pde_actuarial.valuations.basis import Basis
 from pde_actuarial.valuations.thiele import thiele_terms
 from schemes.errors import UnsupportedError
 from schemes.field import COMPONENT, ONE, ZERO, Field, combine, variable
 from schemes.jumps import JumpTerm, exponentiated
-from schemes.problem import Problem, Transfer
-from schemes.smoothed import smoothed
+from schemes.problem import Problem
 from schemes.snapshot import Snapshot
-from schemes.stage import Stage
-from schemes.sweeps import FLOW
 
 _PURPOSE = "quadratic hedging"
-_DEPTH = 12.0  # of the range of a jumping stock, as in `reaches`
 
 
 class Parts(NamedTuple):
@@ -103,9 +96,9 @@ def loss_equations(
     else:
         alone, claims_variance = basis.problem(**thiele_terms(contract, basis)), ZERO
     excesses = {"stock": excess, "fund": fund_premium(market, clock, rate) if "fund" in alone.point else ZERO}
-    growths = {name: _growth(alone, basis.factors[name]) for name in excesses if name in alone.point}
+    growths = {name: growth_power(alone, basis.factors[name]) for name in excesses if name in alone.point}
     for name, growth in growths.items():
-        _make_room(basis, basis.factors[name], excesses[name], 2 * growth)
+        make_room(basis, basis.factors[name], excesses[name], 2 * growth)
     # A local volatility decides how well the stock hedges a fund, so it needs an axis.
     local = stock and "fund" in alone.point and "stock" in parameters(stock.volatility, "Stock.volatility", STATE)
     factors = basis.problem([*alone.point, *["stock"] * bool(local)])
@@ -162,7 +155,7 @@ def _with_risk(
         """Detail that is too fine for the grid turns into variance at once, before the date of payment."""
         if amount.names - {"t", "stock"}:
             return (1 - real) * amount
-        return (1 - real) * amount + real * weight * exposure.unspanned * _within_cells(amount)
+        return (1 - real) * amount + real * weight * exposure.unspanned * variance_within_cells(amount)
 
     # It varies by component even where it is zero, so that the table of incomes has a place for every node.
     discount = combine(
@@ -180,7 +173,7 @@ def _with_risk(
         transfers=alone.transfers,
         discount=discount,
         source=(1 - real) * alone.source,
-        terms=(_RiskSource(exposure, weight, exits, leaving, claims_variance, own), *factors.terms),
+        terms=(RiskSource(exposure, weight, exits, leaving, claims_variance, own), *factors.terms),
         dates=factors.dates.union(weight.dates, claims_variance.dates),
         grading=2.0 if _ends_rough(alone) else 1.0,
     )
@@ -207,84 +200,3 @@ def _ends_rough(problem: Problem) -> bool:
     """Whether a sum on a date depends on an asset. Just before that date the variance is not smooth in time."""
     sums = [problem.terminal, *(event.add for event in problem.events)]
     return any({"stock", "fund"} & field.names for field in sums)
-
-
-def _growth(problem: Problem, factor: Factor) -> float:
-    """The power of an asset's price that the amounts grow like."""
-    amounts = {
-        problem.terminal,
-        problem.source,
-        *(exit.payout for exit in problem.transfers),
-        *(event.add for event in problem.events),
-    }
-    where = {
-        **problem.point,
-        "t": np.linspace(0, problem.horizon, 25)[1:, None],
-        "component": 0,
-        factor.name: factor.upper * np.array([20.0, 40.0]),
-    }
-    near, far = np.sum([np.abs(amount.evaluate(where)) + np.zeros((24, 2)) for amount in amounts], axis=(0, 1))
-    return min(round(math.log2(far / near), 1), 3.0) if far > near > 0 else 0.0
-
-
-def _make_room(basis: Basis, factor: Factor, excess: Field, growth: float) -> None:
-    """Widen an asset's range for its real-world drift, and for a variance that grows like this power of it."""
-    horizon = basis.clock.horizon
-    lower, upper = factor.lower, factor.upper * math.exp(growth * factor.spread**2)
-    if isinstance(factor, JumpFactor) and (jumps := jumps_of(basis.market.stock)):
-        diffused = horizon * float(sampled(factor.variance, horizon, stock=factor.start).mean()) / factor.start**2
-        factor = replace(factor, term=replace(factor.term, damping=max(growth, 2.0) - 1.25))
-        jumps._require_moment(growth, "the variance of these benefits")
-        down, up = reaches(jumps, horizon, diffused, _DEPTH + 4 * min(growth, 2.0), growth)
-        lower, upper = min(lower, factor.start * math.exp(-down)), max(factor.upper, factor.start * math.exp(up))
-    shift = math.exp(horizon * float(sampled(excess, horizon).mean()))
-    basis.factors[factor.name] = replace(factor, lower=lower * min(shift, 1.0), upper=upper * max(shift, 1.0))
-
-
-class _RiskSource:
-    """The `Term` that turns the reserve into the sources of U and C, which it adds to each substep's income."""
-
-    def __init__(
-        self, exposure: Exposure, weight: Field, exits: list[Transfer], leaving: Field, claims_variance: Field, own: int
-    ) -> None:
-        self.exposure, self.weight, self.exits, self.leaving, self.own = exposure, weight, exits, leaving, own
-        self.known = sum((exit.rate * _within_cells(exit.payout) for exit in exits), claims_variance)
-
-    def __call__(self, stage: Stage) -> Callable[[Array, int], None]:
-        def sample(field: Field) -> Array:
-            return stage.sample(field)[:, 0]
-
-        grid = stage.grid
-        incomes = stage.tables[FLOW][:, 1].reshape(-1, *grid.shape)
-        steps = stage.step.reshape((-1,) + (1,) * len(grid.meshes))
-        lengths = [
-            sample(self.weight) * steps * _mean_survival(lives * steps * sample(self.leaving))
-            for lives in range(1, grid.shape[0] - self.own + 1)
-        ]
-        residuals, known = self.exposure.residuals(stage), sample(self.known)
-        exits = [
-            (sample(exit.rate), sample(exit.payout), [(into, sample(share)) for into, share in exit.into])
-            for exit in self.exits
-        ]
-
-        def advance(values: Array, k: int) -> None:
-            residual = residuals(values[0], k)
-            total = residual + known[k]
-            for rate, payout, waiting in exits:
-                at_risk = payout[k] + sum(share[k] * values[into] for into, share in waiting) - values[0]
-                total = total + rate[k] * at_risk**2
-            incomes[k, self.own] += lengths[0][k] * total
-            if len(lengths) > 1:
-                incomes[k, self.own + 1] += lengths[1][k] * residual
-
-        return advance
-
-
-def _within_cells(amount: Field) -> Field:
-    """On a grid an amount is an average. This is the variance that averaging hides."""
-    return smoothed(amount**2) - amount**2 if amount.names - {"t", "component"} else ZERO
-
-
-def _mean_survival(hazard: Array) -> Array:
-    hazard = hazard + 1e-300
-    return -np.expm1(-hazard) / hazard

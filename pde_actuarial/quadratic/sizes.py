@@ -1,7 +1,6 @@
 """Means over the size of a claim, for payments that may have kinks and jumps anywhere."""
 
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,8 +9,8 @@ from numpy.polynomial import chebyshev
 
 from grids.compiled import Array, Indices
 from grids.panels import find_breaks
-from pde_actuarial.inputs.checks import is_number, number
-from schemes.errors import UnsupportedError
+from pde_actuarial.inputs.checks import is_number
+from pde_actuarial.quadratic.distributions import atoms, is_discrete, quantile
 from schemes.field import Field, Where, as_field
 
 # Sizes are laid out by their log odds, in which quantiles are smooth whatever the density does at its ends.
@@ -23,67 +22,9 @@ _WEIGHTS = np.array([0.0 if k % 2 else 1 / (1 - k * k) for k in range(17)]) @ _C
 _MEASURES = np.stack((_WEIGHTS, *_COEFFICIENTS[-2:]), axis=1)
 _ACCURACY, _SPLIT, _MOST_ROUNDS = 2e-13, 6, 18
 _SLIVER = 1e-6
-_MOST_VALUES, _MOST_ATOMS = 500_000, 200_000
+_MOST_VALUES = 500_000
 
 Integrand = Callable[[Indices, Array], Array]  # of the numbers of some states, as a column, and of sizes
-
-
-def check_size(size: Any) -> None:
-    if is_number(size):
-        number(size, "Claims.size")
-        return
-    try:
-        median = _quantile(size, np.zeros(1))
-    except (AttributeError, TypeError):
-        raise TypeError(
-            "Claims.size must be a number or a scipy.stats distribution with its parameters, such as "
-            f"stats.expon(scale=60), not {size!r}"
-        ) from None
-    if median.shape != (1,) or not np.isfinite(median).all():
-        raise ValueError("Claims.size must be one distribution with valid parameters, but it has no median")
-
-
-def _quantile(size: Any, odds: Array) -> Array:
-    """The sizes with these log odds. scipy has two families of distributions, which name their methods differently."""
-    lower, upper = (size.ppf, size.isf) if hasattr(size, "ppf") else (size.icdf, size.iccdf)
-    chance, out = 1 / (1 + np.exp(np.abs(odds))), np.empty(odds.shape)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # far tails overflow, which the caller sees
-        for side, function in ((odds < 0, lower), (odds >= 0, upper)):
-            if side.any():
-                found = np.asarray(function(chance[side]), dtype=float)
-                if found.shape != chance[side].shape:
-                    return np.full(odds.shape, math.nan)
-                out[side] = found
-    return out
-
-
-def _is_discrete(size: Any) -> bool:
-    from scipy import stats
-
-    if hasattr(size, "ppf"):
-        return isinstance(getattr(size, "dist", size), stats.rv_discrete)
-    return any(kind.__name__ == "DiscreteDistribution" for kind in type(size).__mro__)
-
-
-def _atoms(size: Any) -> tuple[Array, Array]:
-    if is_number(size):
-        return np.array([float(size)]), np.ones(1)
-    family = getattr(size, "dist", size)
-    if hasattr(family, "xk"):
-        return family.xk + (size.support()[0] - family.xk[0]), family.pk
-    least, reach = float(_quantile(size, np.array([-34.0]))[0]), 64
-    while reach <= _MOST_ATOMS:
-        sizes = least + np.arange(reach)
-        chances = size.pmf(sizes)
-        shares = chances * (1 + sizes**2)
-        if chances.sum() > 1 - 1e-9 and shares[reach // 2 :].sum() <= 1e-13 * shares.sum():
-            return sizes[chances > 0], chances[chances > 0]
-        reach *= 2
-    raise UnsupportedError(
-        f"Claims.size takes more than {_MOST_ATOMS // 2:,} values that matter, or has no second "
-        "moment; give a continuous distribution"
-    )
 
 
 def moment(payment: Field, power: int, size: Any, probes: Mapping[str, Array]) -> Field:
@@ -95,8 +36,8 @@ def moment(payment: Field, power: int, size: Any, probes: Mapping[str, Array]) -
     def integrand(state: Mapping[str, Array]) -> Integrand:
         return lambda rows, sizes: payment(claim=sizes, **{name: state[name][rows] for name in names}) ** power
 
-    if is_number(size) or _is_discrete(size):
-        rule: _Atoms | _Panels = _Atoms(*_atoms(size))
+    if is_number(size) or is_discrete(size):
+        rule: _Atoms | _Panels = _Atoms(*atoms(size))
     else:
         rule = _Panels(size, integrand(probes), probes["t"].size if names else 1, power)
 
@@ -145,11 +86,11 @@ class _Panels:
 
     def _nodes(self, left: Array, width: Array) -> tuple[Array, Array]:
         odds = left[:, None] + width[:, None] * _POINTS
-        return _quantile(self.size, odds), width[:, None] / (2 + 2 * np.cosh(odds))
+        return quantile(self.size, odds), width[:, None] / (2 + 2 * np.cosh(odds))
 
     def _breaks(self, function: Integrand, rows: Indices) -> list[float]:
         """The log odds of the sizes at which the payment has a kink or a jump."""
-        least, low, median, high, most = _quantile(self.size, np.array([-25.0, -1, 0, 1, 25]))
+        least, low, median, high, most = quantile(self.size, np.array([-25.0, -1, 0, 1, 25]))
         scale, found = (high - low) or 1.0, []
         ends = np.arcsinh((np.clip([least, most], median - 1e9 * scale, median + 1e9 * scale) - median) / scale)
         for row in rows:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from grids.compiled import Array
 from pde_actuarial.equations.equation import Equation
 from pde_actuarial.equations.solve import solve
 from pde_actuarial.inputs.checks import number, one_of
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     import pandas
 
 _FEWEST_LEVELS = 3
+_FINER = (8, 8, 2, 1)  # by the number of axes
 
 
 @dataclass(frozen=True, repr=False)
@@ -81,11 +83,7 @@ def convergence(
         raise ValueError(f"{vary} must rise through at least three levels, or two with an exact value, not {sizes}")
     other = "steps" if vary == "nodes" else "nodes"
     if given[other] is None:
-        probe = value(*arguments, **{**options, vary: sizes[0], other: None})
-        fine = {
-            name: (8, 8, 2, 1)[len(probe.stats.nodes)] * (count - 1) + 1 for name, count in probe.stats.nodes.items()
-        }
-        given[other] = fine if vary == "steps" else max(4 * probe.stats.steps, 64) if probe.stats.steps else None
+        given[other] = _very_fine(other, value(*arguments, **{**options, vary: sizes[0], other: None}))
     results = [value(*arguments, **{**options, **given, vary: size}) for size in sizes]
     if vary == "steps":
         sizes = [result.stats.steps for result in results]
@@ -95,25 +93,25 @@ def convergence(
     spacings = np.array(sizes, dtype=float) - (vary == "nodes")
     if np.diff(spacings).min() <= 0:
         raise ValueError(f"the contract's dates alone need {sizes[0]} steps: give more steps than that")
+    errors, orders = _errors_and_orders(values, spacings, exact)
+    estimates, seconds = [result.error for result in results], [result.stats.seconds for result in results]
+    table = {vary: sizes, "value": values, "error": errors, "order": orders, "estimate": estimates, "seconds": seconds}
+    return Convergence(pandas.DataFrame(table), vary)
+
+
+def _very_fine(held: str, probe: Result) -> Any:
+    """Nodes or steps well beyond those that error control chose for the probe."""
+    nodes, steps = probe.stats.nodes, probe.stats.steps
+    if held == "nodes":
+        return {name: _FINER[len(nodes)] * (count - 1) + 1 for name, count in nodes.items()}
+    return max(4 * steps, 64) if steps else None
+
+
+def _errors_and_orders(values: Array, spacings: Array, exact: float | None) -> tuple[Array, list[float]]:
     if exact is None:
-        errors = np.append(np.abs(np.diff(values)), math.nan)
-        orders = [math.nan] * 2 + [
-            observed_order(spacings[: k + 1].tolist(), errors[k - 2], errors[k - 1]) for k in range(2, len(sizes))
-        ]
-    else:
-        errors = np.abs(values - number(exact, "exact"))
-        with np.errstate(all="ignore"):
-            orders = [math.nan, *(-np.diff(np.log(errors)) / np.diff(np.log(spacings)))]
-    return Convergence(
-        pandas.DataFrame(
-            {
-                vary: sizes,
-                "value": values,
-                "error": errors,
-                "order": orders,
-                "estimate": [result.error for result in results],
-                "seconds": [result.stats.seconds for result in results],
-            }
-        ),
-        vary,
-    )
+        changes = np.abs(np.diff(values))
+        orders = [observed_order(spacings[: k + 1].tolist(), *changes[k - 2 : k]) for k in range(2, values.size)]
+        return np.append(changes, math.nan), [math.nan, math.nan, *orders]
+    errors = np.abs(values - number(exact, "exact"))
+    with np.errstate(all="ignore"):
+        return errors, [math.nan, *(-np.diff(np.log(errors)) / np.diff(np.log(spacings)))]

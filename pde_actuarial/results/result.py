@@ -132,9 +132,10 @@ class Result:
                 scale, given = float(self._scale(span.name, t)), np.asarray(state[span.name], dtype=float)
                 lower, upper = scale * span.lower, scale * span.upper
                 slack = 1e-12 * (upper - lower)
-                for x in () if clip else given[~((given >= lower - slack) & (given <= upper + slack))].ravel()[:1]:
+                outside = given[~((given >= lower - slack) & (given <= upper + slack))]
+                if outside.size and not clip:
                     raise ValueError(
-                        f"{span.name}={x:g} is outside the solved range at t={t:g}, {lower:g} to {upper:g}"
+                        f"{span.name}={outside[0]:g} is outside the solved range at t={t:g}, {lower:g} to {upper:g}"
                     )
                 if scale:
                     point[span.name] = np.clip(given / scale, span.lower, span.upper)
@@ -182,16 +183,12 @@ class Result:
 
     def _table(self) -> list[tuple[str, str]]:
         stats = self.stats
-        digits = (
-            8 if not 0 < self.error < abs(self.value) else min(12, int(math.log10(abs(self.value) / self.error)) + 2)
-        )
         nodes = " × ".join(f"{count} {name}" for name, count in stats.nodes.items())
-        grid = [f"{nodes} nodes of order {stats.order}"] * bool(nodes) + [f"{stats.steps} {stats.scheme} steps"] * bool(
-            stats.steps
-        )
+        grid = [f"{nodes} nodes of order {stats.order}"] if nodes else []
+        grid += [f"{stats.steps} {stats.scheme} steps"] if stats.steps else []
         taken = f"{stats.seconds:.2f} s" if stats.seconds >= 1 else f"{1000 * stats.seconds:.1f} ms"
         return [
-            (self._title, f"{self.value:,.{max(digits, len(f'{abs(self.value):.0f}'))}g} ± {self.error:.2g}"),
+            (self._title, _with_error(self.value, self.error)),
             *self._rows(),
             ("grid", ", ".join(grid) or "none"),
             ("time", f"{taken}, {stats.solves} solves"),
@@ -213,6 +210,12 @@ class Result:
         import cloudpickle  # the inputs may be lambdas
 
         return _restore, (type(self), cloudpickle.dumps(self.__dict__))
+
+
+def _with_error(value: float, error: float) -> str:
+    """To the digits that the error bears out, and at least all before the point."""
+    digits = min(12, int(math.log10(abs(value) / error)) + 2) if 0 < error < abs(value) < 1e300 * error else 8
+    return f"{value:,.{max(digits, len(f'{abs(value):.0f}'))}g} ± {error:.2g}"
 
 
 def _restore(kind: type[Result], state: bytes) -> Result:

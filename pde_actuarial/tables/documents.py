@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from pde_actuarial.files.cells import listed, sex_of, text
 from pde_actuarial.files.source import FileError
-from pde_actuarial.tables.columns import Choice, as_q, matching
+from pde_actuarial.tables.columns import Choice, matching
 from pde_actuarial.tables.labels import OLDEST_AGE, UNITS, sex_in
+from pde_actuarial.tables.quantities import as_q, divided
 from pde_actuarial.tables.xtbml import Document, Part, Value
 
 SelectRow = tuple[float | None, ...]  # by whole years since selection; None where the table gives no rate
@@ -82,31 +83,24 @@ def life_table_rates(document: Document, choice: Choice, uniform: bool) -> Rates
     column = _year(file, ultimate, choice.year)
     values = {age: row[column] for age, row in ultimate.values.items() if column in row}
     numbers = _checked(file, ultimate, consecutive(file, values), choice.quantity)
-    rows: dict[int, SelectRow] = {}
-    if select:
-        if choice.quantity in ("l", "m", "p"):
-            raise FileError(f"{file}: a select table must hold q, so quantity={choice.quantity!r} does not apply")
-        if "q[x-t]+t" in select.description and len(select.columns) > 1:
-            raise FileError(
-                f"{file}, row {select.first_row}: the select rates are by attained age, not by age at "
-                "selection; column='ultimate' reads the ultimate rates alone"
-            )
-        consecutive(
-            file,
-            {age: next(iter(row.values())) for age, row in select.values.items()},
-            "ages at selection (column='ultimate' reads the ultimate rates alone)",
-        )
-        durations = range(min(select.columns[0], 1), select.columns[-1] + 1)
-        for age, row in select.values.items():
-            rates = dict(
-                zip(
-                    sorted(row),
-                    _checked(file, select, consecutive(file, row, "durations"), choice.quantity),
-                    strict=True,
-                )
-            )
-            rows[age] = tuple(rates.get(duration) for duration in durations if duration <= max(row))
+    rows = _select_rows(file, select, choice.quantity) if select else {}
     return Rates(min(values), as_q(numbers, choice.quantity, uniform), rows)
+
+
+def _select_rows(file: str, select: Part, quantity: str | None) -> dict[int, SelectRow]:
+    if quantity in ("l", "m", "p"):
+        raise FileError(f"{file}: a select table must hold q, so quantity={quantity!r} does not apply")
+    if "q[x-t]+t" in select.description and len(select.columns) > 1:
+        raise FileError(
+            f"{file}, row {select.first_row}: the select rates are by attained age, not by age at "
+            "selection; column='ultimate' reads the ultimate rates alone"
+        )
+    consecutive(file, select.first_values, "ages at selection (column='ultimate' reads the ultimate rates alone)")
+    first, rows = min(select.columns[0], 1), {}
+    for age, row in select.values.items():
+        numbers = _checked(file, select, consecutive(file, row, "durations"), quantity)
+        rows[age] = (*[None] * (min(row) - first), *numbers)
+    return rows
 
 
 def _select_and_ultimate(document: Document, column: int | str | None) -> tuple[Part | None, Part]:
@@ -126,7 +120,7 @@ def _select_and_ultimate(document: Document, column: int | str | None) -> tuple[
         return parts[0], parts[1]
     if len(parts) > 1:
         for part in parts:  # an abridged table comes in parts too, and choosing would not help
-            consecutive(document.file, {age: next(iter(row.values())) for age, row in part.values.items()})
+            consecutive(document.file, part.first_values)
         raise FileError(
             f"{document.file} holds several tables; pick one with column=, by its number from 1 or by "
             f"words of its name: {listed(names)}"
@@ -168,7 +162,7 @@ def _checked(file: str, part: Part, values: list[Value], quantity: str | None) -
             f"{file}, row {part.first_row}: the scaling factor is {part.scaling:g}, yet the values look "
             "unscaled; set it to 0, or give quantity='per_mille'"
         )
-    numbers = [value.number if unit == 1 else float(f"{value.number / unit:.15g}") for value in values]
+    numbers = [divided(value.number, unit) for value in values]
     for k, (number, value) in enumerate(zip(numbers, values, strict=True)):
         if quantity == "l" and (number < 0 or (k and number > numbers[k - 1])):
             raise FileError(f"{file}, row {value.row}: survivors can neither rise with age nor be negative")

@@ -4,18 +4,10 @@ from pde_actuarial.files.cells import listed
 from pde_actuarial.files.sheets import read_sheets
 from pde_actuarial.files.source import FileError, PathLike, Source
 from pde_actuarial.inputs.checks import one_of
-from pde_actuarial.tables.columns import (
-    QUANTITIES,
-    Choice,
-    chances_of_dying,
-    in_units,
-    mortality_column,
-    narrowed,
-    numbers_by_age,
-    the_only,
-)
+from pde_actuarial.tables.columns import QUANTITIES, Choice, mortality_column, narrowed, the_only
 from pde_actuarial.tables.documents import Rates, check_sex, consecutive, is_scale, life_table_rates, parts_by_age
 from pde_actuarial.tables.layout import Column, find_columns
+from pde_actuarial.tables.quantities import chances_of_dying, in_units, numbers_by_age
 from pde_actuarial.tables.xtbml import Document, from_export, from_xml
 
 LARGEST_FILE = 20_000_000  # bytes, packed or unpacked
@@ -75,7 +67,7 @@ def _document_scale(document: Document, choice: Choice) -> ScaleRates:
     part, *others = parts_by_age(document)
     if others or part.scaling or choice.column is not None or (len(part.columns) > 1 and not part.by_year):
         raise FileError(f"{file}: an improvement scale must be one unscaled table, by age or by age and year")
-    consecutive(file, {age: next(iter(row.values())) for age, row in part.values.items()})
+    consecutive(file, part.first_values)
     years, rates = part.columns, []
     for age in sorted(part.values):
         row = consecutive(file, part.values[age], "years")

@@ -40,6 +40,11 @@ class Part:
         return len(self.axes) == 2 and self.axes[1].startswith("year")
 
     @property
+    def first_values(self) -> dict[int, Value]:
+        """One value for each age."""
+        return {age: next(iter(row.values())) for age, row in self.values.items()}
+
+    @property
     def first_row(self) -> int:
         return min(value.row for row in self.values.values() for value in row.values())
 

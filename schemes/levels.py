@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -130,14 +129,19 @@ class Levels:
         return np.array(found, dtype=float).ravel()
 
     def cheaper(self, level: Level) -> Level:
-        """The level with fewer steps if that has been solved, since space is judged as well there; else itself."""
+        """A level with fewer steps that has been solved and is near, since space is judged as well there; or itself."""
         if not self.in_time or TIME not in level or TIME in self.fixed or self.problem.erratic:
             return level
-        here, fewer, fewest = ({**level, TIME: level[TIME] - k} for k in range(3))
-        found: list[Any] = [self._readings.get(tuple(each.values())) for each in (here, fewer, fewest)]
-        if any(each is None for each in found) or self.in_time.rung(fewest[TIME]).columns < 5:
-            return level if found[1] is None else fewer
-        return fewest if largest(found[2] / found[0] - 1) < 3 * self.settings.tol else fewer
+        here = self._readings.get(tuple(level.values()))
+        for rung, gap in ((level[TIME] - 2, 3 * self.settings.tol), (level[TIME] - 1, 0.1)):
+            other = {**level, TIME: rung}
+            there = self._readings.get(tuple(other.values()))
+            # Few columns leave an error that differs from grid to grid.
+            if here is None or there is None or (gap < 0.1 and self.in_time.rung(rung).columns < 5):
+                continue
+            if largest(there - here) < gap * largest(here):
+                return other
+        return level
 
     def readings(self, level: Level, trimmed: Sequence[str] = ()) -> Array:
         key = (*level.values(), *trimmed)

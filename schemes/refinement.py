@@ -43,6 +43,7 @@ class Refinement:
         self._rungs: dict[str, tuple[list[float], list[Array]]] = {}
         self._corrections: dict[str, Array | float] = {}
         self._age = dict.fromkeys(levels.sources, 0)
+        self._judged_beside: dict[str, Array] = {}  # the value at that time
         self._aim()
         easy = [name for name, span in levels.spans.items() if name in self.free and span.smooth]
         if TIME in self.free and getattr(levels.stepper, "precise", False):
@@ -101,8 +102,15 @@ class Refinement:
         if lowest == 0:
             self.errors[source] += np.abs(changes[0] + changes[1])
 
+    def _misjudged(self, source: str) -> bool:
+        """Whether it has no rungs yet, or had them while another source was spoiling the value."""
+        if source not in self._rungs:
+            return True
+        moved = np.abs(self._judged_beside[source] - self.value)
+        return self._age[source] > 0 and largest(moved / (0.1 * np.abs(self.value) + 10 * self.target)) > 1
+
     def _judge(self, source: str) -> None:
-        sizes, changes = self._rungs[source]
+        (sizes, changes), self._judged_beside[source] = self._rungs[source], self.value
         expected = self.levels.expected(source, self.level[source])
         error, self._corrections[source] = judge(sizes, changes, expected, self.target, source in self.free)
         # Changes at the level of rounding show no order, and need none.
@@ -114,8 +122,9 @@ class Refinement:
         return ratio if ratio == ratio else math.inf
 
     def _urgency(self, source: str) -> tuple[float, float]:
-        """Among sources that have all overflowed, time goes first, since long steps are the usual cause."""
-        return self._excess(source), 2 * (source == TIME) - self.level[source]
+        """Among sources that all leave no digit, time goes first, since long steps are the usual cause."""
+        turn = 2 - self.level[source] / 2 if source == TIME else -self.level[source]
+        return min(self._excess(source), 1 / self.settings.tol), turn
 
     def refine(self) -> str:
         """Bring the error within the tolerance, less a share for the cut-off, or say why not.
@@ -137,7 +146,7 @@ class Refinement:
                 self._allow_for_cancelling()
                 continue
             source = max(self.free, key=self._urgency)
-            if source not in self._rungs:
+            if self._misjudged(source):
                 self._measure(source)
                 continue
             if self._at_rounding(source):

@@ -158,7 +158,10 @@ class Basis(Mapping[str, Field]):
                 dates=bare.dates | stock.term.tilt.dates,
                 space_order=bare.space_order or stock.space_order,
             )
+        # An implicit step has a pole where it is as long as an asset takes to grow e-fold.
+        grows = any(f.name != "rate" and "rate" in f.drift.names for f in factors)
         return bare.but(
+            steps=max(bare.steps, math.ceil(bare.horizon * self.factors["rate"].upper / 4) if grows else 1),
             spans=tuple(f.span(f.name in self.zoom, self.zoom.get(f.name, 1.0)) for f in factors),
             point={f.name: f.start for f in factors},
             drift={f.name: f.drift for f in factors},

@@ -122,3 +122,26 @@ def test_a_coarse_level_that_blows_up_excuses_no_error(term, volatility):
     result, exact = pa.reserve(call, 0, market, tol=1e-5), pa.analytic.black_scholes(market, 100, term, "call")
     assert abs(result.value - exact) <= result.error <= 1e-5 * exact
     assert pa.analytic.reserve(call, 0, market) == pytest.approx(exact, rel=1e-10)
+
+
+def test_steps_that_blow_up_do_not_send_the_search_along_an_axis():
+    """The stock grows at the rate that discounts it, so it is worth its price; one long implicit step has a pole."""
+    axes = [pa.Axis("stock", 1e-3, 1e3, focus=1), pa.Axis("rate", 0, 0.5)]
+    equation = pa.Equation(
+        axes,
+        50,
+        drift={"stock": lambda stock, rate: rate * stock, "rate": lambda rate: 0.4 * (0.08 - rate)},
+        volatility={"rate": lambda rate: 0.14 * np.sqrt(rate)},
+        discount=lambda rate: rate,
+        terminal=lambda stock: stock,
+    )
+    result = pa.solve(equation, {"stock": 1.0, "rate": 0.02}, tol=1e-3)
+    assert abs(result.value - 1) <= result.error
+    assert result.stats.nodes["rate"] < 100
+
+
+def test_a_dismissed_axis_keeps_its_error_within_the_estimate():
+    inputs = pa.Contract(30, annuity=1), 0.02, pa.Market(pa.Vasicek(0.03, 0.04, 0.3, 0.01))
+    result = pa.reserve(*inputs, tol=1e-5)
+    assert result.stats.solves == 4
+    assert abs(result.value - pa.analytic.reserve(*inputs)) <= result.error

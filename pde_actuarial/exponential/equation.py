@@ -85,7 +85,8 @@ def model(pool: Pool, horizon: float, tol: float) -> Model:
     on_fund = aversion * policies if "fund" in unhedged else 0.0
     if on_fund:
         problem = replace(problem, solver=Guarded("fund", on_fund))
-    problem = _resolving(problem, exposures(owed, horizon, aversion, on_fund), tol)
+    if basis.zoom:
+        problem = _resolving(problem, exposures(owed, horizon, aversion, on_fund), tol)
     return Model(problem, investor, owed, aversion, baselines)
 
 

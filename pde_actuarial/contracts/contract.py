@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 from pde_actuarial.contracts.schedules import Amount, At, Piece, check_amount, pieces
 from pde_actuarial.inputs.checks import number, one_of
@@ -52,14 +51,14 @@ class Contract:
                 raise ValueError(f"Contract.{name} is paid when the event happens: use During, not At or Instalments")
         if math.isinf(self.term) and self.death_paid == "at_term":
             raise ValueError("Contract.death_paid='at_term' needs a finite term")
-
-    @cached_property
-    def _schedules(self) -> dict[str, list[Piece]]:
-        found = {name: list(pieces(getattr(self, name) or 0.0, 0.0, self.term)) for name in _AMOUNTS}
-        return {**found, "survival": survival_pieces(self.survival, "Contract.survival", self.term)}
+        self._pieces("survival")
 
     def _pieces(self, name: str) -> list[Piece]:
-        return self._schedules[name].copy()
+        if not (amount := getattr(self, name)):
+            return []
+        if name == "survival":
+            return survival_pieces(amount, "Contract.survival", self.term)
+        return list(pieces(amount, 0.0, self.term))
 
     def _all_pieces(self) -> list[Piece]:
         return [piece for name in _AMOUNTS for piece in self._pieces(name)]

@@ -4,10 +4,13 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from grids.compiled import Array
 from schemes.field import ZERO, Field
 
+_NEAR = 1e-11  # of the whole time: dates as near as this are one
+_POINTS = legendre.leggauss(12)[0]
 _LONGEST_STEP = 0.25
 _STEP_PACE = 0.2  # a step times the rate at which the solution settles
 _STEPS_BETWEEN_DATES = 6  # at least, since dates crowd where a table's force has a pole
@@ -45,7 +48,8 @@ def subdivided(edges: Array, parts: Any) -> Array:
 
 def cut_up(marks: Iterable[float], end: float, longest: float, least: int = 1) -> Array:
     """Times from 0 to the end that include the marks, are at most `longest` apart, and make `least` steps between."""
-    edges = np.unique([0.0, end, *(mark for mark in marks if 0 < mark < end)])
+    inner = np.unique([0.0, *(mark for mark in marks if 0 < mark < end * (1 - _NEAR))])
+    edges = np.unique([0.0, *inner[1:][np.diff(inner) > _NEAR * end], end])
     return subdivided(edges, np.maximum(np.diff(edges) / longest, least))
 
 
@@ -95,13 +99,17 @@ def _stepped(state: Array, step: Any, coefficients: Any) -> Array:
     return state + step * (DOP853.B @ changes).reshape(state.shape)
 
 
-def _coefficients(process: AffineProcess, late: Array, steps: Array, slack: float) -> Array:
-    """As (stage, field, step), for steps back from `late`. They are read on this side of a date."""
+def _coefficients(process: AffineProcess, late: Array, steps: Array) -> Array:
+    """As (stage, field, step), for steps back from `late`.
+
+    They are interpolated from well inside each step, since a date at which one jumps may be known only roughly.
+    """
     from scipy.integrate import DOP853
 
-    margin = np.minimum(2 * slack / np.maximum(steps, slack), 0.5)
-    inside = late - steps * np.clip(DOP853.C[:, None], margin, 1 - margin)
-    return np.stack([field(t=inside) + np.zeros(inside.shape) for field in process.fields], axis=1)
+    degree, inside = _POINTS.size - 1, late - steps * (1 + _POINTS[:, None]) / 2
+    to_stages = legendre.legvander(2 * DOP853.C - 1, degree) @ np.linalg.inv(legendre.legvander(_POINTS, degree))
+    values = np.stack([field(t=inside) + np.zeros(inside.shape) for field in process.fields], axis=1)
+    return values[0] + np.tensordot(to_stages, values - values[0], 1)
 
 
 def _steps(process: AffineProcess, end: float) -> Array:
@@ -115,10 +123,10 @@ def _backward(process: AffineProcess, ends: Array, state: Array) -> Array:
     """Each maturity takes a step of its own to the time before it, and from there they all go back together."""
     from scipy.integrate import DOP853
 
-    times, slack = _steps(process, ends[-1]), 1e-12 * max(ends[-1], 1.0)
-    steps, joins = np.diff(times), np.maximum(np.searchsorted(times, ends - slack) - 1, 0)
-    state = _stepped(state, ends - times[joins], _coefficients(process, ends, ends - times[joins], slack))
-    table = _coefficients(process, times[1:], steps, slack)
+    times = _steps(process, ends[-1])
+    steps, joins = np.diff(times), np.maximum(np.searchsorted(times, ends - _NEAR * ends[-1]) - 1, 0)
+    state = _stepped(state, ends - times[joins], _coefficients(process, ends, ends - times[joins]))
+    table = _coefficients(process, times[1:], steps)
     if all(field.is_zero for field in process.fields[1:]):
         state[1] += np.append(0.0, np.cumsum(steps * (DOP853.B @ table[:, 0])))[joins]
         return state

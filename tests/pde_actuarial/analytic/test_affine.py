@@ -63,6 +63,21 @@ def test_whole_life_goes_on_while_the_payments_matter(annuity, exact):
     assert found == pytest.approx(exact, rel=1e-11, abs=0)
 
 
+def test_a_force_that_jumps_early_in_a_long_life():
+    def hazard(t):
+        return 3e-5 * 1.1**50 * (1.1**t - 1) / math.log(1.1)
+
+    found = pa.analytic.survival_probability(lambda t, age: 3e-5 * 1.1**age * (1 + (t < 2.5)), [30, 150], age=50)
+    assert found[0] == pytest.approx(math.exp(-hazard(30) - hazard(2.5)), rel=1e-8)
+
+
+@pytest.mark.parametrize("fractional", ["uniform", "constant_force"])
+@pytest.mark.parametrize("age", [50, 50 - 1e-12, 50 + 1e-10])
+def test_cover_is_one_at_an_age_a_rounding_error_from_a_birthday(age, fractional):
+    inputs = pa.Contract(math.inf, age, death=1), pa.LifeTable.soa(17, fractional), pa.Market(0)
+    assert pa.analytic.reserve(*inputs) == pytest.approx(1, abs=1e-10)
+
+
 def test_a_model_without_a_closed_form_is_refused():
     with pytest.raises(pa.UnsupportedError, match="not affine"):
         pa.analytic.survival_probability(pa.ExpOUIntensity(0.02, 0.2, 0.1), 10)

@@ -8,13 +8,13 @@ import math
 
 import numpy as np
 
-from grids.compiled import Array, Indices, kernel
-from grids.hermite import fill_curve, on_curve
+from grids.compiled import Array, Indices, kernel, lean_kernel
+from grids.hermite import Stencils, fill_curve, on_curve
 
 _SETTLED = 3e-5  # a last Newton step this small leaves its cube in the Hamiltonian
 
 
-@kernel
+@lean_kernel
 def _jump_terms(
     curve: Array, knots: Array, i: int, log: float, aversion: float, jumps: Array, stake: float
 ) -> tuple[float, float, float]:
@@ -23,7 +23,7 @@ def _jump_terms(
     for q in range(jumps.shape[1]):
         size, weight = jumps[0, q], jumps[1, q]
         move = stake * size
-        there, steep, curved = on_curve(curve, knots, knots[i] + (math.log1p(move) if log else move))
+        there, steep, curved = on_curve(curve, knots, knots[i] + (math.log1p(move) if log else move), i)
         gain, ratio, shrink = there - curve[0, i], 1.0, 1 / (1 + log * move)
         if aversion != 0.0:
             change = math.expm1(min(-aversion * gain, 300.0))
@@ -34,7 +34,7 @@ def _jump_terms(
     return term, slope, bend
 
 
-@kernel
+@lean_kernel
 def _best_with_jumps(
     curve: Array,
     knots: Array,
@@ -74,10 +74,7 @@ def _best_with_jumps(
 def best_stakes(
     values: Array,
     active: Indices,
-    knots: Array,
-    first: Array,
-    second: Array,
-    start: Indices,
+    stencils: Stencils,
     log: float,
     aversion: float,
     excess: Array,
@@ -95,18 +92,19 @@ def best_stakes(
     sizes and their rates, and `bounds` the least and the greatest stake at each node. The Hamiltonian's linear part is
     left out of the values and put in `steering`, as (diffusion, drift), for an implicit sweep to take.
     """
+    knots = stencils.knots
     curve, spread = np.empty((3, knots.size)), 0.0
     for q in range(jumps.shape[1]):
         spread += jumps[1, q] * min(jumps[0, q] ** 2, 1.0)
     for k in active:
         for line in range(values.shape[1]):
-            fill_curve(values[k, line], first, second, start, curve)
+            fill_curve(values[k, line], stencils, curve)
             total = variance[line] + spread
             for i in range(knots.size):
                 slope, bend = curve[1, i], curve[2, i]
-                concavity = slope * (log + aversion * slope) - bend
+                # A convex wrinkle is a fault of the grid. A stake like its neighbours' irons it out.
+                concavity = abs(slope * (log + aversion * slope) - bend)
                 reward, cost = excess[line] * slope + cross[k, line, i], variance[line] * concavity
-                # A value that is not concave is a fault of the grid, which gambling on it would only spread.
                 stake = best = 0.0
                 if concavity > 0 and total > 0:
                     stake = min(max(reward / (total * concavity), bounds[0, i]), bounds[1, i])
@@ -127,5 +125,7 @@ def best_stakes(
                         )
                 diffusion = total * stake * stake / 2
                 drift = stake * excess[line] - diffusion * (log + 2 * aversion * slope)
-                stakes[k, line, i], steering[0, k, line, i], steering[1, k, line, i] = stake, diffusion, drift
+                stakes[k, line, i] = stake
+                steering[0, k, line, i] += diffusion
+                steering[1, k, line, i] += drift
                 values[k, line, i] += step * (best - diffusion * bend - drift * slope)

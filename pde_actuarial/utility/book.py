@@ -16,10 +16,15 @@ from pde_actuarial.valuations.basis import Basis
 from pde_actuarial.valuations.payments import Payments, flowing, payments
 from pde_actuarial.valuations.thiele import waiting_benefits
 from schemes.errors import UnsupportedError
-from schemes.field import ZERO, Field
+from schemes.field import COMPONENT, ZERO, Field, combine
+from schemes.problem import Event
 
 MOST_REGIMES = 201
 ENDED = -1  # stands for any state that is never left and pays nothing
+
+
+def per_component(weights: Any) -> Field:
+    return combine(lambda component: np.asarray(weights, dtype=float)[component], COMPONENT)
 
 
 @dataclass(frozen=True)
@@ -114,6 +119,11 @@ class Book:
     def size(self) -> int:
         return len(self.regimes) * (1 + self.twins)
 
+    @property
+    def components(self) -> int:
+        """Two for each regime, and then the waiting benefits."""
+        return 2 * self.size + len(self.policy.waiting)
+
     def regime(self, state: int, policies: int) -> int:
         """With so many policies in force, all in one state."""
         return self.regimes.get((state,) * policies, 0)
@@ -121,6 +131,34 @@ class Book:
     def reference(self, regime: int) -> int:
         """The regime that an indifferent insurer compares this one with."""
         return regime + len(self.regimes) if self.twins else 0
+
+    @property
+    def recedes(self) -> bool:
+        """Whether the worst case can be other than that every policy stays in force."""
+        policy = self.policy
+        return (
+            any(not cost.is_zero for cost in policy.costs()) or sum(not paid.is_zero for paid in policy.amounts()) > 1
+        )
+
+    def shares(self, both: bool) -> list[Field]:
+        """For each state, how many of its payments each component bears: the second of each regime, or `both`."""
+        none = np.zeros(len(self.policy.waiting))
+        return [per_component(np.concatenate((both * counts, counts, none))) for counts in self.occupancy().T]
+
+    def sums(self, money: Field, horizon: float, both: bool) -> tuple[Field, list[Event]]:
+        """What the sums on dates add to those components and to the waiting benefits: at the horizon, and before it."""
+        policy, components, last, events = self.policy, np.arange(self.components), ZERO, []
+        for paid, weights in zip(policy.payments, self.shares(both), strict=True):
+            added = {amount: weights * amount * money for amount in {amount for _, amount in paid.sums}}
+            last = sum((added[amount] for time, amount in paid.sums if time >= horizon), last)
+            events += [Event(time, added[amount]) for time, amount in paid.sums if time < horizon]
+        waiting = ZERO
+        for k, (_, amount) in enumerate(policy.waiting, 2 * self.size):
+            waiting += per_component(components == k) * amount * money
+        if policy.waiting:
+            kept = per_component(components < 2 * self.size)
+            events += [Event(float(time), waiting, kept) for time in policy.renewals]
+        return last + waiting, events
 
     def occupancy(self) -> Indices:
         """The paying policies, as (regime, state)."""

@@ -5,97 +5,118 @@ the cost of hedging the regime's own payments or, where the utility has a floor,
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from grids.compiled import Array, Indices
+from grids.compiled import Array
 from grids.grid import Grid
-from pde_actuarial.models.factor import Factor
-from pde_actuarial.utility.book import Book
-from pde_actuarial.utility.gauge import Gauge
-from pde_actuarial.utility.opportunity import Opportunity
-from schemes.field import ZERO, Field
-from schemes.problem import Term
+from grids.hermite import Stencils
+from pde_actuarial.utility.axis import kinked, wealth_span
+from pde_actuarial.utility.book import per_component
+from pde_actuarial.utility.insurer import Insurer
+from pde_actuarial.utility.moves import (
+    EARLY,
+    ENDLESS,
+    LATE,
+    WEALTH,
+    Advance,
+    by_line,
+    move_costs,
+    move_rates,
+    peak_rates,
+    table,
+)
+from schemes.extrapolated import Extrapolated
+from schemes.field import combine, variable
+from schemes.passive import march_passively
+from schemes.problem import Event, Problem, Term
 from schemes.snapshot import on_grid
 from schemes.stage import Stage
 from schemes.staking import best_stakes
-from schemes.switching import switch_regimes
-
-WEALTH = "wealth"
-Advance = Callable[[Array, int], None]
-
-
-def by_line(grid: Grid, values: Array) -> Array:
-    """A view as (component, line, node), where lines run along wealth."""
-    return values.reshape(values.shape[0], -1, grid.shape[-1])
-
-
-def _table(stage: Stage, fields: Sequence[Field], share: float = 0.5) -> Array:
-    """Fields that do not depend on wealth, as (substep, *other axes, field), a share of the way into substeps."""
-    where = {**stage.where, "t": (stage.early + share * stage.step).reshape(stage.where["t"].shape)}
-    out = np.empty((stage.step.size, 1, *stage.grid.shape[1:-1], 1, len(fields)))
-    for k, field in enumerate(fields):
-        out[..., k] = field.evaluate(where)
-    return out[:, 0, ..., 0, :]
-
-
-def _rows(table: Array) -> Array:
-    return np.ascontiguousarray(table).reshape(table.shape[0], -1, table.shape[-1])
+from schemes.switching import lift_frames, switch_regimes
 
 
 @dataclass(frozen=True)
-class Hamiltonian:
-    """With `runoff`, investment stops when the last policy ends."""
+class Hamiltonian(Insurer):
+    @property
+    def touches(self) -> bool:
+        """Whether the utility is so mild that wealth comes down to a worst case that recedes.
 
-    book: Book
-    gauge: Gauge
-    opportunity: Opportunity
-    numeraire: Field
-    factors: Mapping[str, Factor]
-    horizon: float
-    runoff: bool
+        What that frees is then an income which holds wealth up, and must be swept together with the investment.
+        """
+        return self.gauge.log and self.book.recedes and self.gauge.aversion <= 0
 
-    @cached_property
-    def _switches(self) -> Indices:
-        return self.book.switches()
+    def completed(self, problem: Problem) -> Problem:
+        book, gauge, span = self.book, self.gauge, wealth_span(self, self.touches)
+        last, events = book.sums(self.numeraire, self.horizon, both=False)
+        problem = replace(
+            problem,
+            spans=(*problem.spans, span),
+            terminal=last
+            + per_component(np.arange(book.components) < book.size) * combine(gauge.level, variable(WEALTH)),
+            events=events,
+            terms=self._terms(),
+            steered=frozenset(problem.point),
+        )
+        if gauge.log and self.wealth - gauge.floor < 1.5 * self.at_risk and not self.touches:
+            # The price may leave little over, which matters at once.
+            problem = replace(problem, dates=problem.dates.union(self.horizon / 4.0 ** np.arange(1, 7)))
+        # No more order is expected, or sought by extrapolation, than the solution has.
+        if kinked(gauge, span):
+            return replace(problem, orders=(2,), erratic=True, steps=4, grading=2.0, stepper=Extrapolated(2))
+        if self.touches and span.lower < math.log(self.at_risk or 1.0):
+            # Each rise of the worst case opens a layer beside it. An empty event starts afresh with short steps.
+            rises = [Event(date) for cost in book.policy.costs() for date in cost.dates if 0 < date < self.horizon]
+            return replace(
+                problem, events=[*events, *rises], steps=4, grading=3.0, stepper=Extrapolated(4), solver=march_passively
+            )
+        if "stock" in self.factors:  # wealth and the stock share one noise, and their mixed derivative is explicit
+            return replace(problem, stepper=Extrapolated(4))
+        # Beside a great wealth, more columns would magnify rounding.
+        if (gauge.log and book.recedes) or abs(self.wealth) > 1e4 * self.at_risk > 0:
+            return replace(problem, stepper=Extrapolated(5))
+        return problem
 
-    @cached_property
-    def _investing(self) -> Indices:
-        regimes = np.arange(self.book.size)
-        return regimes[regimes % len(self.book.regimes) > 0] if self.runoff else regimes
+    def _line(self, grid: Grid) -> tuple[Stencils, float, float]:
+        return Stencils.of(grid.mesh(WEALTH)), float(self.gauge.log), float(self.gauge.aversion)
 
-    def _line(self, grid: Grid) -> tuple[Any, ...]:
-        mesh = grid.mesh(WEALTH)
-        return mesh.nodes, mesh.first, mesh.second, mesh.start, float(self.gauge.log), float(self.gauge.aversion)
+    def frames(self, stage: Stage) -> Advance:
+        """The term that moves the frames by what flows, and lifts them to the worst case."""
+        policy, grid, size = self.book.policy, stage.grid, self.book.size
+        flows = table(stage, [paid.rate * self.numeraire for paid in policy.payments]) @ self.book.occupancy().T
+
+        def flow(values: Array, k: int) -> None:
+            by_line(grid, values)[size : 2 * size] += stage.step[k] * flows[k].T[..., None]
+
+        if not self.gauge.log:
+            return flow
+        peaks, stencils = peak_rates(stage, policy), Stencils.of(grid.mesh(WEALTH))
+        late, early = (move_costs(stage, policy, self.numeraire, share) for share in (LATE, EARLY))
+        income, per_unit = np.empty((size, flows.shape[1])), np.exp(-stencils.knots)
+
+        def lift(values: Array, k: int) -> None:
+            lines = by_line(grid, values)
+            costs = np.array([late(lines, k), early(lines, k)])
+            if not lift_frames(
+                lines, stencils, self.switches, peaks[k], costs, flows[k], stage.step[k], income, not self.touches
+            ):
+                raise ValueError(ENDLESS)
+            if self.touches:
+                by_line(grid, stage.coefficients(WEALTH, k)[1])[:size] += income[..., None] * per_unit
+
+        return lift
 
     def moves(self, stage: Stage) -> Advance:
-        """The term of the payments and of the moves between regimes."""
-        policy, grid, size = self.book.policy, stage.grid, self.book.size
-        rates = peaks = _table(stage, [move.intensity for move in policy.moves] or [ZERO])
-        if "intensity" in grid.axes:  # it can reach any of its values in any time
-            peaks = np.broadcast_to(rates.max(axis=1 + grid.axes["intensity"], keepdims=True), rates.shape)
-        rates, peaks, line = _rows(rates), _rows(peaks), self._line(grid)
+        """The term of the moves between regimes."""
+        grid, rates, line = stage.grid, move_rates(stage, self.book.policy), self._line(stage.grid)
         # Costs are taken at the time that the frames have reached: the sweep along the stock is still to come.
-        when = 1 - 1e-9 if "stock" in grid.axes else 1e-9
-        costs = _rows(_table(stage, [*(move.payment * self.numeraire for move in policy.moves), ZERO], when))
-        flows = _rows(_table(stage, [paid.rate * self.numeraire for paid in policy.payments]) @ self.book.occupancy().T)
-        shares = _rows(_table(stage, [share for share, _ in policy.waiting], when)) if policy.waiting else None
+        costs = move_costs(stage, self.book.policy, self.numeraire, LATE if "stock" in grid.axes else EARLY)
 
         def advance(values: Array, k: int) -> None:
             lines = by_line(grid, values)
-            if shares is not None:
-                costs[k, :, 0] = (shares[k] * lines[2 * size :, :, 0].T).sum(axis=1)
-            if not switch_regimes(
-                lines, size, *line, self._switches, rates[k], peaks[k], costs[k], flows[k], stage.step[k]
-            ):
-                raise ValueError(
-                    "the price is infinite: a transition that pays a sum can be made any number of times, "
-                    "so no wealth is sure to stay within the utility's domain"
-                )
+            switch_regimes(lines, self.book.size, *line, self.switches, rates[k], costs(lines, k), stage.step[k])
 
         return advance
 
@@ -110,6 +131,8 @@ class Hamiltonian:
                 self.opportunity.jump_rule(nodes.size),
                 np.array([np.maximum(-most, limits[0]), np.minimum(most, limits[1])]),
             )
+            if self.touches:  # at the worst case, nothing is left to stake
+                grid.cache[WEALTH][1][:, 0] = 0.0
         return grid.cache[WEALTH]
 
     def _cross(self, grid: Grid, along: Array, across: Array, covariance: Array) -> Array:
@@ -122,7 +145,7 @@ class Hamiltonian:
         """A function that invests the levels over a substep, given the cross term, and returns the stakes."""
         grid, opportunity = stage.grid, self.opportunity
         gains, variances = (
-            _rows(_table(stage, [field]))[..., 0].copy() for field in (opportunity.excess, opportunity.volatility**2)
+            table(stage, [field])[..., 0].copy() for field in (opportunity.excess, opportunity.volatility**2)
         )
         stakes, line, allowed = np.zeros((self.book.size, *grid.shape[1:])), self._line(grid), self._allowed(grid)
 
@@ -130,7 +153,7 @@ class Hamiltonian:
             steering = stage.coefficients(WEALTH, k).reshape(2, grid.shape[0], -1, grid.shape[-1])
             best_stakes(
                 by_line(grid, levels),
-                self._investing,
+                self.investing,
                 *line,
                 gains[k],
                 variances[k],
@@ -192,13 +215,14 @@ class Hamiltonian:
 
         return advance
 
-    def terms(self) -> list[Term]:
-        found: list[Term] = [self.moves] if self.book.policy.payments else []
-        found.append(self.hedging if "stock" in self.factors else self.investment)
+    def _terms(self) -> list[Term]:
+        found: list[Term] = [self.hedging if "stock" in self.factors else self.investment]
+        if self.book.policy.payments:
+            # Beside the worst case the moves bend the level sharply until the income is swept, so they come last.
+            found = [self.frames, *found, self.moves] if self.touches else [self.frames, self.moves, *found]
         return [*found, self.mortality_risk] if "intensity" in self.factors and self.gauge.aversion else found
 
     def holdings(self, grid: Grid, values: Array, t: float) -> Array:
-        """The amount in the stock at every node of every regime, in the money of time t."""
         size, shape = self.book.size, grid.shape[1:]
         where = on_grid(grid, min(t + 1e-9, self.horizon), averaged=False)  # on the coming side of a date
         excess, sigma = (
@@ -216,14 +240,14 @@ class Hamiltonian:
         lines = by_line(grid, levels)
         best_stakes(
             lines,
-            self._investing,
+            self.investing,
             *self._line(grid),
             excess[..., 0].flatten(),
             sigma[..., 0].flatten() ** 2,
             by_line(grid, cross),
             *self._allowed(grid),
             by_line(grid, stakes),
-            np.empty((2, *lines.shape)),
+            np.zeros((2, *lines.shape)),
             0.0,
         )
         return (stakes * self.gauge.unit(grid.mesh(WEALTH).nodes) + hedge) / self.numeraire(t=t)

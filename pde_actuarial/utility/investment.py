@@ -13,7 +13,6 @@ from pde_actuarial.models.preferences import Exponential, Power, Preference, Qua
 from pde_actuarial.utility.book import Book, Policy
 from pde_actuarial.utility.equation import wealth_problem
 from pde_actuarial.utility.opportunity import check_market
-from pde_actuarial.utility.reading import ExpectedUtility
 from pde_actuarial.utility.results import InvestmentResult
 from pde_actuarial.valuations.basis import Basis
 from schemes.settings import Options, Settings
@@ -38,16 +37,16 @@ def optimal_investment(
         raise ValueError("the market has no stock to invest in: give Market(stock=...)")
     check_market(market)
     basis = Basis(0.0, market, horizon, None, pricing=False)
-    problem, terms = wealth_problem(Book(Policy(), 0), basis, preference, wealth, False, ExpectedUtility)
+    problem, insurer = wealth_problem(Book(Policy(), 0), basis, preference, wealth, runoff=False)
     span = problem.spans[-1]
-    money = 1e-2 * span.width * float(terms.gauge.unit(span.centre))
+    money = 1e-2 * span.width * float(insurer.gauge.unit(span.centre))
 
     def read(snapshot: Any) -> list[Any]:
         return [snapshot.value(), snapshot.holding(0, snapshot.point, wealth), snapshot.certainty_equivalent()]
 
     def sizes(found: Array) -> Array:
         """A utility is near zero only by its choice of origin, so the certainty equivalent stands in for it there."""
-        gauge = terms.gauge
+        gauge = insurer.gauge
         step = np.diff(gauge.utility(gauge.level(span.centre + np.array([0.0, 1e-2 * span.width]))))
         least = [0.0 if gauge.aversion and not gauge.anchor else abs(step[0]), money, money]
         # The investment rests on a second derivative, in which rounding shows below 1e-6.
@@ -57,4 +56,4 @@ def optimal_investment(
         replace(problem, read=read, sizes=sizes),
         settings,
         lambda solution: InvestmentResult(solution, basis, preference, wealth),
-    )
+    )._verified()

@@ -18,7 +18,6 @@ from pde_actuarial.results.result import Result
 from pde_actuarial.utility.book import Book, Policy
 from pde_actuarial.utility.equation import LINKED_JUMPS, wealth_problem
 from pde_actuarial.utility.opportunity import check_market
-from pde_actuarial.utility.reading import Prices
 from pde_actuarial.utility.results import UtilityPrice
 from pde_actuarial.valuations.basis import Basis
 from pde_actuarial.valuations.lifetime import over_lifetime, warn_past_table
@@ -66,7 +65,7 @@ def utility_price(
     single = isinstance(contract, Contract)
 
     def read(snapshot: Any) -> list[Any]:
-        book = snapshot.terms.book
+        book = snapshot.insurer.book
         price = snapshot.value(regime := book.regime(book.policy.start, policies))
         return [price, snapshot.holding(regime, snapshot.point, wealth + price)]
 
@@ -79,7 +78,7 @@ def utility_price(
         def build(horizon: float) -> Problem:
             bases.append(basis := (Basis if single else chain_basis)(model, market, horizon, contract.age, False))
             book = Book(Policy.of(contract, model, basis), policies, twins=principle == "runoff_invested")
-            return wealth_problem(book, basis, preference, wealth, principle != "terminal", Prices)[0]
+            return wealth_problem(book, basis, preference, wealth, principle != "terminal")[0]
 
         problem = (
             over_lifetime(
@@ -94,7 +93,7 @@ def utility_price(
             lambda solution: UtilityPrice(
                 solution, bases[0], preference, wealth, principle, policies=policies, contract=contract, mortality=model
             ),
-        )
+        )._verified()
 
     result = value(mortality)
     warn_past_table(result, value, mortality, contract.age, contract.term, settings)

@@ -2,16 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 
 from pde_actuarial.contracts.contract import Contract
 from pde_actuarial.models.preferences import Preference
 from pde_actuarial.results.strategy import Hedged
-from pde_actuarial.utility.hjb import WEALTH, Hamiltonian
+from pde_actuarial.utility.insurer import Insurer
+from pde_actuarial.utility.moves import WEALTH
 from pde_actuarial.utility.reading import Reading
 from pde_actuarial.valuations.basis import Basis
+from schemes.errors import ToleranceError
 from schemes.solution import Solution
 
 if TYPE_CHECKING:
@@ -27,34 +29,51 @@ class _OnWealthAxis(Hedged):
         super().__init__(solution, title, basis.scales, market=basis.market, **inputs)
         self.preference, self.wealth, self.investment = preference, wealth, float(solution.readings[1])
 
+    def _verified(self) -> Self:
+        """The scheme is not monotone, so only a concave solution is known to be the value function."""
+        solution = self._solution
+        with np.errstate(all="ignore"):
+            sound = cast(Reading, solution.snapshot).is_concave()
+        if not sound and (solution.settings.insists or not (solution.settings.nodes or solution.settings.steps)):
+            raise ToleranceError(
+                "the value function that was found is not increasing and concave in wealth, so it may be a false "
+                f"solution. It gives {self.value:.10g}, in this error's `result`; a tighter tol or more nodes may do",
+                self,
+            )
+        return self
+
     @property
-    def _terms(self) -> Hamiltonian:
-        return cast(Reading, self._solution.snapshot).terms
+    def _insurer(self) -> Insurer:
+        return cast(Reading, self._solution.snapshot).insurer
 
     @cached_property
     def surface(self) -> "xarray.DataArray":
         """Wealth is labelled by its value today; `wealth_at_t` is what that grows to at the short rate."""
         from pde_actuarial.results.surface import surface
 
-        found, problem, terms = surface(self), self._solution.problem, self._terms
+        found, problem, insurer = surface(self), self._solution.problem, self._insurer
         # The far reaches of the axis serve the solution, but prices there would need wealth beyond its ends.
         x, today = found[WEALTH].to_numpy(), problem.point[WEALTH]
-        near = np.abs(x - today) <= (1.5 if terms.gauge.log else 2 * problem.spans[-1].width)
+        near = np.abs(x - today) <= (1.5 if insurer.gauge.log else 2 * problem.spans[-1].width)
         times = found["t"].to_numpy()
-        later = terms.gauge.wealth(x[near]) / (terms.numeraire(t=times) + np.zeros(times.shape))[:, None]
+        later = insurer.gauge.wealth(x[near]) / (insurer.numeraire(t=times) + np.zeros(times.shape))[:, None]
         return found.isel({WEALTH: near}).assign_coords(
             {WEALTH: self._coordinate(WEALTH, x[near]), "wealth_at_t": (("t", WEALTH), later)}
         )
 
     def _coordinate(self, name: str, x: Any) -> Any:
         if name == WEALTH:
-            return self._terms.gauge.wealth(x) / self._terms.numeraire(t=0.0)
+            return self._insurer.gauge.wealth(x) / self._insurer.numeraire(t=0.0)
         return x * (float(self._scale(name, 0.0)) or 1.0)
 
     def _locate(self, t: float, state: Mapping[str, Any], clip: bool = False) -> dict[str, Any]:
         point = super()._locate(t, {name: x for name, x in state.items() if name != WEALTH}, clip)
         if WEALTH in state:
-            gauge, span, money = self._terms.gauge, self._solution.problem.spans[-1], float(self._terms.numeraire(t=t))
+            gauge, span, money = (
+                self._insurer.gauge,
+                self._solution.problem.spans[-1],
+                float(self._insurer.numeraire(t=t)),
+            )
             lower, upper = gauge.wealth(span.lower) / money, gauge.wealth(span.upper) / money
             given = np.asarray(state[WEALTH], dtype=float)
             for x in () if clip else given[~((given >= lower) & (given <= upper))].ravel()[:1]:
@@ -66,7 +85,7 @@ class _OnWealthAxis(Hedged):
         """`wealth` is today's, for a state that gives none."""
         if t == 0 and not state:
             return self.investment
-        grown = wealth * self._terms.numeraire(t=0.0) / self._terms.numeraire(t=t)
+        grown = wealth * self._insurer.numeraire(t=0.0) / self._insurer.numeraire(t=t)
         return cast(Reading, self._snapshot(t)).holding(
             regime, self._locate(t, state, clip=True), np.asarray(state.get(WEALTH, grown), dtype=float)
         )
@@ -101,13 +120,13 @@ class UtilityPrice(_OnWealthAxis):
     def _labels(self) -> Mapping[str, tuple[Sequence[Any], Any]]:
         labels: dict[str, tuple[Sequence[Any], Any]] = {}
         if not isinstance(self.contract, Contract):
-            labels["state"] = self.mortality.states, self.mortality.states[self._terms.book.policy.start]
+            labels["state"] = self.mortality.states, self.mortality.states[self._insurer.book.policy.start]
         if self.policies > 1:
             labels["policies"] = range(1, self.policies + 1), self.policies
         return labels
 
     def _regime(self, state: Any = None, policies: Any = None) -> int:
-        book, policies = self._terms.book, self.policies if policies is None else policies
+        book, policies = self._insurer.book, self.policies if policies is None else policies
         if policies not in range(self.policies + 1):
             raise ValueError(f"policies must be a whole number from 0 to {self.policies}, not {policies}")
         named = state is not None and not isinstance(self.contract, Contract)

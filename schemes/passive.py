@@ -24,15 +24,17 @@ def march_passively(
     problem: Problem, grid: Grid, timeline: Timeline, stepper: Stepper, progress: Callable[[int, int], None]
 ) -> list[Snapshot]:
     """As `march`. Column j is a march of its own, with j times the steps."""
-    columns, combined = range(1, timeline.columns + 1), []
-    for j in columns:
-        steps = timeline.calendar.timeline(j * np.diff(timeline.ends), 1)
-        found = march(problem, grid, steps, Extrapolated(1), progress)
+
+    def column(j: int) -> list[Snapshot]:
+        return march(
+            problem, grid, timeline.calendar.timeline(j * np.diff(timeline.ends), 1), Extrapolated(1), progress
+        )
+
+    first, columns = column(1), range(1, timeline.columns + 1)
+    totals = [snapshot.smooth.copy() for snapshot in first]
+    for j in columns[1:]:
         weight = math.prod(j / (j - i) for i in columns if i != j)
-        if not combined:
-            first, combined = found, [snapshot.smooth for snapshot in found]
         # Changes are summed, not values, so that a steady solution stays exact.
-        combined = [
-            total + weight * (new.smooth - old.smooth) for total, new, old in zip(combined, found, first, strict=True)
-        ]
-    return [replace(snapshot, smooth=total) for snapshot, total in zip(found, combined, strict=True)]
+        for total, finer, coarsest in zip(totals, column(j), first, strict=True):
+            total += weight * (finer.smooth - coarsest.smooth)
+    return [replace(snapshot, smooth=total) for snapshot, total in zip(first, totals, strict=True)]

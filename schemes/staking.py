@@ -11,6 +11,7 @@ import numpy as np
 from grids.compiled import Array, Indices, kernel, lean_kernel
 from grids.hermite import Stencils, fill_curve, on_curve
 
+_BOLDEST = 1.5  # beside a floor that an income holds it from, the best stake risks at most what will be in hand
 _SETTLED = 3e-5  # a last Newton step this small leaves its cube in the Hamiltonian
 
 
@@ -85,12 +86,14 @@ def best_stakes(
     stakes: Array,
     steering: Array,
     step: float,
+    cornered: bool,
 ) -> None:
     """Find the stakes of the `active` components, and add `step` times the Hamiltonian to their values.
 
     `excess` and `variance` are by line, `cross` is what a unit stake gains through other axes, `jumps` holds relative
     sizes and their rates, and `bounds` the least and the greatest stake at each node. The Hamiltonian's linear part is
-    left out of the values and put in `steering`, as (diffusion, drift), for an implicit sweep to take.
+    left out of the values and added to `steering`, as (diffusion, drift), for an implicit sweep to take. If eˣ can be
+    `cornered` at zero, that already holds the drift of any income.
     """
     knots = stencils.knots
     curve, spread = np.empty((3, knots.size)), 0.0
@@ -100,14 +103,20 @@ def best_stakes(
         for line in range(values.shape[1]):
             fill_curve(values[k, line], stencils, curve)
             total = variance[line] + spread
+            usual = 3 * abs(excess[line] / (total * (1 + aversion * curve[1, -1])))  # far above the stake of the rich
             for i in range(knots.size):
                 slope, bend = curve[1, i], curve[2, i]
                 # A convex wrinkle is a fault of the grid. A stake like its neighbours' irons it out.
                 concavity = abs(slope * (log + aversion * slope) - bend)
                 reward, cost = excess[line] * slope + cross[k, line, i], variance[line] * concavity
                 stake = best = 0.0
-                if concavity > 0 and total > 0:
-                    stake = min(max(reward / (total * concavity), bounds[0, i]), bounds[1, i])
+                if concavity > 0 and total > 0 and (i > 0 or not cornered):
+                    least, most = bounds[0, i], bounds[1, i]
+                    if cornered:
+                        # It is held for a whole step, so it may not risk much more than will be in hand.
+                        purse = _BOLDEST * (1 + step * steering[1, k, line, i]) / math.sqrt(total * step) + usual
+                        least, most = max(least, -purse), min(most, purse)
+                    stake = min(max(reward / (total * concavity), least), most)
                     best = stake * (reward - stake * cost / 2)
                     if spread > 0 and stake != 0.0:
                         stake, best = _best_with_jumps(
@@ -119,9 +128,9 @@ def best_stakes(
                             jumps,
                             reward,
                             cost,
-                            bounds[0, i],
-                            bounds[1, i],
-                            stakes[k, line, i] or stake,
+                            least,
+                            most,
+                            min(max(stakes[k, line, i] or stake, least), most),
                         )
                 diffusion = total * stake * stake / 2
                 drift = stake * excess[line] - diffusion * (log + 2 * aversion * slope)

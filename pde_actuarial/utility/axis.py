@@ -13,6 +13,7 @@ from pde_actuarial.utility.moves import WEALTH
 
 _DEVIATIONS, _DUAL_DEVIATIONS = 5.0, 4.0
 _NEAREST = 1e-8  # how near the axis first comes to the worst case, as a share of the surplus
+_TOUCHING = 1e-11  # the same where wealth reaches it: so near that the rest is lost in the rounding of a price
 _LEAST_SURPLUS = 0.03  # of the wealth: where the axis first expects the surplus over a dear worst case
 
 
@@ -46,8 +47,10 @@ def wealth_span(insurer: Insurer, touches: bool) -> Span:
         middle, most, above = _above_floor(insurer)
         if math.exp(lower := centre - min(_reach(insurer, centre, -1), 12.0) - 1) > 10 * at_risk:
             return Span(WEALTH, lower, most + above + 1, centre, 1.5, intervals=32)  # the worst case is out of reach
-        kind = FittedSpan if touches else Span
-        return kind(WEALTH, middle + math.log(_NEAREST), most + above + 1, middle, 2.0, intervals=56)
+        if touches:
+            lower = middle + math.log(_TOUCHING)
+            return FittedSpan(WEALTH, lower, most + 1.3 * above + 2, middle, 2.0, cut=(False, True), intervals=72)
+        return Span(WEALTH, middle + math.log(_NEAREST), most + above + 1, middle, 2.0, intervals=56)
     if gauge.peak < math.inf:  # the distance from the peak is lognormal, on either side of it
         if depth and wealth < gauge.peak and gauge.moved(centre, -1.0) == -math.inf:
             raise _unbounded("falls")

@@ -23,8 +23,8 @@ from pde_actuarial.utility.axis import dual_span, kinked
 from pde_actuarial.utility.book import per_component
 from pde_actuarial.utility.insurer import Insurer
 from pde_actuarial.utility.moves import (
-    LATE,
     ENDLESS,
+    LATE,
     WEALTH,
     Advance,
     by_line,
@@ -41,7 +41,6 @@ from schemes.problem import Problem
 from schemes.snapshot import on_grid
 from schemes.stage import Stage
 from schemes.switching import INTO, ORIGIN, raise_frames
-
 
 _STEP = 1e-5  # of the differences that give the marginal utility
 _SEARCHED = 60.0  # how far from a node its wealth is sought, in logarithms

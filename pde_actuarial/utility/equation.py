@@ -71,4 +71,6 @@ def wealth_problem(
     def solver(*arguments: Any) -> list[Snapshot]:
         return [reading.of(snapshot, insurer) for snapshot in (problem.solver or march)(*arguments)]
 
+    # For the limit on work: the terms cost more than a sweep, and the jumps much more.
+    solver.effort = 6 if opportunity.jumps else 2  # type: ignore[attr-defined]
     return replace(problem, solver=solver), insurer

@@ -1,12 +1,12 @@
-"""The terms of the HJB equation that are not linear: the policies' moves, the investment, and the risk of the factors.
+"""The HJB equation on a wealth axis. Its terms are the policies' moves, the investment, and the risk of the factors.
 
-Each regime of the book has two components: its level W, and the frame F from which its wealth is counted. The frame is
-the cost of hedging the regime's own payments or, where the utility has a floor, of covering the worst case.
+Each regime of the book has two components: its level W, and the frame F from which its wealth is counted.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,17 +15,16 @@ from grids.grid import Grid
 from grids.hermite import Stencils
 from pde_actuarial.utility.axis import kinked, wealth_span
 from pde_actuarial.utility.book import per_component
+from pde_actuarial.utility.frames import flowing, lifting, turning_points
 from pde_actuarial.utility.insurer import Insurer
 from pde_actuarial.utility.moves import (
     EARLY,
-    ENDLESS,
     LATE,
     WEALTH,
     Advance,
     by_line,
     move_costs,
     move_rates,
-    peak_rates,
     table,
 )
 from schemes.extrapolated import Extrapolated
@@ -35,18 +34,21 @@ from schemes.problem import Event, Problem, Term
 from schemes.snapshot import on_grid
 from schemes.stage import Stage
 from schemes.staking import best_stakes
-from schemes.switching import lift_frames, switch_regimes
+from schemes.switching import switch_regimes
 
 
 @dataclass(frozen=True)
 class Hamiltonian(Insurer):
-    @property
+    @cached_property
     def touches(self) -> bool:
         """Whether the utility is so mild that wealth comes down to a worst case that recedes.
 
         What that frees is then an income which holds wealth up, and must be swept together with the investment.
         """
-        return self.gauge.log and self.book.recedes and self.gauge.aversion <= 0
+        if not (self.gauge.log and self.book.recedes):
+            return False
+        # Near its floor, it falls more slowly than −1 / wealth.
+        return bool(self.gauge.aversion * np.diff(self.gauge.level(self.origin - np.array([9.0, 8.0])))[0] < 0.99)
 
     def completed(self, problem: Problem) -> Problem:
         book, gauge, span = self.book, self.gauge, wealth_span(self, self.touches)
@@ -60,53 +62,47 @@ class Hamiltonian(Insurer):
             terms=self._terms(),
             steered=frozenset(problem.point),
         )
-        if gauge.log and self.wealth - gauge.floor < 1.5 * self.at_risk and not self.touches:
-            # The price may leave little over, which matters at once.
-            problem = replace(problem, dates=problem.dates.union(self.horizon / 4.0 ** np.arange(1, 7)))
+        if gauge.log and span.lower < math.log(self.at_risk or 1e-300):
+            problem = self._near_floor(problem)
         # No more order is expected, or sought by extrapolation, than the solution has.
         if kinked(gauge, span):
             return replace(problem, orders=(2,), erratic=True, steps=4, grading=2.0, stepper=Extrapolated(2))
-        if self.touches and span.lower < math.log(self.at_risk or 1.0):
-            # Each rise of the worst case opens a layer beside it. An empty event starts afresh with short steps.
-            rises = [Event(date) for cost in book.policy.costs() for date in cost.dates if 0 < date < self.horizon]
-            return replace(
-                problem, events=[*events, *rises], steps=4, grading=3.0, stepper=Extrapolated(4), solver=march_passively
-            )
         if "stock" in self.factors:  # wealth and the stock share one noise, and their mixed derivative is explicit
             return replace(problem, stepper=Extrapolated(4))
         # Beside a great wealth, more columns would magnify rounding.
         if (gauge.log and book.recedes) or abs(self.wealth) > 1e4 * self.at_risk > 0:
-            return replace(problem, stepper=Extrapolated(5))
+            return replace(problem, stepper=problem.stepper or Extrapolated(5))
         return problem
+
+    def _near_floor(self, problem: Problem) -> Problem:
+        """With the steps that wealth needs if it can come near the worst case."""
+        turns = turning_points(self, problem) if self.book.recedes else []
+        if self.touches:
+            # Each change in the worst case opens a layer beside it. An empty event starts afresh with short steps.
+            turns += [date for cost in self.book.policy.costs() for date in cost.dates if 0 < date < self.horizon]
+            events = [*problem.events, *map(Event, turns)]
+            return replace(
+                problem, events=events, steps=4, grading=3.0, stepper=Extrapolated(4), solver=march_passively
+            )
+        if self.wealth - self.gauge.floor < 1.5 * self.at_risk:  # the price may leave little, which matters at once
+            turns += (self.horizon / 4.0 ** np.arange(1, 7)).tolist()
+        return replace(problem, dates=problem.dates.union(turns))
 
     def _line(self, grid: Grid) -> tuple[Stencils, float, float]:
         return Stencils.of(grid.mesh(WEALTH)), float(self.gauge.log), float(self.gauge.aversion)
 
     def frames(self, stage: Stage) -> Advance:
-        """The term that moves the frames by what flows, and lifts them to the worst case."""
-        policy, grid, size = self.book.policy, stage.grid, self.book.size
-        flows = table(stage, [paid.rate * self.numeraire for paid in policy.payments]) @ self.book.occupancy().T
-
-        def flow(values: Array, k: int) -> None:
-            by_line(grid, values)[size : 2 * size] += stage.step[k] * flows[k].T[..., None]
-
+        """The term of the frames, and of the income that a receding worst case frees."""
         if not self.gauge.log:
-            return flow
-        peaks, stencils = peak_rates(stage, policy), Stencils.of(grid.mesh(WEALTH))
-        late, early = (move_costs(stage, policy, self.numeraire, share) for share in (LATE, EARLY))
-        income, per_unit = np.empty((size, flows.shape[1])), np.exp(-stencils.knots)
+            return flowing(self, stage)
+        lift, per_unit = lifting(self, stage, carried=not self.touches), np.exp(-stage.grid.mesh(WEALTH).nodes)
 
-        def lift(values: Array, k: int) -> None:
-            lines = by_line(grid, values)
-            costs = np.array([late(lines, k), early(lines, k)])
-            if not lift_frames(
-                lines, stencils, self.switches, peaks[k], costs, flows[k], stage.step[k], income, not self.touches
-            ):
-                raise ValueError(ENDLESS)
+        def advance(values: Array, k: int) -> None:
+            income = lift(values, k)
             if self.touches:
-                by_line(grid, stage.coefficients(WEALTH, k)[1])[:size] += income[..., None] * per_unit
+                by_line(stage.grid, stage.coefficients(WEALTH, k)[1])[: len(income)] += income[..., None] * per_unit
 
-        return lift
+        return advance
 
     def moves(self, stage: Stage) -> Advance:
         """The term of the moves between regimes."""
@@ -131,8 +127,6 @@ class Hamiltonian(Insurer):
                 self.opportunity.jump_rule(nodes.size),
                 np.array([np.maximum(-most, limits[0]), np.minimum(most, limits[1])]),
             )
-            if self.touches:  # at the worst case, nothing is left to stake
-                grid.cache[WEALTH][1][:, 0] = 0.0
         return grid.cache[WEALTH]
 
     def _cross(self, grid: Grid, along: Array, across: Array, covariance: Array) -> Array:
@@ -162,6 +156,7 @@ class Hamiltonian(Insurer):
                 by_line(grid, stakes),
                 steering,
                 stage.step[k],
+                self.touches,
             )
             return stakes
 
@@ -249,5 +244,6 @@ class Hamiltonian(Insurer):
             by_line(grid, stakes),
             np.zeros((2, *lines.shape)),
             0.0,
+            self.touches,
         )
         return (stakes * self.gauge.unit(grid.mesh(WEALTH).nodes) + hedge) / self.numeraire(t=t)

@@ -125,7 +125,9 @@ class Prices(Primal):
         return matching(lines, references, positions, Stencils.of(mesh))
 
     def _price(self, roots: Array, frames: Array, positions: Array) -> Array:
-        gauge = self.insurer.gauge
+        gauge, span = self.insurer.gauge, self.grid.mesh(WEALTH).span
+        if not span.cut[0]:  # the lower end stands for the worst case itself
+            roots = np.where(roots <= span.lower, -np.inf, roots)
         return (gauge.wealth(roots) - gauge.wealth(positions) + frames) / self.insurer.numeraire(t=self.time)
 
     @property

@@ -104,7 +104,7 @@ def power_pool(rng: Generator, tol: float) -> Drawn:
 def power_insurance(rng: Generator, tol: float) -> Drawn:
     """A death benefit, whose worst case recedes, and no stock: an integral over the time of death."""
     rate, term, benefit, force = rng.uniform(0.005, 0.06), between(rng, 1, 30), money(rng), between(rng, 5e-3, 0.05)
-    power, wealth = 1 - rng.uniform(2.2, 6), between(rng, 0.5, 10)
+    power, wealth = 1 - between(rng, 0.2, 6), between(rng, 0.5, 10)
     points, weights = np.polynomial.legendre.leggauss(200)
     times, weights = term * ((points + 1) / 2) ** 4, 2 * term * ((points + 1) / 2) ** 3 * weights
 
@@ -115,7 +115,25 @@ def power_insurance(rng: Generator, tol: float) -> Drawn:
     result = pa.indifference_price(
         pa.Contract(term, death=benefit), force, pa.Market(rate), pa.Power(1 - power), wealth=wealth * benefit, tol=tol
     )
-    return result, (brentq(excess, 1e-9, wealth, xtol=1e-14) + 1 - wealth) * benefit
+    left = brentq(excess, 1e-12, wealth, xtol=1e-14) if excess(1e-12) * power < 0 else 0.0  # or it is just solvent
+    return result, (left + 1 - wealth) * benefit
+
+
+def stock_paid_on_death(rng: Generator, tol: float) -> Drawn:
+    """Counted in units of the stock the benefit is fixed, and logarithmic utility is the same.
+
+    So the dual equation on two axes must agree with the HJB equation itself on one.
+    """
+    rate, volatility, dividend = rng.uniform(0, 0.05), rng.uniform(0.15, 0.3), rng.uniform(0.005, 0.04)
+    excess, term, force = rng.uniform(0.05, 0.3) * volatility, between(rng, 2, 15), between(rng, 5e-3, 0.05)
+    benefit = money(rng)
+    wealth = between(rng, 1, 10) * benefit
+    linked = pa.Market(rate, stock=pa.Stock(100, rate + excess, volatility, dividend=dividend))
+    fixed = pa.Market(dividend, stock=pa.Stock(100, dividend + abs(volatility**2 - excess), volatility))
+    contract = pa.Contract(term, death=lambda stock: benefit / 100 * stock)
+    result = pa.indifference_price(contract, force, linked, pa.Power(1), wealth=wealth, tol=tol)
+    contract = pa.Contract(term, death=benefit)
+    return result, pa.indifference_price(contract, force, fixed, pa.Power(1), wealth=wealth, tol=1e-7).value
 
 
 def hedged_guarantee(rng: Generator, tol: float) -> Drawn:
@@ -129,6 +147,7 @@ def hedged_guarantee(rng: Generator, tol: float) -> Drawn:
 
 
 hedged_guarantee.tightest = 1e-5  # type: ignore[attr-defined]
+stock_paid_on_death.tightest = 1e-3  # type: ignore[attr-defined]
 power_insurance.tightest = 1e-6  # type: ignore[attr-defined]
 DRAWS: list[Callable[[Generator, float], Drawn]] = [
     power_investment,
@@ -136,5 +155,6 @@ DRAWS: list[Callable[[Generator, float], Drawn]] = [
     exponential_pool,
     power_pool,
     power_insurance,
+    stock_paid_on_death,
     hedged_guarantee,
 ]

@@ -85,18 +85,23 @@ def _lively(values: Array, breaks: Array) -> Array:
 
 
 @lean_kernel
-def _typical(values: Array) -> float:
-    """The size of a function in the middle half, unless it grows so fast that its central kinks would be dwarfed."""
+def _typical(values: Array, onward: bool) -> float:
+    """The size of a function in the middle half, unless that would dwarf its central kinks, or `onward` its first."""
     middle, largest, nearest = _SCAN_PANELS // 2, 0.0, 0.0
     for distance in range(_SCAN_PANELS // 4):
         size = max(roughness(values, middle + distance)[1], roughness(values, middle - 1 - distance)[1])
         largest, nearest = max(largest, size), nearest if nearest > 0.0 else size
+    for p in range(middle if onward else 0):
+        size = roughness(values, p)[1]
+        if size > 0.0:
+            return min(largest, 1e3 * min(nearest, size))
     return min(largest, 1e3 * nearest)
 
 
 def find_breaks(function: Callable[[Array], Array], lower: float, upper: float, bumps: bool = False) -> list[float]:
-    """The kinks and jumps of a function between two points, in order. `bumps` adds points where it varies fast.
+    """The kinks and jumps of a function between two points, in order.
 
+    With `bumps`, for a function of time, it adds points where the function varies fast and attends most to the start.
     A feature narrower than about 1/1000 of the range may be missed. A function that is rough everywhere gets none.
     """
     panels, points, lines = _FIRST_PANELS, _FIRST_POINTS, np.zeros(_SCAN_PANELS, np.int64)
@@ -106,7 +111,7 @@ def find_breaks(function: Callable[[Array], Array], lower: float, upper: float, 
         values = np.ascontiguousarray(function(lower + (upper - lower) * points), dtype=float)
         if depth == 0:
             first_values = values
-            typical = _typical(values)
+            typical = _typical(values, bumps)
         rough, found = np.empty(lines.size, np.int64), np.empty(lines.size)
         count = _screen(panels, values, typical, depth >= 2, rough, found)
         breaks += found[:count].tolist()

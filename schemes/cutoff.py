@@ -38,7 +38,10 @@ def horizon_error(levels: Levels, level: Level) -> Array:
     timeline = levels.timeline(level[TIME], Calendar(problem, [earlier]))
     assert timeline
     calendar = Calendar(replace(shorter, dates=frozenset(timeline.calendar.marks.tolist())))
-    counts = np.diff(timeline.ends)[-calendar.counts.size :]
+    # The shorter problem may have found its dates a rounding error away from the longer one's.
+    middles = (calendar.marks[:-1] + calendar.marks[1:]) / 2
+    within = np.clip(np.searchsorted(-timeline.calendar.marks, -middles) - 1, 0, timeline.ends.size - 2)
+    counts = np.diff(timeline.ends)[within]
     grid = levels.grid(level)
     cut = levels.run(shorter, grid, calendar.timeline(counts, timeline.columns))[-1]
     return np.abs(levels.read(cut) - levels.read(levels.run(problem, grid, timeline)[-1]))

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 
 import pde_actuarial as pa
 from schemes import progress
@@ -145,3 +146,29 @@ def test_a_dismissed_axis_keeps_its_error_within_the_estimate():
     result = pa.reserve(*inputs, tol=1e-5)
     assert result.stats.solves == 4
     assert abs(result.value - pa.analytic.reserve(*inputs)) <= result.error
+
+
+def test_whole_life_on_a_force_by_whole_age():
+    forces = 0.001 * np.exp(0.05 * np.arange(400.0))
+    alive = np.exp(-np.cumsum(forces + 0.03) + forces + 0.03)
+    exact = alive @ (forces / (forces + 0.03) * -np.expm1(-forces - 0.03))
+    result = pa.reserve(
+        pa.Contract(math.inf, 0, death=1), lambda age: 0.001 * np.exp(0.05 * np.floor(age)), pa.Market(0.03)
+    )
+    assert abs(result.value - exact) <= result.error
+
+
+@pytest.mark.parametrize("term", [160, 300, 400])
+def test_an_early_jump_is_found_in_a_force_that_grows_huge(term):
+    def alive(t):
+        def hazard(s):
+            return 2e-4 * s + 3e-5 * 1.1**50 * (1.1**s - 1) / math.log(1.1)
+
+        return math.exp(-0.03 * t - hazard(t) - 0.5 * hazard(min(t, 2.5)))
+
+    result = pa.reserve(
+        pa.Contract(term, 50, annuity=1),
+        lambda t, age: (2e-4 + 3e-5 * 1.1**age) * np.where(t < 2.5, 1.5, 1),
+        pa.Market(0.03),
+    )
+    assert abs(result.value - quad(alive, 0, 100, points=[2.5], epsabs=1e-11)[0]) <= result.error

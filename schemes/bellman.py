@@ -117,6 +117,13 @@ class Discretised:
                 else:
                     self._slopes[axis] = self._slopes.get(axis, 0.0) + there * value
 
+    @cached_property
+    def nearness(self) -> Array:
+        """One at the centre of the grid, and less by e for each width away from it."""
+        spans, coordinates = [mesh.span for mesh in self.grid.meshes], self.grid.coordinates
+        distances = (np.abs(span.scaled(coordinates[span.name]) - span.scaled(span.centre)) / span.width for span in spans)
+        return np.exp(-sum(distances))
+
     def _evaluate(self, field: Field, where: Mapping[str, Any]) -> Any:
         choice = self.bellman.choice
         if choice and choice.name in field.names:

@@ -9,9 +9,9 @@ from grids.compiled import Array
 from schemes.bellman import Choice, Discretised, Rows
 
 # Shares of the range. The two just inside the bounds show whether a bound is better than all that lies near it.
-_LATTICE = np.concatenate(([0.0, 1.0, 1e-7, 1 - 1e-7], np.arange(1, 16) / 16))
-_ZOOM = np.array([0, -4, -3, -2, -1, 1, 2, 3, 4]) / 5
-_MOST_ZOOMS = 14
+_LATTICE = np.append(np.arange(17) / 16, [1e-7, 1 - 1e-7])
+_ZOOM = np.arange(-3, 4) / 3
+_MOST_ZOOMS = 20
 
 
 def improve(equation: Discretised, values: Array, current: Array, negligible: Array, cautious: bool) -> Array:
@@ -40,20 +40,38 @@ def improve(equation: Discretised, values: Array, current: Array, negligible: Ar
     if about is None and Choice not in equation.cache:
         equation.cache[Choice] = equation.rows(controls)
     found = merits(controls, equation.cache.get(Choice))
-    index = found.argmax(0)
-    best, reach = controls.ravel()[index], (choice.upper - choice.lower) / 16
-    inside = (index >= 2) & (found.max(0) - found[:2].max(0) > 1e-7 * negligible)
-    for _ in range(_MOST_ZOOMS):
-        if not inside.any():
+    best, reach = controls.ravel()[found.argmax(0)], (choice.upper - choice.lower) / 16
+    inside = found.max(0) - np.maximum(found[0], found[16]) > 1e-7 * negligible
+    controls, found = np.broadcast_to(controls, found.shape)[:17], found[:17]
+    for _ in range(_MOST_ZOOMS if inside.any() else 0):
+        peak, doubt = _peak(controls, found)
+        best, inside = np.where(inside, peak, best), inside & (doubt > negligible)
+        # What a few nodes lose is spread over many, so it is the mean that counts.
+        if not (equation.nearness * (np.where(inside, doubt / negligible, 0.0) - 1)).sum() > 0:
             break
-        controls = np.clip(best + reach * _ZOOM.reshape(column), choice.lower, choice.upper)
+        middle = np.clip(best, choice.lower + reach, choice.upper - reach)
+        controls, reach = np.clip(middle + reach * _ZOOM.reshape(column), choice.lower, choice.upper), reach / 3
         found = merits(controls)
-        best, reach = _pick(controls, found.argmax(0)), reach / 5
-        inside &= found.max(0) - found.min(0) > 20 * negligible
     if cautious:
         controls = np.array([current, best])
         return _pick(controls, merits(controls).argmax(0))
     return best
+
+
+def _peak(controls: Array, merits: Array) -> tuple[Array, Array]:
+    """The top of a parabola about the best of some evenly spaced controls, and what that may still lose.
+
+    The loss is judged by the third differences, which a kink makes large. There the best control itself is taken.
+    """
+    index = merits.argmax(0)
+    middle = np.clip(index, 2, len(merits) - 3)
+    near = np.take_along_axis(merits, middle + np.arange(-2, 3).reshape((-1,) + (1,) * index.ndim), 0)
+    bends = np.diff(near, 2, axis=0)
+    bend, uneven = np.maximum(-bends[1], 1e-300), np.abs(np.diff(bends, axis=0)).max(0)
+    shift = np.clip((near[3] - near[1]) / (2 * bend), -2.0, 2.0)
+    doubt = np.where(uneven < 0.2 * bend, uneven**2 / bend * (0.02 + shift**4 / 8), np.ptp(near, axis=0) / 8)
+    sampled, top = _pick(controls, index), _pick(controls, middle) + shift * (controls[1] - controls[0])
+    return np.where(uneven < 0.2 * bend, np.clip(top, controls[0], controls[-1]), sampled), doubt
 
 
 def _pick(controls: Array, index: Any) -> Array:

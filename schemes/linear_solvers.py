@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from grids.compiled import Array, Indices
+from grids.krylov import bicgstab as relaxed_bicgstab
 
 Solve = Callable[[Array], Array]
 
 # By the number of axes, the unknowns from which multigrid measured the faster, at a few solves for each matrix.
 MULTIGRID_FROM = {2: 250_000, 3: 6_000}
 _RESIDUAL = 1e-9
-_MOST_KRYLOV_STEPS = 40
+_MOST_KRYLOV_STEPS, _MOST_RELAXED_STEPS = 40, 80
 
 
 class SingularError(ValueError):
@@ -91,3 +92,25 @@ def factorise(weights: Array, neighbours: Indices, axes: int) -> Solve:
         return lambda right: dgttrs(*factors, right)[0]
     matrix = neighbour_matrix(weights, neighbours)
     return Multigrid(matrix) if matrix.shape[0] >= MULTIGRID_FROM[axes] else sparse_lu(matrix)
+
+
+class Relaxed:
+    """For one implicit step in time: relaxation, until the residual at each node is within what is `allowed`.
+
+    If that takes long, `factorise` takes over for good.
+    """
+
+    def __init__(self, weights: Array, neighbours: Indices, axes: int, allowed: Array) -> None:
+        self.weights, self.neighbours, self.axes, self.allowed = weights, neighbours, axes, allowed
+        self._by_node = np.ascontiguousarray(weights.T), np.ascontiguousarray(neighbours.T, np.int32)
+        self.direct: Solve | None = None
+
+    def __call__(self, right: Array) -> Array:
+        if (np.abs(right) <= self.allowed).all():
+            return right
+        if self.direct is None:
+            work, size = np.zeros((6, right.size)), np.abs(right).max()
+            if relaxed_bicgstab(*self._by_node, right / size, self.allowed / size, _MOST_RELAXED_STEPS, work):
+                return work[0] * size
+            self.direct = factorise(self.weights, self.neighbours, self.axes)
+        return self.direct(right)

@@ -15,7 +15,7 @@ from grids.compiled import Array
 from schemes.bellman import Discretised, Rows
 from schemes.errors import ConvergenceError
 from schemes.improvement import improve
-from schemes.linear_solvers import SingularError, Solve, factorise
+from schemes.linear_solvers import Relaxed, SingularError, Solve, factorise
 from schemes.snapshot import Snapshot
 
 Mask = NDArray[np.bool_]
@@ -95,15 +95,8 @@ class Iteration:
 
     def _size(self, values: Array) -> Array:
         """What a change is judged against: the value itself, or where that is small, the values about the centre."""
-        grid, size = self.equation.grid, np.abs(values)
-        if Iteration not in grid.cache:
-            distance = sum(
-                np.abs(mesh.span.scaled(grid.coordinates[mesh.name]) - mesh.span.scaled(mesh.span.centre))
-                / mesh.span.width
-                for mesh in grid.meshes
-            )
-            grid.cache[Iteration] = np.exp(-distance)
-        return size + (1e-3 * float((size * grid.cache[Iteration]).max()) + 1e-290)
+        size = np.abs(values)
+        return size + (1e-3 * float((size * self.equation.nearness).max()) + 1e-290)
 
     def _residual(self, rows: Rows, values: Array) -> Array:
         return rows.apply(values, self.equation.stencil.differences(values)) + self.rate * (self.later - values)
@@ -130,6 +123,11 @@ class Iteration:
         shape = (len(weights), grid.size)
         if not np.isfinite(weights).all():
             raise self._failure(values, _SINGULAR)
+        if self.rate and len(grid.meshes) > 1:
+            # The step's own discount bounds what a residual costs.
+            allowed = self._size(values) * np.maximum(0.3 * self.accuracy * np.minimum(self.rate / diagonal, 1.0), 1e-15)
+            solve = Relaxed(weights.reshape(shape), neighbours.reshape(shape), len(grid.meshes), allowed.ravel())
+            return _System(rows, stopped, diagonal, solve)
         try:
             return _System(
                 rows, stopped, diagonal, factorise(weights.reshape(shape), neighbours.reshape(shape), len(grid.meshes))

@@ -57,7 +57,7 @@ def unsplit_problem(bellman: Bellman, space_order: int | None = None) -> Problem
         bare = replace(bare, spans=spans, solver=partial(march_in_contact, bound))
     if linear.stationary:
         return replace(bare, solver=Stationary(bellman))
-    return replace(bare, stepper=PolicySteps(bellman, rough), grading=2.0, steps=2)
+    return replace(bare, stepper=PolicySteps(bellman, rough), grading=1.5, steps=2)
 
 
 def iteration_accuracy(grid: Grid) -> float:
@@ -134,7 +134,7 @@ class PolicySteps:
 
     def __init__(self, bellman: Bellman, rough: bool) -> None:
         self.bellman, self.order = bellman, 2.0 if rough else 3.0
-        self.effort = (20, 20, 300, 600)[len(bellman.linear.spans)]  # in substeps of the default stepper
+        self.effort = (20, 20, 100, 100)[len(bellman.linear.spans)]  # in substeps of the default stepper
 
     def substeps(self, timeline: Timeline) -> Substeps:
         return Extrapolated(self.columns).substeps(timeline)

@@ -1,6 +1,5 @@
 """Equations that are solved without splitting: those with a control, and stationary ones."""
 
-import itertools
 import math
 from collections.abc import Callable, Collection
 from dataclasses import replace
@@ -9,16 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from grids.anchored import AnchoredSpan
 from grids.boundaries import Dirichlet
 from grids.resampling import interpolate_linearly
 from pde_actuarial.equations.equation import Control
 from pde_actuarial.equations.layout import far_reaching, terminal_breaks
 from pde_actuarial.equations.linear import Scope
 from pde_actuarial.equations.obstacle import as_obstacle
+from pde_actuarial.equations.unknowns import OWN_NAMES, unknowns
 from pde_actuarial.inputs.checks import number
 from pde_actuarial.inputs.functions import Vectorised, bind, check_coefficient, parameters
 from pde_actuarial.results.result import Result
-from schemes.bellman import VALUE, Bellman, Choice, derivative_name
+from schemes.bellman import Bellman, Choice, derivative_name
 from schemes.errors import UnsupportedError
 from schemes.field import Field, as_field, combine, variable
 from schemes.problem import Event, Problem
@@ -59,20 +60,17 @@ class _Formula(Vectorised):
         pass
 
 
-def _unknowns(axes: Collection[str], most: int) -> dict[str, Field]:
-    """The names of the solution and its derivatives up to some order, as value, value_x, and value_xy or value_x_y."""
-    found = {}
-    for name, order in itertools.product((VALUE, "u", "v"), range(most + 1)):
-        for along in itertools.product(axes, repeat=order):
-            for spelled in ("_".join((name, *along)), f"{name}_{''.join(along)}" if along else name):
-                found[spelled] = variable(derivative_name(*along))
-    return found
+def _derivative(component: int, *axes: str) -> Field:
+    return variable(derivative_name(*axes))
 
 
 def _choice(control: Control, scope: Scope, axes: Collection[str]) -> Choice:
     best = None
     if control.best is not None:
-        variables = {**_unknowns(axes, 2), **{name: scope.variables[name] for name in ("t", *axes)}}
+        variables = {
+            **unknowns(OWN_NAMES, axes, _derivative, 2),
+            **{name: scope.variables[name] for name in ("t", *axes)},
+        }
         names = parameters(control.best, "Control.best", variables)
         best = combine(_Formula(control.best, names, "Control.best"), *(variables[name] for name in names))
     # Off the middle, which often stands still: with no discount, such a first policy would have no finite value.
@@ -125,6 +123,10 @@ def _laid_out(problem: Problem, scope: Scope) -> tuple[Problem, int | None]:
                 width=max(span.width, abs(span.scaled(centre) - span.scaled(problem.point[span.name]))),
                 pinned=True,
             )
+        elif breaks and not any(breaks.values()) and len(problem.spans) == 1 and not problem.terms:
+            # Kinks on nodes need no averaging, whose overshoot a control would exploit.
+            span = AnchoredSpan.of(span, sorted(breaks, key=lambda x: abs(x - problem.point[span.name])))
+            problem = replace(problem, terminal=bind(scope.equation.terminal, "Equation.terminal", scope.variables))
         spans.append(span)
     return replace(problem, spans=tuple(spans)), min(orders, default=None)
 
@@ -153,7 +155,7 @@ def solve_controlled(problem: Problem, scope: Scope, settings: Settings) -> Resu
     problem, order = _laid_out(problem, scope)
     bellman = Bellman(problem, _choice(equation.control, scope, axes) if equation.control else None)
     if equation.reaction is not None:
-        variables = {**_unknowns(axes, 1), **scope.variables}
+        variables = {**unknowns(OWN_NAMES, axes, _derivative), **scope.variables}
         check_coefficient(equation.reaction, "Equation.reaction", variables)
         bellman = replace(bellman, reaction=bind(equation.reaction, "Equation.reaction", variables))
     if equation.obstacle is not None:

@@ -4,13 +4,16 @@ import keyword
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 from grids.boundaries import Boundary, Dirichlet, Neumann
 from pde_actuarial.inputs.checks import instance, number, one_of
 from pde_actuarial.inputs.functions import Coefficient, check_coefficient
 
 MOST_AXES = 3
+
+Part = TypeVar("Part")
+ByAxis = Mapping[str, Part] | Part  # with one axis, its name may be left out
 
 
 def _check_name(name: Any, label: str) -> None:
@@ -81,8 +84,8 @@ class Equation:
     """V_t + Σ drift_i V_i + ½ Σ correlation_ij volatility_i volatility_j V_ij − discount · V + source = 0.
 
     It is solved back from V = `terminal` at the horizon, and is stationary if that is infinite. `drift`, `volatility`
-    and `boundaries` are by axis name, and `correlation` by pairs of names. Coefficients are numbers, or functions of
-    `t` and the axes.
+    and `boundaries` are by axis name, which one axis may leave out, and `correlation` by pairs of names.
+    Coefficients are numbers, or functions of `t` and the axes.
 
     A boundary of None is natural. Where the process cannot leave the range, the equation itself holds there.
     Elsewhere the end is a cut-off of a longer axis, and error control moves it outward if it touches the answer.
@@ -90,13 +93,13 @@ class Equation:
 
     axes: Sequence[Axis]
     horizon: float
-    drift: Mapping[str, Coefficient] = field(default_factory=dict)
-    volatility: Mapping[str, Coefficient] = field(default_factory=dict)
+    drift: ByAxis[Coefficient] = field(default_factory=dict)
+    volatility: ByAxis[Coefficient] = field(default_factory=dict)
     correlation: Mapping[tuple[str, str], Coefficient] = field(default_factory=dict)
     discount: Coefficient = 0.0
     source: Coefficient = 0.0
     terminal: Coefficient = 0.0
-    boundaries: Mapping[str, tuple[Boundary, Boundary]] = field(default_factory=dict)
+    boundaries: ByAxis[tuple[Boundary, Boundary]] = field(default_factory=dict)
     jumps: Any = None
     reaction: Any = None
     obstacle: Any = None
@@ -117,7 +120,7 @@ class Equation:
             raise ValueError(f"Equation.axes has {len(names)} axes; the limit is {MOST_AXES}")
         number(self.horizon, "Equation.horizon", 0, infinite=True)
         for part in ("drift", "volatility", "boundaries"):
-            object.__setattr__(self, part, self._by_axis(part, names))
+            object.__setattr__(self, part, self._by_axis(part))
         for part, least in (("drift", -math.inf), ("volatility", 0.0)):
             for name, value in getattr(self, part).items():
                 check_coefficient(value, f"Equation.{part}[{name!r}]", known, least)
@@ -130,8 +133,8 @@ class Equation:
         for event in self.events:
             number(event.time, "Event.time", 0, self.horizon)
 
-    def _by_axis(self, part: str, names: list[str]) -> dict[str, Any]:
-        given = getattr(self, part)
+    def _by_axis(self, part: str) -> dict[str, Any]:
+        given, names = getattr(self, part), [axis.name for axis in self.axes]
         if given is not None and not isinstance(given, Mapping):
             if len(names) != 1:
                 raise TypeError(f"Equation.{part} must be a dict by axis name, not {given!r}")
@@ -160,7 +163,10 @@ class Equation:
 
     def _check_boundaries(self, known: tuple[str, ...]) -> None:
         for axis in self.axes:
-            ends, label = self.boundaries.get(axis.name, (None, None)), f"Equation.boundaries[{axis.name!r}]"
+            ends, label = (
+                self._by_axis("boundaries").get(axis.name, (None, None)),
+                f"Equation.boundaries[{axis.name!r}]",
+            )
             if not isinstance(ends, tuple | list) or len(ends) != 2:
                 raise TypeError(f"{label} must be a pair (lower, upper), not {ends!r}")
             for end, position in zip(ends, (axis.lower, axis.upper), strict=True):

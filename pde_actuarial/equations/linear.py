@@ -90,9 +90,12 @@ def _gathered_at_kink(span: Span, terminal: Field, where: Mapping[str, float]) -
 
 def linear_problem(equation: Equation, scope: Scope) -> engine.Problem:
     """Everything but the jumps, the reaction, the obstacle and the choice of the control."""
-    drift = {name: scope.field(value, f"Equation.drift[{name!r}]") for name, value in equation.drift.items()}
+    drift = {
+        name: scope.field(value, f"Equation.drift[{name!r}]") for name, value in equation._by_axis("drift").items()
+    }
     volatility = {
-        name: scope.field(value, f"Equation.volatility[{name!r}]") for name, value in equation.volatility.items()
+        name: scope.field(value, f"Equation.volatility[{name!r}]")
+        for name, value in equation._by_axis("volatility").items()
     }
     diffusion = {name: 0.5 * field**2 for name, field in volatility.items()}
     covariance = {
@@ -105,7 +108,7 @@ def linear_problem(equation: Equation, scope: Scope) -> engine.Problem:
         name: tuple(
             end and replace(end, value=scope.field(end.value, f"Equation.boundaries[{name!r}]")) for end in ends
         )
-        for name, ends in equation.boundaries.items()
+        for name, ends in equation._by_axis("boundaries").items()
     }
     discount = scope.field(equation.discount, "Equation.discount")
     years = equation.horizon

@@ -21,7 +21,7 @@ from schemes.unsplit import Settled, Stationary, unsplit_problem
 
 _STAKE = "stake"
 _LARGEST_STAKE = 10.0  # under a constant intensity the best is below 1
-_EFFORT = 20  # of a solve on two axes, set so that a tolerance out of reach is refused within seconds
+_EFFORT = 40  # of a solve on two axes, set so that a tolerance out of reach is refused within seconds
 _X = variable(WEALTH)
 
 
@@ -49,7 +49,7 @@ class Primal(Method):
         if not model.span:
             return problem
         problem = replace(problem, solver=Stationary(bellman, effort=_EFFORT))
-        return replace(problem, space_order=1.0, erratic=True) if self._has_front(model.span) else problem
+        return replace(problem, space_order=1.5, erratic=True) if self._has_front(model.span) else problem
 
     def _has_front(self, span: Span) -> bool:
         """Whether the probability all but vanishes beyond a curve across the grid, which costs the order.

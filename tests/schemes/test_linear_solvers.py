@@ -5,7 +5,7 @@ from scipy.sparse import diags_array, kronsum
 from grids.grid import Grid
 from grids.mesh import Span
 from grids.monotone import Coefficients, Stencil
-from schemes.linear_solvers import Multigrid
+from schemes.linear_solvers import Multigrid, Relaxed
 
 
 def convection(peclet):
@@ -29,3 +29,14 @@ def test_weights_are_not_negative_and_exact_on_a_line():
     weights = np.array(stencil.weights(Coefficients([drift], [diffusion], [], 0.0, 0.0)))
     assert weights[..., 1:-1].min() > -1e-12
     assert (weights * stencil.differences(grid.coordinates["x"][None])).sum(0) == pytest.approx(drift)
+
+
+@pytest.mark.parametrize("dominance", [0.9, 1 - 1e-7])
+def test_relaxation_meets_its_residual_or_falls_back(dominance):
+    size, rng = 2000, np.random.default_rng(0)
+    neighbours = (np.arange(size) + np.array([[-1], [1]])) % size
+    weights, right = np.full((2, size), dominance / 2), rng.random(size)
+    solver = Relaxed(weights, neighbours, 2, np.full(size, 1e-8))
+    found = solver(right)
+    assert np.abs(found - (weights * found[neighbours]).sum(0) - right).max() <= 2e-8
+    assert (solver.direct is None) == (dominance == 0.9)

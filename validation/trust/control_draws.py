@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.integrate import solve_ivp
 from scipy.special import ndtr
 
 import pde_actuarial as pa
@@ -123,6 +124,76 @@ def uncertain_call(rng: np.random.Generator, tol: float) -> Drawn:
     middle = (math.log(price / strike) + rate * horizon) / spread
     exact = price * ndtr(middle + spread / 2) - strike * math.exp(-rate * horizon) * ndtr(middle - spread / 2)
     return pa.solve(equation, {"s": price}, tol=tol), exact
+
+
+def _riccati(slopes: Callable[[Any], Any], count: int, horizon: float) -> Any:
+    return solve_ivp(lambda t, y: slopes(y), (0, horizon), np.zeros(count), rtol=1e-12, atol=1e-14).y[:, -1]
+
+
+@_down_to(1e-4)
+def portfolio_with_a_factor(rng: np.random.Generator, tol: float) -> Drawn:
+    """Kim and Omberg's problem: power utility of the wealth eˣ, and a Sharpe ratio y that reverts to a mean."""
+    power, pull, mean, noise = rng.uniform([-3, 0.2, 0.1, 0.05], [-0.5, 1, 0.4, 0.2])
+    correlation, volatility, horizon, y = rng.uniform([-0.7, 0.15, 0.5, 0.1], [0.7, 0.3, 4, 0.5])
+    weight, tied = power / (1 - power), correlation * noise
+
+    def slopes(now: Any) -> list[float]:
+        _, b, c = now
+        return [
+            pull * mean * b + noise**2 * (c + b**2) / 2 + weight * (tied * b) ** 2 / 2,
+            pull * (mean * c - b) + noise**2 * b * c + weight * (1 + tied * c) * tied * b,
+            -2 * pull * c + (noise * c) ** 2 + weight * (1 + tied * c) ** 2,
+        ]
+
+    equation = pa.Equation(
+        [pa.Axis(name, -math.inf, math.inf) for name in "xy"],
+        horizon,
+        {"x": lambda y, share: share * volatility * (y - share * volatility / 2), "y": lambda y: pull * (mean - y)},
+        {"x": lambda share: volatility * share, "y": noise},
+        {("x", "y"): correlation},
+        terminal=lambda x: np.exp(power * x) / power,
+        control=pa.Control("share", -3, 5),
+    )
+    exact = math.exp(_riccati(slopes, 3, horizon) @ [1, y, y**2 / 2]) / power
+    return pa.solve(equation, {"x": 0.0, "y": y}, tol=tol), exact
+
+
+@_down_to(1e-3)
+def uncertain_correlation(rng: np.random.Generator, tol: float) -> Drawn:
+    """The right to exchange two assets is dearest at the lowest correlation, and then has Margrabe's price."""
+    one, other, lowest, horizon = rng.uniform([0.15, 0.15, -0.5, 0.25], [0.35, 0.35, 0.3, 2])
+    equation = pa.Equation(
+        [pa.Axis(name, 0, math.inf) for name in "ab"],
+        horizon,
+        volatility={"a": lambda a: one * a, "b": lambda b: other * b},
+        correlation={("a", "b"): lambda rho: rho},
+        terminal=lambda a, b: np.maximum(a - b, 0),
+        control=pa.Control("rho", lowest, lowest + 0.3),
+    )
+    spread = math.sqrt((one**2 + other**2 - 2 * lowest * one * other) * horizon)
+    return pa.solve(equation, {"a": 100, "b": 100}, tol=tol), 100 * (2 * ndtr(spread / 2) - 1)
+
+
+@_down_to(1e-4)
+def regulator_with_jumps(rng: np.random.Generator, tol: float) -> Drawn:
+    """A linear-quadratic problem with a horizon, whose value is a x² + b x + c."""
+    rate, mean, deviation, noise, horizon, x = rng.uniform([0.1, -0.3, 0.05, 0.2, 0.5, -1], [1, 0.1, 0.3, 0.6, 3, 1])
+    drift, variance = rate * (mean - math.expm1(mean + deviation**2 / 2)), noise**2 + rate * (mean**2 + deviation**2)
+
+    def slopes(now: Any) -> list[float]:
+        a, b, _ = now
+        return [1 - a**2, a * (2 * drift - b), drift * b + variance * a - b**2 / 4]
+
+    equation = pa.Equation(
+        [pa.Axis("x", -math.inf, math.inf)],
+        horizon,
+        drift=lambda push: push,
+        volatility=noise,
+        source=lambda x, push: x**2 + push**2,
+        jumps=pa.Merton(rate, mean, deviation),
+        control=pa.Control("push", -math.inf, math.inf, "min", best=lambda value_x: -value_x / 2),
+    )
+    return pa.solve(equation, {"x": x}, tol=tol), _riccati(slopes, 3, horizon) @ [x**2, x, 1]
 
 
 @_down_to(1e-7)
@@ -248,6 +319,9 @@ DRAWS: list[Draw] = [
     bounded_portfolio,
     uncertain_step,
     uncertain_call,
+    portfolio_with_a_factor,
+    uncertain_correlation,
+    regulator_with_jumps,
     regulator,
     stationary_obstacle,
     two_sided_stopping,

@@ -94,6 +94,31 @@ def test_primal_and_dual_agree(intensity):
         assert abs(dual.value - 0.30858178627) <= dual.error + 7e-7  # two-dimensional policy iteration, extrapolated
 
 
+def test_an_intensity_that_may_turn_negative():
+    primal, dual = (
+        pa.ruin_probability(
+            pa.BrownianIntensity(0.05, 0.003), MARKET, method=method, tol=1e-3, **FUND | {"stop_rate": 0.01}
+        )
+        for method in ("primal", "dual")
+    )
+    assert abs(primal.value - dual.value) <= primal.error + dual.error
+
+
+def test_beyond_the_safe_level_in_any_money():
+    small, large = (
+        pa.ruin_probability(BROWNIAN, MARKET, wealth=55 * unit, payout=unit, stop_rate=0.05, tol=1e-3)
+        for unit in (1, 1e6)
+    )
+    assert small.error <= 1e-3 * small.value
+    assert large.value == pytest.approx(small.value, rel=1e-6)
+
+
+@pytest.mark.parametrize("method", ["primal", "dual", "expansion"])
+def test_no_mortality_no_interest_and_no_end(method):
+    result = pa.ruin_probability(0, MARKET, wealth=10, payout=1, stop_rate=0, method=method)
+    assert abs(result.value - math.exp(-0.45)) <= result.error + 1e-15
+
+
 def test_dual_surface_is_the_transform():
     surface = pa.ruin_probability(0.02, MARKET, method="dual", **FUND).dual_surface
     x = np.linspace(0, 50, 20001)
@@ -104,7 +129,7 @@ def test_dual_surface_is_the_transform():
 
 def test_the_dropped_term_changes_the_sign():
     def effect(method):
-        result = pa.ruin_probability(pa.BrownianIntensity(0.02, 0.0005), MARKET, method=method, **FUND)
+        result = pa.ruin_probability(pa.BrownianIntensity(0.02, 0.0005), MARKET, method=method, tol=1e-5, **FUND)
         return (result.value - theorem(0.02, 0, 0.06, *FUND.values())[0]) / 0.0005**2
 
     assert effect("expansion") == pytest.approx(134.6, abs=0.3)

@@ -94,13 +94,14 @@ class Primal(Method):
     def _far(self, wealth: float) -> float:
         """A wealth beyond which ruin would hardly matter even at the lowest intensity."""
         model = self.model
-        if model.span:
-            least = max(model.rate + model.span.lower, model.decay / 100)
-            return (
-                max(2 * model.payout / least, 4 * wealth)
-                if least > model.decay / 100
-                else max(model.payout / least, 100 * wealth)
-            )
+        if model.span and model.dynamics:
+            least = model.rate + model.span.lower
+            if least < -model.stop_rate:  # no wealth is safe, and the probability falls only by a power of it
+                slowness = float(np.clip(-least / (8 * model.stop_rate), 0.6, 2.0))
+                return max(wealth, model.payout / model.decay) * math.exp(slowness * model.dynamics.fading)
+            if least > model.decay / 100:
+                return max(2 * model.payout / least, 4 * wealth)
+            return 100 * max(model.payout / model.decay, wealth)
         years = min(float(model.years(wealth)) + 32 / model.decay, 60 / max(-model.growth, 1e-9))
         far = max(float(model.wealth(years)), 2 * wealth)
         return model.safe_level if model.safe_level < 10 * far else far

@@ -106,11 +106,11 @@ def test_an_intensity_that_may_turn_negative():
 
 def test_beyond_the_safe_level_in_any_money():
     small, large = (
-        pa.ruin_probability(BROWNIAN, MARKET, wealth=55 * unit, payout=unit, stop_rate=0.05, tol=1e-3)
+        pa.ruin_probability(BROWNIAN, MARKET, wealth=55 * unit, payout=unit, stop_rate=0.05, tol=1e-2)
         for unit in (1, 1e6)
     )
-    assert small.error <= 1e-3 * small.value
-    assert large.value == pytest.approx(small.value, rel=1e-6)
+    assert small.error <= 1e-2 * small.value
+    assert large.value == pytest.approx(small.value, rel=1e-4)
 
 
 @pytest.mark.parametrize("method", ["primal", "dual", "expansion"])

@@ -30,8 +30,10 @@ class CountSpan(Span):
     cornered: bool = False
 
     @classmethod
-    def up_to(cls, name: str, count: int, width: float, cornered: bool = False) -> "CountSpan":
+    def up_to(cls, name: str, count: int, width: float, cornered: bool = False, least: int = 0) -> "CountSpan":
+        """Refinement starts at more than the `least` nodes."""
         width = min(max(width, 1.0), count)
+        length = math.log1p(count / width)
         return cls(
             name,
             1.0,
@@ -41,7 +43,7 @@ class CountSpan(Span):
             uniform=True,
             cut=(False, False),
             linear=(False, False),
-            intervals=round(16 * math.sqrt(math.log1p(count / width))) if cornered else 0,
+            intervals=round(16 * math.sqrt(length) if cornered else least and least + length),
             cornered=cornered,
         )
 
@@ -70,22 +72,35 @@ class CountSpan(Span):
             return CountMesh(self, knots, _neighbourhoods(knots, knots[1:]), 2 * knots[1:] / np.diff(knots), order)
         elements = self._elements * math.ceil(intervals / (self._elements * _HIGHEST_DEGREE))
         degree, edges = max(round(intervals / elements), 1), self._edges(elements)
-        parts: list[list[float]] = []
-        for lower, upper in zip(edges, edges[1:], strict=False):
-            if upper - lower <= 1.5 * degree:
-                parts += [[n] for n in range(lower + 1, upper + 1)]
-            else:
-                parts.append([lower + n for n in _radau_nodes(upper - lower, degree)])
-        found, windows, radii = [0.0], [], []
-        for part in parts:
-            size, crossings = len(part), math.sqrt(found[-1] * part[-1]) / (part[-1] - found[-1])
-            windows += [(len(found) - 1, len(found) + size)] * size
-            radii += [size * (1 + (size + 1) * crossings)] * size
-            found += part
-        return CountMesh(self, np.array(found), np.array(windows, np.int64), np.array(radii), order)
+        return CountMesh(self, *_elements(tuple(edges), degree), order)
+
+
+class EveryCount(CountSpan):
+    """With a node for each count, however it is refined."""
+
+    def mesh(self, intervals: int, order: int, trimmed: bool = False) -> "CountMesh":
+        knots = np.arange(self.upper + 1)
+        return CountMesh(self, knots, np.arange(knots.size - 1)[:, None] + np.array([0, 2]), 2 * knots[1:], order)
 
 
 @lru_cache(maxsize=256)
+def _elements(edges: tuple[int, ...], degree: int) -> tuple[Array, Indices, Array]:
+    """The knots, and for each node its element's window of them and its spectral radius."""
+    parts: list[list[float]] = []
+    for lower, upper in zip(edges, edges[1:], strict=False):
+        if upper - lower <= 1.5 * degree:
+            parts += [[n] for n in range(lower + 1, upper + 1)]
+        else:
+            parts.append([lower + n for n in _radau_nodes(upper - lower, degree)])
+    found, windows, radii = [0.0], [], []
+    for part in parts:
+        size, crossings = len(part), math.sqrt(found[-1] * part[-1]) / (part[-1] - found[-1])
+        windows += [(len(found) - 1, len(found) + size)] * size
+        radii += [size * (1 + (size + 1) * crossings)] * size
+        found += part
+    return np.array(found), np.array(windows, np.int64), np.array(radii)
+
+
 def _radau_nodes(count: int, degree: int) -> tuple[float, ...]:
     """The nodes of the Gauss rule for a sum over 1, ..., count that has the last of these as a node."""
     k = np.arange(1.0, degree)
@@ -141,7 +156,7 @@ class CountMesh(Mesh):
         self.start = np.zeros(self.size, np.int64)
         self.first = self.second = np.zeros((self.size, order + 1))  # no derivatives are taken along it
         self.reach: Indices = np.maximum(windows - 1, 0)
-        self.excess = np.zeros((self.size, max(high - low for low, high in windows.tolist())))
+        self.excess = np.zeros((self.size, max([high - low for low, high in windows.tolist()])))
         _total_weights(knots, windows, self.nodes - 1, self.excess)
         _less_the_total(self.excess, self.reach)
 

@@ -1,4 +1,7 @@
-"""Linear equations and their reactions as one problem, with a scheme and first steps to suit the reactions."""
+"""Linear equations and their reactions as one problem, with a scheme and first steps to suit the reactions.
+
+A user's `Reactions` are functions of the unknowns. A `Logarithmic` one is compiled, and may stand for a recursion.
+"""
 
 import math
 from collections.abc import Sequence
@@ -11,10 +14,14 @@ from grids.grid import Grid
 from grids.mesh import Span
 from grids.panels import find_breaks
 from schemes.errors import UnsupportedError
+from schemes.explicit import Explicit
 from schemes.field import Field, by_component
+from schemes.logarithmic import Logarithmic
+from schemes.logarithmic_rates import ORDER
 from schemes.problem import Event, Problem
 from schemes.radau import Radau
 from schemes.reactions import Reactions
+from schemes.settings import Settings
 from schemes.snapshot import on_grid
 from schemes.split_reactions import SplitReactions
 
@@ -23,6 +30,10 @@ _STIFF = 10.0  # rate × horizon
 _SHORTEST = 1e-9  # step, as a share of the horizon
 _MOST_RESTARTS = 12
 _MOST_FIRST_STEPS = 2000
+_USUAL_WORK = 400  # of an explicit march, for each node, in substeps of the default scheme
+_TOO_STIFF = 100.0  # rate × horizon, for explicit steps
+_STEEP = 20.0  # scale × payout
+_FAST = 2.0  # a rate
 
 
 def semilinear(frame: Problem, parts: Sequence[Problem], fields: Sequence[Field], events: Sequence[Event]) -> Problem:
@@ -58,6 +69,42 @@ def semilinear(frame: Problem, parts: Sequence[Problem], fields: Sequence[Field]
         steps=steps,
         stepper=SplitReactions(parts=tuple(parts), reactions=reactions, passes=3 if fastest > _STIFF else 1),
     )
+
+
+def explicitly(problem: Problem, spans: tuple[Span, ...], term: Logarithmic, cornered: bool) -> Problem | None:
+    """The problem on these spans, one axis and maybe a count before it, with explicit steps.
+
+    None if it is stiff and the split scheme will do, which takes any rate but does not follow corners.
+    """
+    span, length = spans[-1], problem.horizon - problem.start
+    dates = [date for date in problem.all_dates if problem.start < date < problem.horizon]
+    times = np.array([problem.start + length * k / 8 for k in range(1, 9)] + dates)
+    where = {"t": times[:, None] - 1e-9 * length, span.name: np.array([problem.point[span.name], span.upper])}
+    rates = sum([move.rate.evaluate(where) for move in term.transitions], np.zeros((times.size, 2)))
+    effort = 4 + _USUAL_WORK / (1 + len(dates) + len(problem.events))
+    if cornered:
+        first = times.min(where=rates[:, 0] > _FAST, initial=math.inf)
+        until = float(times.max(where=times < first, initial=problem.start)) if first < math.inf else math.inf
+        return problem.but(spans=spans, stepper=Explicit(term, effort, until, 3 * _FAST), dates=problem.dates | {until})
+    below, above = (
+        problem.drift[span.name](t=problem.start + length / 2, **{span.name: x}) / (x if span.log else 1.0)
+        for x in (span.lower, span.upper)
+    )
+    reversion = abs(below - above) / (span.scaled(span.upper) - span.scaled(span.lower))
+    payouts = [move.payout.evaluate(where) for move in term.transitions if not move.payout.is_zero]
+    if (rates.max() + reversion) * length > _TOO_STIFF or any(term.scale * np.max(np.abs(x)) > _STEEP for x in payouts):
+        return None
+    return problem.but(spans=spans, stepper=Explicit(term, effort))
+
+
+def as_settings_allow(problem: Problem, settings: Settings) -> Problem:
+    """Explicit steps have one order and choose their own number, so an expert's choices go to the split scheme."""
+    chosen = (
+        settings.scheme
+        or settings.steps
+        or ((settings.order or settings.nodes) and settings.stencil_order(problem) != ORDER)
+    )
+    return problem.but(stepper=None) if chosen and isinstance(problem.stepper, Explicit) else problem
 
 
 def _starts_rough(problem: Problem) -> bool:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TypeVar
 
 from pde_actuarial.contracts.contract import Contract
@@ -11,14 +10,19 @@ from pde_actuarial.multistate.contract import MultiStateContract
 from pde_actuarial.multistate.lifetime import over_chain_lifetime
 from pde_actuarial.quadratic.claims import Claims
 from pde_actuarial.valuations.lifetime import over_lifetime
-from schemes.errors import UnsupportedError
-from schemes.explicit import Explicit
+from schemes.errors import ToleranceError, UnsupportedError
 from schemes.problem import Problem
+from schemes.semilinear import as_settings_allow
 from schemes.settings import Settings
 from schemes.solution import Solution
 from schemes.tolerance import solve_to_tolerance
 
 Presented = TypeVar("Presented")
+
+_NEGATIVE = (
+    "The intensity can turn negative, and risk aversion may put the weight on those paths, where expected utility has "
+    "no meaning. Use one that stays positive, such as a CIRIntensity or an ExpOUIntensity."
+)
 
 
 def solve_pool(pool: Pool, settings: Settings, present: Callable[[Solution, Pool, Model], Presented]) -> Presented:
@@ -28,12 +32,13 @@ def solve_pool(pool: Pool, settings: Settings, present: Callable[[Solution, Pool
 
     def build(horizon: float) -> Problem:
         models.append(model(pool, horizon, settings.tol))
-        problem = models[-1].problem
-        if isinstance(problem.stepper, Explicit) and not problem.stepper.allows(settings, problem):
-            return replace(problem, stepper=None)
-        return problem
+        return as_settings_allow(models[-1].problem, settings)
 
-    if isinstance(contract, Contract):
+    if not isinstance(contract, Contract):
+        problem = over_chain_lifetime(build, contract, pool.mortality, pool.market, settings.tol)
+    elif math.isfinite(contract.term):
+        problem = build(float(contract.term))
+    else:
         problem = over_lifetime(
             build,
             contract.term,
@@ -44,11 +49,14 @@ def solve_pool(pool: Pool, settings: Settings, present: Callable[[Solution, Pool
             settings.tol,
             contract.lapse,
         )
-    else:
-        problem = over_chain_lifetime(build, contract, pool.mortality, pool.market, settings.tol)
-    return solve_to_tolerance(
-        problem, settings, lambda solution: present(solution, pool, max(models, key=lambda each: each.problem.horizon))
-    )
+    try:
+        return solve_to_tolerance(
+            problem, settings, lambda found: present(found, pool, max(models, key=lambda each: each.problem.horizon))
+        )
+    except ToleranceError as error:
+        if any(span.name == "intensity" and span.lower < 0 for span in problem.spans):
+            error.add_note(_NEGATIVE)
+        raise
 
 
 def check_pool(pool: Pool) -> None:

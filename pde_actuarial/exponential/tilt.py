@@ -21,8 +21,11 @@ from schemes.field import Field
 from schemes.logarithmic import frozen_steps
 
 _STEPS = 12
-_STRETCHES = np.concatenate(([0.2], np.geomspace(1.0, 60.0, 44)))  # of an axis's usual reach
-_COSTS = (DEVIATIONS * _STRETCHES) ** 2 / 2  # how unlikely each is
+_FROZEN_STEPS = 6
+_FROZEN_MIDDLES = np.arange(0.5, _FROZEN_STEPS)[:, None]
+_STRETCHES = np.concatenate(([0.2], np.geomspace(1.0, 60.0, 31)))  # of an axis's usual reach
+_SIDES = np.vstack((np.zeros(2), np.kron(np.eye(2), _STRETCHES[:, None])))  # no move, those down, and those up
+_COSTS = (DEVIATIONS * _SIDES.sum(axis=1)) ** 2 / 2  # how unlikely each is
 _FURTHEST_LOG = 25.0
 _SWING_PER_STEP = 20.0
 _STRONG = 20.0
@@ -50,10 +53,12 @@ class Tilt(NamedTuple):
     def cornered(self) -> bool:
         """Whether two kinds of path may compete, such as a mass death and none, which leaves a corner where they tie.
 
-        Upwind differences along the count need rates that are not negative.
+        Upwind differences along the count need rates that are not negative, wherever those have any weight.
         """
         least = _CORNERED_RISE if self.rises else _CORNERED_FALL
-        return (self.peak > least or self.hole) and self.weighty[0] >= 0
+        if self.span.lower < 0:
+            return self.peak > max(least, DEVIATIONS**2) and self.weighty[0] >= 0
+        return self.peak > least or self.hole
 
     @property
     def short(self) -> bool:
@@ -63,36 +68,37 @@ class Tilt(NamedTuple):
     def walled(self) -> Span:
         """The span for corners. Its walls lie so far out that error control may trim it and keep all that weighs.
 
-        On the side that the tilt turns away from, half the usual reach is enough.
+        Half the usual reach would do on the side that the tilt turns away from, and on a long axis that saves steps.
         """
         span, start = self.span, self.span.scaled(self.start)
-        lower, upper, floor = span.scaled(span.lower), span.scaled(span.upper), span.limits[0]
-        lower = min(span.scaled(self.weighty[0]), (lower + start) / 2)
-        upper = max(span.scaled(self.weighty[1]), (upper + start) / 2)
+        usual, floor = (span.scaled(span.lower), span.scaled(span.upper)), span.limits[0]
+        lower = min(span.scaled(self.weighty[0]), (usual[0] + start) / 2)
+        upper = max(span.scaled(self.weighty[1]), (usual[1] + start) / 2)
         if not span.log and floor > -math.inf and (self.hole or (self.rises and upper - floor > 3 * (start - floor))):
             # The price goes as the root of the height above the floor, but for a thin layer there that has no weight.
             width = max(start - floor, upper / 100)
             walled = WalledSpan(span.name, span.lower, span.upper, floor, width, cut=span.cut, limits=span.limits)
-            return walled._moved(lower / 2, 2 * upper)
+            return walled._moved(min(lower / 2, usual[0]), max(2 * upper, usual[1]))
         room = (upper - lower) / 6
-        wider = span._moved(lower - room if span.log else max(lower - room, 0.0), upper + room)
+        lower, upper = lower - room, upper + room
+        wider = span._moved(min(lower, usual[0]), max(upper, usual[1])) if self.short else span._moved(lower, upper)
         return replace(wider, linear=wider.cut, intervals=round(span.intervals * (3 if span.uniform else 1.3)))
 
 
 def frozen_price(owed: Liability, horizon: float, aversion: float, point: Mapping[str, Any], size: int = 1) -> Array:
     """Roughly, the price of one policy if the variables stayed for ever at each of `size` points."""
-    step, moves = horizon / _STEPS, sorted(owed.moves, key=lambda move: move.origin)
-    where = {**point, "t": (np.arange(_STEPS)[:, None] + 0.5) * step}
-    paid = np.zeros((_STEPS + 1, len(owed.payments), 1, size))
-    rates, payouts = np.empty((_STEPS, len(moves), size)), np.zeros((_STEPS, 2, len(moves), size))
+    step, moves = horizon / _FROZEN_STEPS, sorted(owed.moves, key=lambda move: move.origin)
+    where = {**point, "t": _FROZEN_MIDDLES * step}
+    paid = np.zeros((_FROZEN_STEPS + 1, len(owed.payments), 1, size))
+    rates, payouts = np.empty((_FROZEN_STEPS, len(moves), size)), np.zeros((_FROZEN_STEPS, 2, len(moves), size))
     for state, stream in enumerate(owed.payments):
-        paid[:-1, state, 0] = step * stream.rate.evaluate(where)
+        if not stream.rate.is_zero:
+            paid[:-1, state, 0] = step * stream.rate.evaluate(where)
         dates = defaultdict(list)
         for time, amount in stream.sums:
-            dates[amount].append(time)
-        for amount, times in dates.items():
-            rows = np.rint(np.array(times) / (step or 1.0)).astype(int)
-            np.add.at(paid[:, state, 0], rows, amount.evaluate({**point, "t": np.array(times)[:, None]}))
+            dates[amount, round(time / (step or 1.0))].append(time)
+        for (amount, row), times in dates.items():
+            paid[row, state, 0] += len(times) * amount.evaluate({**point, "t": sum(times) / len(times)})
     for k, move in enumerate(moves):
         rates[:, k], payouts[:, 0, k] = np.maximum(move.rate.evaluate(where), 0.0), move.payout.evaluate(where)
     links = np.array([(move.origin, move.into) for move in moves], np.int64).reshape(-1, 2)
@@ -100,20 +106,18 @@ def frozen_price(owed: Liability, horizon: float, aversion: float, point: Mappin
 
 
 def _reaches(span: Span, start: float) -> Array:
-    """The points below the start, and those above it, at each stretch of the usual reach."""
+    """The start, the points below it at each stretch of the usual reach, and those above it."""
     if span.log:
-        usual = math.log(span.lower / start), math.log(span.upper / start)
-        moved = np.multiply.outer(usual, _STRETCHES)
-        return start * np.exp(
-            np.minimum(np.maximum(moved, min(usual[0], -_FURTHEST_LOG)), max(usual[1], _FURTHEST_LOG))
-        )
+        down, up = math.log(span.lower / start), math.log(span.upper / start)
+        moved = _SIDES.dot((down, up))
+        return start * np.exp(np.minimum(np.maximum(moved, min(down, -_FURTHEST_LOG)), max(up, _FURTHEST_LOG)))
     floor = span.limits[0]
     if floor == -math.inf:
-        return start + np.multiply.outer((span.lower - start, span.upper - start), _STRETCHES)
+        return start + _SIDES.dot((span.lower - start, span.upper - start))
     root = math.sqrt(max(start - floor, 0.0))  # above a floor, it is the square root that is nearly normal
     up = math.sqrt(span.upper - floor) - root
     down = math.sqrt(span.lower - floor) - root if span.cut[0] else -up
-    return floor + np.maximum(root + np.multiply.outer((down, up), _STRETCHES), 0.0) ** 2
+    return floor + np.maximum(root + _SIDES.dot((down, up)), 0.0) ** 2
 
 
 def tilted(
@@ -129,26 +133,26 @@ def tilted(
     x = _reaches(span, start := point[span.name])
     try:
         with np.errstate(all="ignore"):
-            prices = frozen_price(owed, horizon, aversion, {**point, span.name: np.append(x, start)}, x.size + 1)
+            prices = frozen_price(owed, horizon, aversion, {**point, span.name: x}, x.size)
     except NotFiniteError:  # an amount is not defined so far out; error control will find the range
         return Tilt(span, start, (span.lower, span.upper))
-    loss = aversion * (prices[:-1].reshape(x.shape) - prices[-1])
-    weight = policies * loss - _COSTS
-    peak = float(weight.max())
-    lower, upper = np.where(weight >= max(peak, 0.0) - DEVIATIONS**2 / 2, x, x[:, :1]).tolist()
-    weighty = min(lower), max(upper)
-    wider = span._moved(span.scaled(min(weighty[0], span.lower)), span.scaled(max(weighty[1], span.upper)))
-    hole = not span.cut[0] and (policies - 1) * float(loss[0, -1]) < -_STRONG
-    rise = float(loss[1, 0] - loss[0, 0]) / 2
-    bend = abs(float(loss[0, 0] + loss[1, 0])) + 0.04 * abs(rise)
+    weight = (prices - prices[0]) * (aversion * policies) - _COSTS
+    weightiest, above = int(weight.argmax()), _STRETCHES.size + 1
+    peak, points = weight.item(weightiest), x[weight >= weight[weightiest] - DEVIATIONS**2 / 2].tolist()
+    weighty = min([x.item(1), *points]), max([x.item(above), *points])
+    down, up, bottom = (aversion * (prices.item(k) - prices.item(0)) for k in (1, above, above - 1))
+    rise, hole = (up - down) / 2, not span.cut[0] and (policies - 1) * bottom < -_STRONG
+    bend = abs(down + up) + 0.04 * abs(rise)
+    wider = span
+    if weighty[0] < span.lower or weighty[1] > span.upper:
+        lower, upper = min(weighty[0], span.lower), max(weighty[1], span.upper)
+        growth = (span._even(upper) - span._even(lower)) / span.length()
+        wider = span._moved(span.scaled(lower), span.scaled(upper), intervals=round(span.intervals * math.sqrt(growth)))
     # One-sided stencils do not stay stable far out on a stretched axis, or where a strong tilt leaves a corner behind.
-    outward = span.log and drift(t=horizon / 2, **{**point, span.name: span.upper}) > 0
-    if not span.uniform or (outward and rise < 0 and policies * bend > _STRONG):
+    behind = span.log and rise < 0 and policies * bend > _STRONG
+    if not span.uniform or (behind and drift(t=horizon / 2, **{**point, span.name: span.upper}) > 0):
         wider = replace(wider, linear=wider.cut)
-    intervals = round(span.intervals * math.sqrt(wider.length() / span.length()))
-    return Tilt(
-        replace(wider, intervals=intervals), start, weighty, bend, abs(rise), peak, peak == weight[1].max(), hole
-    )
+    return Tilt(wider, start, weighty, bend, abs(rise), peak, weightiest >= above, hole)
 
 
 class Pace(NamedTuple):

@@ -39,3 +39,16 @@ def test_the_error_falls_geometrically_and_the_recursion_is_stable():
         matrix = np.array([last_unit(mesh, unit) for unit in np.eye(mesh.size)])
         assert np.linalg.eigvals(matrix).real.min() > 0
     assert errors[1] < errors[0] / 10 and errors[2] < errors[1] / 100
+
+
+def test_upwind_differences_are_of_order_five_and_interpolate_between_their_nodes():
+    span, errors = CountSpan.up_to("n", 10**6, 1e4, cornered=True), []
+    for intervals in (80, 160):
+        mesh = span.mesh(intervals, 6)
+        average, (first, last) = np.log1p(mesh.nodes / 1e4), mesh.reach[intervals // 2]
+        n = mesh.nodes[intervals // 2]
+        exact = (n - 1) * (np.log1p(n / 1e4) - np.log1p((n - 1) / 1e4))
+        errors.append(abs(mesh.excess[intervals // 2, : last - first] @ average[first:last] - exact))
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(5, abs=0.3)
+    others = np.array([1, 777, 123_456, 10**6])
+    assert total_weights(mesh.nodes, others) @ average == pytest.approx(others * np.log1p(others / 1e4), abs=1e-4)

@@ -4,6 +4,7 @@ import math
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from findiff import Diff
 from scipy.integrate import solve_ivp
 
 import pde_actuarial as pa
-from validation.papers.delong_indifference import MORTALITY, price
+from validation.papers.delong_indifference import CONTRACT, MORTALITY, stock_market
 from validation.report import Report, best_time
 
 TOL, POLICIES, EXACT = 1e-6, 200, 12751.114062
@@ -38,14 +39,20 @@ def method_of_lines(order: int, nodes: int, lower: float, rtol: float) -> Callab
 
 
 def _best_peer(order: int, sizes: list[int]) -> tuple[int, float, float]:
-    """The nodes, error and time of the fastest setting that meets the tolerance, on the fewest nodes that do."""
-    for nodes in sizes:
-        peers = [method_of_lines(order, nodes, lower, rtol) for lower in (-10, -14) for rtol in (1e-4, 1e-6)]
+    """The nodes, error and time of the fastest setting that meets the tolerance.
+
+    Its errors in space and in time must do so together without cancelling. A tight `rtol` tells them apart.
+    """
+    found = []
+    for nodes, lower in product(sizes, (-8, -10, -12, -14)):
         with np.errstate(all="ignore"):
-            good = [(best_time(peer, 0.1), error) for peer in peers if (error := abs(peer() / EXACT - 1)) <= TOL]
-        if good:
-            return nodes, min(good)[1], min(good)[0]
-    return sizes[-1], math.nan, math.nan
+            in_space = method_of_lines(order, nodes, lower, 1e-9)() / EXACT - 1
+            for rtol in (1e-4, 1e-5, 1e-6, 1e-7) if abs(in_space) <= TOL else ():
+                error = (peer := method_of_lines(order, nodes, lower, rtol))() / EXACT - 1
+                if abs(in_space) + abs(error - in_space) <= TOL:
+                    found.append((best_time(peer, 0.1), nodes, abs(error)))
+    seconds, nodes, error = min(found)
+    return nodes, error, seconds
 
 
 def _peak_memory(task: Callable[[], Any]) -> float:
@@ -58,10 +65,11 @@ def _peak_memory(task: Callable[[], Any]) -> float:
 
 def run(report: Report) -> None:
     report.heading("200 pure endowments at 1e-6, against solve_ivp on the whole recursion")
-    ours = partial(price, policies=POLICIES, tol=TOL)
+    market, preference = stock_market(), pa.Exponential(0.05)
+    ours = partial(pa.indifference_price, CONTRACT, MORTALITY, market, preference, policies=POLICIES, tol=TOL)
     seconds, result = best_time(ours), ours()
     rows = [("pde_actuarial", result.stats.nodes["intensity"], abs(result.value / EXACT - 1), seconds)]
-    sizes = {2: [33, 45, 57, 69, 81, 101, 129], 6: [11, 13, 15, 19, 25, 33]}
+    sizes = {2: [25, 29, 33, 36, 39, 45], 6: [11, 13] if report.quick else [11, 13, 15, 19]}
     rows += [
         (f"RK45, stencils of order {order}", *_best_peer(order, sizes[order])) for order in (6, 2)[: 2 - report.quick]
     ]

@@ -54,9 +54,13 @@ def mean_intensity(t: Any) -> Any:
     return 0.02 * np.exp(0.08 * t + 0.1**2 * -np.expm1(-0.4 * t) / 0.8)
 
 
+def stock_market(drift: float = 0.1) -> pa.Market:
+    jumps = pa.VarianceGamma(sigma=0.2, theta=-0.2, nu=0.003)
+    return pa.Market(0.04, pa.Stock(100, drift=drift, volatility=0, jumps=jumps))
+
+
 def price(mortality: Any = MORTALITY, aversion: float = 0.05, drift: float = 0.1, **more: Any) -> Any:
-    stock = pa.Stock(100, drift=drift, volatility=0, jumps=pa.VarianceGamma(sigma=0.2, theta=-0.2, nu=0.003))
-    return pa.indifference_price(CONTRACT, mortality, pa.Market(0.04, stock), pa.Exponential(aversion), **more)
+    return pa.indifference_price(CONTRACT, mortality, stock_market(drift), pa.Exponential(aversion), **more)
 
 
 def _beside(report: Report, by: str, names: list[str], printed: dict[Any, Any], ours: list[list[float]]) -> None:

@@ -1,4 +1,4 @@
-"""Random exponential indifference prices with closed forms."""
+"""Random exponential indifference prices with independent answers."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 import pde_actuarial as pa
+from validation.trust.mass_deaths import by_alternating_sum, by_sampling, cir_log_survival
 from validation.trust.reserves_draws import Drawn, between, curve, money
 from validation.trust.sweep import Draw
 
@@ -71,6 +72,42 @@ def exponential_endowments(rng: Generator, tol: float) -> Drawn:
     )
 
 
+def exponential_term_cover(rng: Generator, tol: float) -> Drawn:
+    policies, amount, reversion, term = (
+        round(between(rng, 1, 120)),
+        money(rng),
+        between(rng, 0.02, 1),
+        between(rng, 3, 30),
+    )
+    mortality = pa.CIRIntensity(
+        between(rng, 0.005, 0.05), reversion * rng.uniform(0.5, 1.1), reversion, between(rng, 0.02, 0.25)
+    )
+    exponent, contract = between(rng, 0.01, 30), pa.Contract(term, death=amount)
+    result = pa.indifference_price(
+        contract, mortality, pa.Market(0.0), pa.Exponential(exponent / amount), policies=policies, tol=tol
+    )
+    return result, by_alternating_sum(policies, exponent, cir_log_survival(mortality, term)) * amount / exponent
+
+
+def exponential_mass_death(rng: Generator, tol: float) -> Drawn:
+    policies, amount, rate, term = round(between(rng, 1e3, 1e6)), money(rng), rng.uniform(0, 0.04), rng.uniform(8, 15)
+    level, growth = between(rng, 0.01, 0.03), rng.uniform(0, 0.1)
+    mortality = pa.ExpOUIntensity(
+        lambda t: level * np.exp(growth * t), between(rng, 0.05, 0.3), rng.uniform(0.08, 0.13)
+    )
+    aversion = between(rng, 1500, 5000) / (amount * policies)
+    result = pa.indifference_price(
+        pa.Contract(term, death=amount),
+        mortality,
+        pa.Market(rate),
+        pa.Exponential(aversion),
+        policies=policies,
+        principle="runoff",
+        tol=tol,
+    )
+    return result, by_sampling(mortality, term, lambda t: aversion * amount * np.exp(-rate * t), policies) / aversion
+
+
 def exponential_fund(rng: Generator, tol: float) -> Drawn:
     floor, amount = rng.uniform(60, 130), money(rng)
     cap = floor * rng.uniform(1.2, 3)
@@ -87,5 +124,13 @@ def exponential_fund(rng: Generator, tol: float) -> Drawn:
 
 
 exponential_endowments.tightest = 1e-7  # type: ignore[attr-defined]
+exponential_term_cover.tightest = 1e-7  # type: ignore[attr-defined]
+exponential_mass_death.tightest = 1e-4  # type: ignore[attr-defined]
 exponential_fund.tightest = 1e-6  # type: ignore[attr-defined]
-DRAWS: list[Draw] = [exponential_one_life, exponential_endowments, exponential_fund]
+DRAWS: list[Draw] = [
+    exponential_one_life,
+    exponential_endowments,
+    exponential_term_cover,
+    exponential_mass_death,
+    exponential_fund,
+]

@@ -125,15 +125,19 @@ class _Reading(Snapshot):
     inner: Snapshot
     chart: Chart
 
+    @property
+    def _source(self) -> Snapshot:
+        return self.inner if self.pending else replace(self.inner, pending=())
+
     def value(self, component: int = 0, point: Mapping[str, Any] | None = None) -> Array:
-        return self.inner.value(component, self.chart.locate(point or self.point, self.time))
+        return self._source.value(component, self.chart.locate(point or self.point, self.time))
 
     def derivative(
         self, name: str, order: int = 1, component: int = 0, point: Mapping[str, Any] | None = None
     ) -> Array:
         point, chart = point or self.point, self.chart
         if name not in (chart.x, chart.y):
-            return self.inner.derivative(name, order, component, chart.locate(point, self.time))
+            return self._source.derivative(name, order, component, chart.locate(point, self.time))
         step = 1e-2 * self.inner.grid.mesh(chart.y).span.width / max(abs(chart.slope), 1.0) * point[name]
         moved = [self.value(component, {**point, name: point[name] + k * step}) for k in range(-3, 4)]
         return np.tensordot(window_weights(6)[order - 1, 3], moved, 1) / step**order

@@ -155,7 +155,9 @@ class PoolResult(Hedged):
         return float(investor.exposure(t=t) / investor.discount(t=t)) / self._model.aversion
 
     def _hedge_of(self, state: int, snapshot: Snapshot, point: Mapping[str, Any], prices: Mapping[str, Any]) -> Any:
-        """The amount in the stock for each policy in a state."""
+        """The amount in the stock for each policy in a state, once what is due at that time has been paid."""
+        if snapshot.time < self._solution.problem.horizon:
+            snapshot = replace(snapshot, pending=())
         investor, baselines, total = self._model.investor, self._model.baselines, 0.0
         for name in self._assets():
             slope = sum(snapshot.derivative(name, 1, k, point) for k in {state, baselines.get(state, state)})
@@ -164,8 +166,32 @@ class PoolResult(Hedged):
             )
         return total / investor.discount(t=snapshot.time)
 
+    def strategy(self, t: float = 0.0, *, waiting: Any = None, **state: Any) -> Any:
+        """The amount to hold in the stock at a time and a state, with so many `policies` in force.
+
+        `waiting` is the number of death benefits that are owed but not yet due, or a dict of that number by the time
+        of death. If they wait for the term and nobody lapses, it is by default that of the policies no longer in force.
+        """
+        return self._checked(lambda t, state: self._rule(t, {**state, "waiting": waiting}), t, state)
+
+    def _waiting(self, t: float, waiting: Any, held: Any) -> dict[int, Any]:
+        """The number of policies in each state that stands for a linked death benefit."""
+        owed = self._model.owed
+        if waiting is None:
+            certain = list(owed.waiting.values()) == [(0.0, self.contract.term)]
+            return {1: self.policies - held} if certain and not (owed.renewals or self.contract.lapse) else {}
+        if not isinstance(waiting, Mapping):
+            if len(owed.waiting) > 1:
+                raise ValueError("the benefit depends on the time of death, so waiting must be a dict {time: number}")
+            waiting = {start: waiting for start, _ in owed.waiting.values()}
+        counts = {number(died, "a time of death in waiting"): np.asarray(n, dtype=float) for died, n in waiting.items()}
+        if not all(np.all(n >= 0) for n in counts.values()) or np.any(held + sum(counts.values()) > self.policies):
+            raise ValueError(f"waiting must not be negative, nor with policies exceed the {self.policies:,} priced")
+        if any(abs(t - payday) < 1e-9 for payday in owed.renewals):
+            return {}
+        return {k: sum(n for died, n in counts.items() if start <= died < end) for k, (start, end) in owed.waiting.items()}
+
     def _rule(self, t: float, state: Mapping[str, Any]) -> Any:
-        """`policies` are those in force. Benefits that wait for the term are hedged for the others, if all died."""
         if not self._assets():
             return self._speculation(t)
         owed, snapshot = self._model.owed, self._snapshot(t)
@@ -175,18 +201,14 @@ class PoolResult(Hedged):
         point = self._locate(t, {name: x for name, x in state.items() if name != POLICIES}, clip=True)
         point[POLICIES] = np.maximum(held, 1.0)
         if isinstance(self.contract, Contract):
-            shares = {0: held}
-            if list(owed.waiting.values()) == [(0.0, self.contract.term)] and not (
-                owed.renewals or self.contract.lapse
-            ):
-                shares[1] = self.policies - held
+            shares = {0: held, **self._waiting(t, state.get("waiting"), held)}
         else:
             names = np.asarray(state.get("state", self.mortality.states[owed.start]))
             shares = {
                 self.mortality._index(name, "state"): held * (names == name) for name in np.unique(names).tolist()
             }
         return self._speculation(t) + sum(
-            share * self._hedge_of(k, snapshot, point, state) for k, share in shares.items()
+            share * self._hedge_of(k, snapshot, point, state) for k, share in shares.items() if np.any(share)
         )
 
     def _locate(self, t: float, state: Mapping[str, Any], clip: bool = False) -> dict[str, Any]:

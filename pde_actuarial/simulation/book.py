@@ -27,7 +27,10 @@ _CLAIMS_AT_ONCE = 1_000_000
 
 @dataclass(frozen=True)
 class Cover:
-    """One policy. Death benefits that wait are (share by the time of death, amount on the payday)."""
+    """One policy. Death benefits that wait are (share by the time of death, amount on the payday).
+
+    Those who die between one of the `eras` and the next are owed the same amounts.
+    """
 
     streams: Sequence[Payments] = (Payments(ZERO, []),)
     moves: Sequence[Move] = ()
@@ -35,6 +38,7 @@ class Cover:
     in_force: Sequence[int] = (0,)
     waiting: Sequence[tuple[Field, Field]] = ()
     paydays: Sequence[float] = ()
+    eras: Sequence[float] = (0.0,)
     claims: tuple[Field, Any, Field] | None = None  # their rate, their size and the payment on one
 
     def fields(self) -> list[Field]:
@@ -75,6 +79,7 @@ def cover_of(contract: Any, mortality: Any, basis: PathBasis) -> Cover:
         [m for m in moves if not m.intensity.is_zero],
         waiting=waiting_benefits(contract, basis) if waits else (),
         paydays=[*map(float, years), horizon] * waits,
+        eras=sorted({0.0, *(end for piece in contract._pieces("death") for end in (piece.start, piece.end))}),
     )
 
 
@@ -83,13 +88,17 @@ def nearest(times: Array, t: float) -> int:
 
 
 class Book:
-    """`counts[k]` is the number of policies in state k on each path, and `waiting[j]` what waits of benefit j."""
+    """`counts[k]` is the number of policies in state k on each path, and `waiting[j]` what waits of benefit j.
+
+    `unpaid` counts the deaths whose benefits wait, by the era that they fell in.
+    """
 
     def __init__(self, cover: Cover, policies: int, times: Array, paths: int, rng: np.random.Generator) -> None:
         self.cover, self.rng = cover, rng
         self.counts = np.zeros((len(cover.streams), paths), np.int64)
         self.counts[cover.start] = policies
         self.waiting = np.zeros((len(cover.waiting), paths))
+        self.unpaid: dict[float, Any] = defaultdict(int)
         self.ignored = 0.0  # the mean over the paths of ∫ max(−force, 0) dt
         self._paydays = {nearest(times, day) for day in cover.paydays}
         self._sums = defaultdict(list)
@@ -118,6 +127,7 @@ class Book:
             for held, (_, amount) in zip(self.waiting, self.cover.waiting, strict=True):
                 paid = paid + held * amount.evaluate(where)
             self.waiting.fill(0.0)
+            self.unpaid.clear()
         return paid
 
     def during(self, early: float, late: float, middle: Where) -> Any:
@@ -163,8 +173,10 @@ class Book:
             self.counts[move.into] += moving
             arrived[move.into] = arrived[move.into] + moving
             paid = paid + moving * move.payment.evaluate(where)
-            for held, (share, _) in zip(self.waiting, self.cover.waiting, strict=True):
-                held += moving * share.evaluate(where) if move.into == _DEAD else 0.0
+            if self.cover.waiting and move.into == _DEAD:
+                self.unpaid[max(era for era in self.cover.eras if era <= where["t"])] += moving
+                for held, (share, _) in zip(self.waiting, self.cover.waiting, strict=True):
+                    held += moving * share.evaluate(where)
         return paid
 
     def _claims(self, where: Where, step: float) -> Array:

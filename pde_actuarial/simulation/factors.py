@@ -9,9 +9,10 @@ import numpy as np
 from grids.compiled import Array
 from pde_actuarial.inputs.functions import bind
 from pde_actuarial.models.clock import Clock
-from pde_actuarial.models.curves import force
-from pde_actuarial.models.intensities import BrownianIntensity, CIRIntensity, DiffusionIntensity, ExpOUIntensity
+from pde_actuarial.models.curves import check_curve, force
+from pde_actuarial.models.intensities import RANDOM_INTENSITIES, BrownianIntensity, CIRIntensity, DiffusionIntensity, ExpOUIntensity
 from pde_actuarial.models.market import MortalityRisk
+from schemes.errors import UnsupportedError
 from schemes.field import ONE, ZERO, Field, as_field, variable
 
 Move = Callable[[np.random.Generator, Array, float, float], Array]
@@ -63,7 +64,12 @@ def intensity_process(model: Any, clock: Clock, risk: MortalityRisk | None) -> P
             force(model.base, "ExpOUIntensity.base", clock),
         )
         return log._replace(start=1.0, move=lambda rng, x, t, step: np.exp(log.move(rng, np.log(x), t, step)))
-    return _diffusion_process(model, clock) if isinstance(model, DiffusionIntensity) else None
+    if isinstance(model, DiffusionIntensity):
+        return _diffusion_process(model, clock)
+    if isinstance(model, RANDOM_INTENSITIES):
+        raise UnsupportedError(f"simulate cannot draw the paths of a {type(model).__name__}")
+    check_curve(model, "mortality")
+    return None
 
 
 def _diffusion_process(model: DiffusionIntensity, clock: Clock) -> Process:

@@ -158,7 +158,7 @@ def invests(result: Result, book: Book) -> Any:
 def _pooled(result: PoolResult) -> Callable[[Moment], Any]:
     def hold(now: Moment) -> Any:
         alone, counts = result._speculation(now.t), now.book.counts
-        groups: list[dict[str, Any]] = [{"policies": counts[0]}]
+        groups: list[dict[str, Any]] = [{"policies": counts[0], "waiting": now.book.unpaid}]
         if not isinstance(result.contract, Contract):
             groups = [{"policies": counts[k], "state": result.mortality.states[k]} for k in now.book.cover.in_force]
         return alone * invests(result, now.book) + sum(

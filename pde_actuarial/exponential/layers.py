@@ -26,7 +26,7 @@ _MOST_PROBES = 10
 _SAME_PLACE = 1e-5
 _SHIFT = 0.2  # of the other asset's logarithm, to see how a break moves
 _NUDGES = np.array([-2e-4, -1e-4, -1e-9, 1e-9, 1e-4, 2e-4])
-_FINEST = 1.5  # times the tolerance: the scale at a jump, as a share of the axis's width
+_FINEST = 0.4  # times the tolerance: the scale at a jump, as a share of the axis's width
 # The shares of the horizon at which steps end after a date. A layer weighs less the thinner it is, so they thin out.
 _AGES = 1 / np.cumprod(2 + 0.7 * np.arange(14))
 

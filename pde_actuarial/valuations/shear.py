@@ -18,7 +18,7 @@ from schemes.problem import Problem
 from schemes.sheared import Sheared, narrowed
 
 _STRONG = 0.8  # the correlation above which removing it pays
-_BEARABLE = 0.97  # the correlation that straightening a break may leave
+_BEARABLE = 0.9995  # the correlation that straightening a break may leave
 _NARROWEST = 0.05  # share of the fund's own range
 _STOCK, _FUND = variable("stock"), variable("fund")
 

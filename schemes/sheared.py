@@ -47,7 +47,7 @@ class Sheared:
     @property
     def effort(self) -> float:
         """A frame makes what flows depend on time, and averaging it anew costs more than the sweeps."""
-        return 12 if self.chart.frame.names else 6
+        return 8 if self.chart.frame.names else 4
 
     def __call__(
         self, problem: Problem, grid: Grid, timeline: Timeline, stepper: Stepper, progress: Callable[[int, int], None]
@@ -95,7 +95,9 @@ class Sheared:
         )
         dropped = max(round(-own.index(own.span.lower) - 0.25), 0)
         intervals = (own.size - 1 + 2 * dropped) * max(span.length() / own.span.length(), 1.0)
-        if not (self.chart.diffuses or everywhere or beyond):  # only the line through the point counts
+        if everywhere:
+            intervals = max(intervals, 2 * span.least_intervals(own.order))
+        elif not (self.chart.diffuses or beyond):  # only the line through the point counts
             intervals = 6 + intervals / 8
         return span.mesh(round(intervals), own.order, bool(dropped))
 

@@ -19,6 +19,7 @@ from grids.gathered import GatheredSpan
 from grids.panels import find_breaks
 from pde_actuarial.exponential.liability import Liability
 from schemes.field import Field
+from schemes.guarded import Guarded
 from schemes.problem import Problem
 
 _MOST_FOCI = 6
@@ -26,7 +27,8 @@ _MOST_PROBES = 10
 _SAME_PLACE = 1e-5
 _SHIFT = 0.2  # of the other asset's logarithm, to see how a break moves
 _NUDGES = np.array([-2e-4, -1e-4, -1e-9, 1e-9, 1e-4, 2e-4])
-_FINEST = 0.4  # times the tolerance: the scale at a jump, as a share of the axis's width
+_FINEST = 0.4  # times the tolerance: the scale at a jump, in units of about two deviations
+_ROUNDING = 1e-8  # in those units: the nodes of finer cells would lose their digits
 # The shares of the horizon at which steps end after a date. A layer weighs less the thinner it is, so they thin out.
 _AGES = 1 / np.cumprod(2 + 0.7 * np.arange(14))
 
@@ -79,6 +81,7 @@ def _breaks(exposed: Exposed, problem: Problem, t: float, tol: float) -> Iterato
     """Those that the axis's own cells are too coarse for, where the other asset is or may well go."""
     spans = {span.name: span for span in problem.spans}
     span, other = spans[exposed.axis], "stock" if exposed.axis == "fund" else "fund"
+    unit = math.log(span.upper / span.lower) / 7
 
     def along(y: Array, shift: float) -> Array:
         where = {**problem.point, "t": t, span.name: np.exp(y), other: problem.point.get(other, 1.0) * math.exp(shift)}
@@ -90,12 +93,12 @@ def _breaks(exposed: Exposed, problem: Problem, t: float, tol: float) -> Iterato
     for shift in spans[other].width * np.array([0.0, 1.5]) if other in exposed.amount.names else [0.0]:
         for y in places(shift).tolist():
             rises = np.diff(along(y + _NUDGES, shift))
-            jump, finest = abs(rises[2]), _FINEST * tol * span.width
+            jump = abs(rises[2])
             if jump > 1e-2 * np.abs(rises[::4]).max():
-                scale = finest / min(jump, 1.0)
+                scale = unit * _FINEST * tol / min(jump, 1.0)
             else:  # a corner is as good as a jump, down to where exp(α · amount) is smooth on both sides
-                scale = max(_NUDGES[-2] / (abs(rises[4] - rises[0]) + 1e-300), finest)
-            if scale > math.log(span.upper / span.lower) / 70:
+                scale = max(_NUDGES[-2] / (abs(rises[4] - rises[0]) + 1e-300), unit * _FINEST * tol)
+            if (scale := max(float(scale), unit * _ROUNDING)) > unit / 10:
                 continue
             if other not in exposed.amount.names:
                 yield Break(y, scale, 0.0)
@@ -131,7 +134,7 @@ def _merged(breaks: Iterable[Break]) -> list[Break]:
 
 def with_layers(problem: Problem, exposed: Sequence[Exposed], tol: float) -> Problem:
     """The problem with nodes gathered at the breaks, unless they wander, and with short steps after them."""
-    spans, dates = [], set(problem.dates)
+    spans, dates, solver = [], set(problem.dates), problem.solver
     for span in problem.spans:
         foci: list[Break] = []
         ends: set[float] = set()
@@ -145,8 +148,9 @@ def with_layers(problem: Problem, exposed: Sequence[Exposed], tol: float) -> Pro
                 ends |= _step_ends(each, (own[0].scale / span.width) ** 2, problem.horizon)
         if 0 < len(foci) <= _MOST_FOCI:
             span, dates = GatheredSpan.of(span, {math.exp(each.place): each.scale for each in foci}), dates | ends
+            solver = solver or Guarded(span.name, max(each.aversion for each in exposed))
         spans.append(span)
-    return replace(problem, spans=tuple(spans), dates=frozenset(dates))
+    return replace(problem, spans=tuple(spans), dates=frozenset(dates), solver=solver)
 
 
 def _step_ends(exposed: Exposed, thinnest: float, horizon: float) -> set[float]:

@@ -8,7 +8,6 @@ import numpy as np
 
 from pde_actuarial.contracts.contract import Contract
 from pde_actuarial.contracts.schedules import Piece
-from pde_actuarial.inputs.functions import STATE, TIMES, parameters
 from pde_actuarial.models.curves import AgeCurve
 from pde_actuarial.models.intensities import base_curve
 from pde_actuarial.multistate.fields import in_force, state_fields
@@ -69,7 +68,7 @@ def liability(contract: Any, mortality: Any, basis: Basis, discount: Field) -> L
 def _one_life(contract: Contract, basis: Basis, discount: Field) -> Liability:
     horizon, hazard = basis.clock.horizon, basis.hazard
     waits = contract.death_paid != "immediately"
-    linked = [piece for piece in contract._pieces("death") if waits and piece.start < horizon and _is_linked(piece)]
+    linked = [piece for piece in contract._pieces("death") if waits and piece.start < horizon and piece.state]
     death = flowing([piece for piece in contract._pieces("death") if piece not in linked], "Contract.death", basis)
     renewals = [float(year) for year in range(1, math.ceil(horizon - 1e-9))] * (contract.death_paid == "end_of_year")
     if waits:
@@ -108,10 +107,6 @@ def _while_alive(paid: Payments, basis: Basis) -> Payments:
     curve, age = base_curve(basis.mortality), basis.clock.age
     end = curve._years_left(age) if isinstance(curve, AgeCurve) and age is not None else math.inf
     return Payments(paid.rate, [(time, amount) for time, amount in paid.sums if time < end - 1e-9])
-
-
-def _is_linked(piece: Piece) -> bool:
-    return bool(set(parameters(piece.amount, "Contract.death", STATE)) - set(TIMES))
 
 
 def running(contract: Any) -> Field:

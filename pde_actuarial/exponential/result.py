@@ -189,7 +189,9 @@ class PoolResult(Hedged):
             raise ValueError(f"waiting must not be negative, nor with policies exceed the {self.policies:,} priced")
         if any(abs(t - payday) < 1e-9 for payday in owed.renewals):
             return {}
-        return {k: sum(n for died, n in counts.items() if start <= died < end) for k, (start, end) in owed.waiting.items()}
+        return {
+            k: sum(n for died, n in counts.items() if start <= died < end) for k, (start, end) in owed.waiting.items()
+        }
 
     def _rule(self, t: float, state: Mapping[str, Any]) -> Any:
         if not self._assets():

@@ -10,7 +10,13 @@ from grids.compiled import Array
 from pde_actuarial.inputs.functions import bind
 from pde_actuarial.models.clock import Clock
 from pde_actuarial.models.curves import check_curve, force
-from pde_actuarial.models.intensities import RANDOM_INTENSITIES, BrownianIntensity, CIRIntensity, DiffusionIntensity, ExpOUIntensity
+from pde_actuarial.models.intensities import (
+    RANDOM_INTENSITIES,
+    BrownianIntensity,
+    CIRIntensity,
+    DiffusionIntensity,
+    ExpOUIntensity,
+)
 from pde_actuarial.models.market import MortalityRisk
 from schemes.errors import UnsupportedError
 from schemes.field import ONE, ZERO, Field, as_field, variable

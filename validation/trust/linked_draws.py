@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.random import Generator
+from scipy.special import ndtr
 
 import pde_actuarial as pa
 from validation.trust.reserves_draws import Drawn, between, money
@@ -69,9 +70,7 @@ def certain_on_the_ratio(rng: Generator, tol: float) -> Drawn:
 
 
 def death_on_a_lone_fund(rng: Generator, tol: float) -> Drawn:
-    """A digital benefit paid at death. With no stock and no interest φ is linear: one integral over the time of death."""
-    from scipy.special import ndtr
-
+    """A digital benefit paid at death. With no stock and no interest, φ is an integral over the time of death."""
     term, amount, force, noise = between(rng, 0.5, 30), money(rng), between(rng, 1e-3, 0.2), between(rng, 0.08, 0.4)
     growth, aversion = rng.uniform(-0.3, 0.3) * noise, between(rng, 0.05, 100)
     barrier = noise * math.sqrt(term) * rng.uniform(-1, 1.5)

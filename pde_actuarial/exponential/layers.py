@@ -28,7 +28,7 @@ _SAME_PLACE = 1e-5
 _SHIFT = 0.2  # of the other asset's logarithm, to see how a break moves
 _NUDGES = np.array([-2e-4, -1e-4, -1e-9, 1e-9, 1e-4, 2e-4])
 _FINEST = 0.4  # times the tolerance: the scale at a jump, in units of about two deviations
-_ROUNDING = 1e-8  # in those units: the nodes of finer cells would lose their digits
+_THINNEST = 3e-6  # in those units: a thinner layer forms faster than times can be told apart
 # The shares of the horizon at which steps end after a date. A layer weighs less the thinner it is, so they thin out.
 _AGES = 1 / np.cumprod(2 + 0.7 * np.arange(14))
 
@@ -98,7 +98,7 @@ def _breaks(exposed: Exposed, problem: Problem, t: float, tol: float) -> Iterato
                 scale = unit * _FINEST * tol / min(jump, 1.0)
             else:  # a corner is as good as a jump, down to where exp(α · amount) is smooth on both sides
                 scale = max(_NUDGES[-2] / (abs(rises[4] - rises[0]) + 1e-300), unit * _FINEST * tol)
-            if (scale := max(float(scale), unit * _ROUNDING)) > unit / 10:
+            if (scale := max(float(scale), unit * _THINNEST)) > unit / 10:
                 continue
             if other not in exposed.amount.names:
                 yield Break(y, scale, 0.0)

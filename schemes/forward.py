@@ -6,7 +6,7 @@ half-steps of discounting. That is symmetric, so marches with 1, 2, 3, ... subst
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -52,17 +52,17 @@ def discount_factors(
     spatial = replace(problem, horizon=math.inf, solver=solver, read=lambda snapshot: snapshot.smooth, sizes=sizes)
     solution = _best(spatial, tol)
     plain = 1 - solution.snapshot.smooth
-    row, counts = [plain], [1]
+    row, counts, in_space = [plain], [1], solution.errors.reshape(plain.shape)
     for substeps in _SUBSTEPS:
         finer = [_march(solution.problem, solution.snapshot.grid, rates, times, reaches, substeps)]
         for earlier, count in zip(row, reversed(counts), strict=True):
             finer.append(finer[-1] + (finer[-1] - earlier) / ((substeps / count) ** 2 - 1))
         in_time = 2 * np.abs(finer[-1] - finer[-2]) + np.abs(finer[-1] - row[-1]) / 4
         row, counts = finer, [*counts, substeps]
-        if (in_time <= tol * sizes(1 - plain)).all():
+        if (in_time <= np.maximum(tol * sizes(1 - plain), in_space / 10)).all():
             break
     factors = 1 - solution.readings.reshape(plain.shape) + (row[-1] - plain)
-    errors = solution.errors.reshape(plain.shape) + in_time + rounding * np.abs(plain)
+    errors = in_space + in_time + rounding * np.abs(plain)
     return factors, np.where(np.isfinite(factors + errors), errors, math.inf)
 
 
@@ -86,6 +86,7 @@ def _march(
     start = [float(grid.interpolate(unit, problem.point)) for unit in np.eye(size)] if grid.meshes else [1.0]
     weights, totals = np.tile(start, (len(rates), 1)), np.ones((edges.size, len(rates)))
     length = max(_CHUNK // (size * max(size, len(rates))), 1)
+    known: dict[float, Array] = {}
     with np.errstate(all="ignore"):
         for first in range(0, edges.size - 1, length):
             early, late = edges[:-1][first : first + length, None], edges[1:][first : first + length, None]
@@ -98,7 +99,7 @@ def _march(
             half *= (early - late)[:, :, None] / 2
             np.exp(half, out=half)
             if grid.meshes:
-                for decay, step in zip(half, _step_matrices(problem, grid, early, late), strict=True):
+                for decay, step in zip(half, _steps(problem, grid, early, late, known), strict=True):
                     decay *= (weights * decay) @ step
                     weights = decay
             else:
@@ -112,6 +113,19 @@ def _march(
 
 def _where(grid: Grid, early: Array, late: Array) -> dict[str, Any]:
     return {"t": (early + late) / 2, STEP: (early, late), "component": 0, **grid.coordinates}
+
+
+def _steps(problem: Problem, grid: Grid, early: Array, late: Array, known: dict[float, Array]) -> Iterable[Array]:
+    """The matrix of each step. With constant dynamics only its length matters, so `known` ones serve again."""
+    if any("t" in field.names for field in (*problem.drift.values(), *problem.diffusion.values())):
+        return _step_matrices(problem, grid, early, late)
+    lengths = (late - early).ravel().round(12).tolist()
+    if len(known) * grid.size**2 > 4 * _CHUNK:
+        known.clear()
+    if new := {length: k for k, length in enumerate(lengths) if length not in known}:
+        rows = list(new.values())
+        known.update(zip(new, _step_matrices(problem, grid, early[rows], late[rows]), strict=True))
+    return [known[length] for length in lengths]
 
 
 def _step_matrices(problem: Problem, grid: Grid, early: Array, late: Array) -> Array:

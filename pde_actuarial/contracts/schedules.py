@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from functools import wraps
 from typing import Any, NamedTuple, Union
 
+import numpy as np
+
 from pde_actuarial.inputs.checks import count, instance, number
 from pde_actuarial.inputs.functions import STATE, TIMES, Coefficient, check_coefficient, parameters
 
@@ -135,4 +137,5 @@ def scaled(amount: Amount, factor: float) -> Amount:
         return replace(amount, amount=scaled(amount.amount, factor))  # type: ignore[arg-type]
     if not callable(amount):
         return factor * amount  # type: ignore[operator]
-    return wraps(amount)(lambda *arguments, **named: factor * amount(*arguments, **named))
+    named_as = amount.pyfunc if isinstance(amount, np.vectorize) else amount
+    return wraps(named_as)(lambda *arguments, **named: factor * amount(*arguments, **named))

@@ -35,9 +35,16 @@ def targets(rate: Field, sharpe_squared: Field, running_weight: float, profit: F
         factor = combine(np.exp, _remaining(growth, edges))
         return factor * (last + _remaining(income / factor, edges))
 
-    weight = accrued(2 * rate - sharpe_squared, 1.0, ZERO + running_weight)
-    surplus = accrued(rate - sharpe_squared, float(profit(t=horizon)), running_weight * profit) / weight
-    return Targets(weight, surplus, float(_remaining(running_weight * (profit - surplus) ** 2, edges)(t=0.0)))
+    with np.errstate(all="ignore"):
+        weight = accrued(2 * rate - sharpe_squared, 1.0, ZERO + running_weight)
+        surplus = accrued(rate - sharpe_squared, float(profit(t=horizon)), running_weight * profit) / weight
+        unavoidable = float(_remaining(running_weight * (profit - surplus) ** 2, edges)(t=0.0))
+        if not np.isfinite(weight(t=0.0) + surplus(t=0.0) + unavoidable):
+            raise ValueError(
+                "Stock.drift is so far from the short rate, for this volatility and term, that the weights of the "
+                "loss overflow: the squared Sharpe ratio times the term must be below about 700"
+            )
+    return Targets(weight, surplus, unavoidable)
 
 
 def _remaining(field: Field, edges: Array) -> Field:

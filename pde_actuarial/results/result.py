@@ -206,6 +206,9 @@ class Result:
     def __float__(self) -> float:
         return self.value
 
+    def __format__(self, spec: str) -> str:
+        return format(self.value, spec) if spec else str(self)
+
     def __reduce__(self) -> tuple[Any, ...]:
         import cloudpickle  # the inputs may be lambdas
 

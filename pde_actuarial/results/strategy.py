@@ -31,6 +31,8 @@ class Hedged(Result, ABC):
     def _checked(self, rule: Callable[[float, Mapping[str, Any]], Any], t: float, state: Mapping[str, Any]) -> Any:
         for name in state.keys() - set(STRATEGY_STATE):
             raise ValueError(f"unknown variable {name!r}; a strategy may depend on {', '.join(STRATEGY_STATE)}")
+        if np.any(np.less(state.get("policies", 0), 0)):
+            raise ValueError(f"policies must not be negative: it is {np.min(state['policies']):g}")
         self._locate(t := number(t, "t"), state)
         amount = rule(t, state) + np.zeros(np.broadcast_shapes(*map(np.shape, state.values())))
         return amount if amount.ndim else float(amount)

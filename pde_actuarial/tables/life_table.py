@@ -44,6 +44,8 @@ class LifeTable(AgeCurve):
         self, q: Any, first_age: int = 0, fractional: str = "uniform", *, select: Mapping[int, Any] | None = None
     ) -> None:
         one_of(fractional, "fractional", FRACTIONAL_RULES)
+        if first_age == 0 and str(getattr(getattr(q, "index", None), "name", "")).lower() == "age":
+            first_age = _first_of_index(q.index)
         first_age = count(first_age, "first_age", 0)
         instance(select, "select", Mapping, type(None))
         rows = {count(age, "an age in select", 0): row for age, row in (select or {}).items()}
@@ -212,6 +214,15 @@ class LifeTable(AgeCurve):
 @lru_cache(maxsize=64)
 def _installed(path: PathLike, year: Any, column: Any, fractional: str, quantity: Any) -> LifeTable:
     return LifeTable.read(path, None, year, None, column, fractional, quantity)
+
+
+def _first_of_index(ages: Any) -> Any:
+    """A pandas Series by age says where it starts."""
+    if ages.dtype.kind not in "fiu" or not len(ages):
+        return 0
+    if (np.diff(ages) != 1).any():
+        raise ValueError("q is indexed by age, and those ages must rise in steps of one")
+    return ages[0]
 
 
 def _chances(q: Any, label: str, first_age: int, gaps: bool = False) -> Any:

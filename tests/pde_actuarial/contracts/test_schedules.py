@@ -1,5 +1,6 @@
 import math
 
+import numpy as np
 import pytest
 
 import pde_actuarial as pa
@@ -23,3 +24,8 @@ def test_dates_and_amounts(schedule, payments):
 def test_a_window_that_ends_before_it_starts():
     with pytest.raises(ValueError, match="During.end"):
         pa.During(3, 2, 1)
+
+
+def test_a_level_premium_scales_a_function_that_numpy_vectorised():
+    contract = pa.Contract(2, premium=np.vectorize(lambda t: 1 + t), survival=8)
+    assert pa.level_premium(contract, 0, pa.Market(0)).contract.premium(t=1.0) == pytest.approx(4)

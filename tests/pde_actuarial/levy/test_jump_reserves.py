@@ -96,3 +96,10 @@ def test_a_signed_measure_gets_a_warning_and_its_value():
 def test_a_premium_needs_a_variance():
     with pytest.raises(ValueError, match="no finite variance"):
         pa.reserve(pa.Contract(5, survival=put), 0, market(pa.Kou(1, 0.3, 1.5, 6), drift=0.06))
+
+
+def test_a_flow_that_steps_at_todays_price_under_a_strong_drift():
+    market = pa.Market(0.03, pa.Stock(100, volatility=0.094, jumps=pa.Merton(30.5, -0.0297, 0.0168)))
+    inputs = pa.Contract(5.5, annuity=lambda stock: 1.0 * (stock < 100)), 0.02, market
+    result = pa.reserve(*inputs, tol=1e-4)
+    assert abs(result.value - pa.analytic.reserve(*inputs)) <= result.error

@@ -171,3 +171,11 @@ def test_where_no_price_exists(wealth, message):
 def test_refusals(contract, market, message):
     with pytest.raises(ValueError, match=message):
         pa.quadratic_hedge(contract, 0.01, market, wealth=0)
+
+
+def test_an_absurd_sharpe_ratio_and_a_negative_count_are_refused():
+    contract, market = pa.Contract(100, survival=1), pa.Market(0.03, pa.Stock(100, 0.3, 0.05))
+    with pytest.raises(ValueError, match="Sharpe ratio"):
+        pa.quadratic_hedge(contract, 0.01, market, wealth=10, running_weight=1)
+    with pytest.raises(ValueError, match="policies must not be negative"):
+        pa.quadratic_hedge(contract, 0.01, pa.Market(0.03), wealth=10).strategy(1, policies=[2, -3])

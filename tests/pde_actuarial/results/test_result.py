@@ -69,6 +69,7 @@ def test_states_outside_the_solution_are_refused(guarantee, state, message):
 
 def test_text_and_notebook_forms(guarantee):
     assert guarantee.per_policy == pytest.approx(14.391105, rel=1e-6)
+    assert f"{guarantee:.2f}" == "43.17" and f"{guarantee}" == str(guarantee)
     assert "43.173" in str(guarantee) and "±" in str(guarantee) and "stock nodes" in guarantee._repr_html_()
 
 

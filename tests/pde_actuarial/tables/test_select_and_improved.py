@@ -1,6 +1,7 @@
 import math
 import pickle
 
+import pandas as pd
 import pytest
 
 import pde_actuarial as pa
@@ -59,3 +60,10 @@ def test_improvement_by_year_applies_to_select_rates_and_runs_back():
     assert TABLE.improved(scale, base_year=2001, valuation_year=2000).q(60) == pytest.approx(0.1 / 0.9)
     with pytest.raises(ValueError, match="starts in 2000"):
         TABLE.improved(scale, base_year=1990, valuation_year=2000)
+
+
+def test_a_series_by_age_keeps_its_ages():
+    frame = pd.DataFrame({"Age": [60, 61, 63], "q": [0.1, 0.2, 0.3]})
+    assert pa.LifeTable(frame.set_index("Age").q[:2]) == pa.LifeTable(frame.q[:2], 60)
+    with pytest.raises(ValueError, match="steps of one"):
+        pa.LifeTable(frame.set_index("Age").q)

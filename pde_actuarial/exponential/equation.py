@@ -10,7 +10,14 @@ from typing import Any, NamedTuple
 
 from pde_actuarial.contracts.contract import Contract
 from pde_actuarial.exponential.investor import Investor
-from pde_actuarial.exponential.layers import Exposed, exposures, straightening_power, with_layers
+from pde_actuarial.exponential.layers import (
+    Exposed,
+    averaged_as_paid,
+    exposures,
+    straightening_power,
+    wandering,
+    with_layers,
+)
 from pde_actuarial.exponential.liability import Liability, liability, running
 from pde_actuarial.exponential.pooling import Pooling
 from pde_actuarial.exponential.tilt import refuse_unbounded
@@ -25,6 +32,8 @@ from schemes.field import ONE, ZERO, Field, by_component
 from schemes.guarded import Guarded
 from schemes.logarithmic import NOWHERE, Transition
 from schemes.problem import Event, Problem
+
+_STILL_FRAME = 8.0  # deviations of drift
 
 
 class Pool(NamedTuple):
@@ -49,11 +58,14 @@ class Model(NamedTuple):
     baselines: dict[int, int]
 
 
-def model(pool: Pool, horizon: float, tol: float) -> Model:
+def model(pool: Pool, horizon: float, tol: float, still: bool = False) -> Model:
+    """With `still`, the assets' axes move with their forward prices only if they must."""
     contract, policies = pool.contract, pool.policies
     basis = (Basis if isinstance(contract, Contract) else chain_basis)(
         pool.mortality, pool.market, horizon, contract.age, False
     )
+    if still:
+        basis.clock = replace(basis.clock, frame=_STILL_FRAME)
     investor = Investor(basis)
     owed = liability(contract, pool.mortality, basis, investor.discount)
     aversion = pool.risk_aversion / (float(investor.discount(t=horizon)) if pool.principle == "terminal" else 1.0)
@@ -81,12 +93,19 @@ def model(pool: Pool, horizon: float, tol: float) -> Model:
         grading=2.0 if basis.zoom else 1.0,
     )
 
-    problem, _ = pooling.complete(problem, moves, baselines, tol)
     on_fund = aversion * policies if "fund" in unhedged else 0.0
+    exposed = exposures(owed, horizon, aversion, on_fund) if basis.zoom else []
+    for each in wandering(problem, exposed, tol):
+        if basis.scales[each.axis].names and not still:  # it may be the axis that moves
+            return model(pool, horizon, tol, still=True)
+        if len(each.amount.names) == 2:
+            paid = averaged_as_paid(each, problem)
+            moves = [move._replace(payout=paid) if move.payout is each.amount else move for move in moves]
+    problem, _ = pooling.complete(problem, moves, baselines, tol)
     if on_fund:
         problem = replace(problem, solver=Guarded("fund", on_fund))
     if basis.zoom:
-        problem = _resolving(problem, exposures(owed, horizon, aversion, on_fund), tol)
+        problem = _resolving(problem, exposed, tol)
     return Model(problem, investor, owed, aversion, baselines)
 
 

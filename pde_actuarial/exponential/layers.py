@@ -16,18 +16,21 @@ import numpy as np
 
 from grids.compiled import Array
 from grids.gathered import GatheredSpan
+from grids.mesh import Span
 from grids.panels import find_breaks
 from pde_actuarial.exponential.liability import Liability
-from schemes.field import Field
+from schemes.field import Field, combine
 from schemes.guarded import Guarded
 from schemes.problem import Problem
+from schemes.smoothed import smoothed
 
 _MOST_FOCI = 6
 _MOST_PROBES = 10
+_WIDEST_EXPONENT = 2.5  # averaging undershoots a jump by a few per cent of its size
 _SAME_PLACE = 1e-5
 _SHIFT = 0.2  # of the other asset's logarithm, to see how a break moves
 _NUDGES = np.array([-2e-4, -1e-4, -1e-9, 1e-9, 1e-4, 2e-4])
-_FINEST = 0.4  # times the tolerance: the scale at a jump, in units of about two deviations
+_FINEST = 0.4  # times the tolerance: the scale at a jump, in an axis's `_unit`
 _THINNEST = 3e-6  # in those units: a thinner layer forms faster than times can be told apart
 # The shares of the horizon at which steps end after a date. A layer weighs less the thinner it is, so they thin out.
 _AGES = 1 / np.cumprod(2 + 0.7 * np.arange(14))
@@ -77,11 +80,18 @@ class Break(NamedTuple):
     power: float | None
 
 
+def _unit(span: Span) -> float:
+    """About two deviations of the logarithm."""
+    return math.log(span.upper / span.lower) / 7
+
+
 def _breaks(exposed: Exposed, problem: Problem, t: float, tol: float) -> Iterator[Break]:
     """Those that the axis's own cells are too coarse for, where the other asset is or may well go."""
     spans = {span.name: span for span in problem.spans}
     span, other = spans[exposed.axis], "stock" if exposed.axis == "fund" else "fund"
-    unit = math.log(span.upper / span.lower) / 7
+    unit = _unit(span)
+    # What the finest cell leaves is of first order, and error control would miss it beneath the rest.
+    finest = unit * _FINEST * min(tol, 1e-4)
 
     def along(y: Array, shift: float) -> Array:
         where = {**problem.point, "t": t, span.name: np.exp(y), other: problem.point.get(other, 1.0) * math.exp(shift)}
@@ -90,14 +100,14 @@ def _breaks(exposed: Exposed, problem: Problem, t: float, tol: float) -> Iterato
     def places(shift: float) -> Array:
         return np.array(find_breaks(lambda y: along(y, shift), math.log(span.lower), math.log(span.upper)))
 
-    for shift in spans[other].width * np.array([0.0, 1.5]) if other in exposed.amount.names else [0.0]:
+    for shift in _unit(spans[other]) * np.array([0.0, 1.5]) if other in exposed.amount.names else [0.0]:
         for y in places(shift).tolist():
             rises = np.diff(along(y + _NUDGES, shift))
             jump = abs(rises[2])
             if jump > 1e-2 * np.abs(rises[::4]).max():
-                scale = unit * _FINEST * tol / min(jump, 1.0)
+                scale = finest / min(jump, 1.0)
             else:  # a corner is as good as a jump, down to where exp(α · amount) is smooth on both sides
-                scale = max(_NUDGES[-2] / (abs(rises[4] - rises[0]) + 1e-300), unit * _FINEST * tol)
+                scale = max(_NUDGES[-2] / (abs(rises[4] - rises[0]) + 1e-300), finest)
             if (scale := max(float(scale), unit * _THINNEST)) > unit / 10:
                 continue
             if other not in exposed.amount.names:
@@ -132,18 +142,36 @@ def _merged(breaks: Iterable[Break]) -> list[Break]:
     return found
 
 
+def _foci(exposed: Exposed, problem: Problem, tol: float) -> list[Break] | None:
+    """The breaks to gather nodes at, or None if they wander while the amount flows."""
+    probes = sorted(exposed.times, reverse=True)[:: 1 + len(exposed.times) // _MOST_PROBES]
+    found = [_merged(_breaks(exposed, problem, t, tol)) for t in probes]
+    every = _merged(chain(*found))
+    return None if exposed.flows and len(every) > max(map(len, found)) * (len(probes) // 2) else every
+
+
+def wandering(problem: Problem, exposed: Sequence[Exposed], tol: float) -> list[Exposed]:
+    return [each for each in exposed if each.flows and "t" in each.amount.names and _foci(each, problem, tol) is None]
+
+
+def averaged_as_paid(exposed: Exposed, problem: Problem) -> Field:
+    """The amount, averaged as exp(aversion · amount), or as nearly so as keeps that average above zero."""
+    span = next(span for span in problem.spans if span.name == exposed.axis)
+    where = {**problem.point, "t": np.linspace(0, problem.horizon, 25)[:, None]}
+    found = exposed.amount.evaluate({**where, span.name: np.geomspace(span.lower, span.upper, 200)})
+    least, weight = float(found.min()), min(exposed.aversion, _WIDEST_EXPONENT / (float(np.ptp(found)) + 1e-300))
+    excess = smoothed(combine(lambda amount: np.expm1(np.minimum(weight * (amount - least), 30.0)), exposed.amount))
+    return combine(lambda mean: least + np.log1p(np.maximum(mean, -0.99)) / weight, excess)
+
+
 def with_layers(problem: Problem, exposed: Sequence[Exposed], tol: float) -> Problem:
     """The problem with nodes gathered at the breaks, unless they wander, and with short steps after them."""
     spans, dates, solver = [], set(problem.dates), problem.solver
     for span in problem.spans:
         foci: list[Break] = []
         ends: set[float] = set()
-        for each in (each for each in exposed if each.axis == span.name):
-            probes = sorted(each.times, reverse=True)[:: 1 + len(each.times) // _MOST_PROBES]
-            found = [_merged(_breaks(each, problem, t, tol)) for t in probes]
-            own = _merged(chain(*found))
-            wanders = each.flows and len(own) > max(map(len, found)) * (len(probes) // 2)
-            if own and not wanders:
+        for each in exposed:
+            if each.axis == span.name and (own := _foci(each, problem, tol)):
                 foci = _merged([*foci, *own])
                 ends |= _step_ends(each, (own[0].scale / span.width) ** 2, problem.horizon)
         if 0 < len(foci) <= _MOST_FOCI:

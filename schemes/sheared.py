@@ -46,8 +46,11 @@ class Sheared:
 
     @property
     def effort(self) -> float:
-        """A frame makes what flows depend on time, and averaging it anew costs more than the sweeps."""
-        return 8 if self.chart.frame.names else 4
+        """A frame makes what flows depend on time, and averaging it anew costs more than the sweeps.
+
+        Without diffusion z has few nodes.
+        """
+        return (8 if self.chart.frame.names else 4) / (1 if self.chart.diffuses else 4)
 
     def __call__(
         self, problem: Problem, grid: Grid, timeline: Timeline, stepper: Stepper, progress: Callable[[int, int], None]

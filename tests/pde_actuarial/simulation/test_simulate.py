@@ -9,6 +9,8 @@ import pytest
 from scipy import stats
 
 import pde_actuarial as pa
+from pde_actuarial.models.clock import Clock
+from pde_actuarial.simulation.factors import intensity_process
 from pde_actuarial.simulation.jumps import JumpSampler
 from pde_actuarial.simulation.simulate import CHUNK
 
@@ -290,3 +292,8 @@ def test_what_has_no_paths_is_refused():
         pa.simulate(
             pa.reserve(pa.Contract(10, survival=1), pa.BrownianIntensity(0.01, 0.01), pa.Market(0)), paths=100, steps=5
         )
+
+
+def test_an_unknown_mortality_model_is_not_taken_for_a_fixed_curve():
+    with pytest.raises(TypeError, match="mortality"):
+        intensity_process(object(), Clock(10.0), None)

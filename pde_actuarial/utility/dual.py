@@ -18,21 +18,12 @@ import numpy as np
 from grids.compiled import Array, Indices
 from grids.grid import Grid
 from grids.hermite import Stencils
+from grids.mesh import Span
 from pde_actuarial.models.factor import path, sampled
 from pde_actuarial.utility.axis import dual_span, kinked
 from pde_actuarial.utility.book import per_component
 from pde_actuarial.utility.insurer import Insurer
-from pde_actuarial.utility.moves import (
-    ENDLESS,
-    LATE,
-    WEALTH,
-    Advance,
-    by_line,
-    move_costs,
-    move_rates,
-    peak_rates,
-    table,
-)
+from pde_actuarial.utility.moves import LATE, WEALTH, Advance, by_line, move_costs, move_rates, refuse_cycles, table
 from schemes.conjugate import switch_conjugates
 from schemes.extrapolated import Extrapolated
 from schemes.field import COMPONENT, ZERO, Field, as_field, combine, variable
@@ -40,9 +31,7 @@ from schemes.passive import march_passively
 from schemes.problem import Problem
 from schemes.snapshot import on_grid
 from schemes.stage import Stage
-from schemes.switching import INTO, ORIGIN, raise_frames
 
-_STEP = 1e-5  # of the differences that give the marginal utility
 _SEARCHED = 60.0  # how far from a node its wealth is sought, in logarithms
 
 
@@ -53,19 +42,13 @@ def _ratio(top: Any, bottom: Any) -> Any:
 @dataclass(frozen=True)
 class Dual(Insurer):
     def completed(self, problem: Problem) -> Problem:
-        book, sigma = self.book, self.opportunity.volatility
+        book, span, random = self.book, dual_span(self, self.aversion), "intensity" in self.factors
         last, events = book.sums(self.numeraire, self.horizon, both=True)
-        flows = (share * paid.rate for share, paid in zip(book.shares(True), book.policy.payments, strict=True))
-        stock, *others = problem.spans
-        # Wealth grows as a power of the stock, which moves the weight up that axis.
-        spread, power = self.factors["stock"].spread, self._shear / self.aversion
-        lean = math.exp(min(abs(power) * spread**2, 10 * spread))
-        stock = replace(stock, upper=stock.upper * lean) if power > 0 else replace(stock, lower=stock.lower / lean)
-        stock = replace(stock, width=stock.width + math.log(lean))
-        span, random = dual_span(self, self.aversion), "intensity" in self.factors
+        flows = (share * paid.rate for share, paid in zip(book.shares(both=True), book.policy.payments, strict=True))
+        growth = (self.opportunity.depth / self.aversion) ** 2 / 2  # of wealth, in logarithms
         problem = replace(
-            problem,
-            spans=(stock, *others, span),
+            self._with_remainder(problem),
+            spans=(self._leaning(problem.spans[0]), *problem.spans[1:], span),
             terminal=last + self._utility(),
             source=sum(flows, ZERO) * self.numeraire,
             events=events,
@@ -73,13 +56,27 @@ class Dual(Insurer):
             steered=frozenset([WEALTH] if random else []),
             solver=march_passively,
             stepper=Extrapolated(5),
+            steps=1 + int(growth),
         )
-        if book.recedes or kinked(self.gauge, span):  # wealth has a corner where it levels off
-            problem = replace(problem, stepper=Extrapolated(3), steps=3, grading=2.0, space_order=3, erratic=True)
+        if not (book.recedes or kinked(self.gauge, span)):
+            return problem
+        # Wealth has a corner where it levels off.
+        return replace(
+            problem, stepper=Extrapolated(3), steps=2 + problem.steps, grading=2.0, space_order=3, erratic=True
+        )
+
+    def _leaning(self, stock: Span) -> Span:
+        """Wealth grows as a power of the stock, which moves the weight along that axis."""
+        spread, power = self.factors["stock"].spread, self._shear / self.aversion
+        lean = min(abs(power) * spread**2, 10 * spread)
+        lower, upper = stock.lower * math.exp(-lean * (power < 0)), stock.upper * math.exp(lean * (power > 0))
+        return replace(stock, lower=lower, upper=upper, width=stock.width + lean)
+
+    def _with_remainder(self, problem: Problem) -> Problem:
+        """With what the offset leaves of the dynamics of ξ, if the stock's coefficients change."""
+        sigma, per_unit = self.opportunity.volatility, self._invests / self.aversion
         if not self._sharpe.names | sigma.names:
             return problem
-        # The stock's coefficients change, so the offset leaves some of the dynamics of ξ.
-        per_unit = self._invests / self.aversion
         noise = (self._sharpe - self._shear * sigma) * per_unit
         return replace(
             problem,
@@ -88,15 +85,10 @@ class Dual(Insurer):
             covariance={("stock", WEALTH): self.factors["stock"].volatility * noise},
         )
 
-    def _marginal(self, x: Any) -> Any:
-        """The log of marginal utility."""
-        lower, upper = self.gauge.level(x - _STEP), self.gauge.level(x + _STEP)
-        return np.log((upper - lower) / (2 * _STEP)) - self.gauge.aversion * (lower + upper) / 2 - x
-
     @cached_property
     def aversion(self) -> float:
         """The relative risk aversion about today's wealth."""
-        return float(self._marginal(self.origin - 0.5) - self._marginal(self.origin + 0.5))
+        return float(self.gauge.marginal(self.origin - 0.5) - self.gauge.marginal(self.origin + 0.5))
 
     @cached_property
     def _sharpe(self) -> Field:
@@ -148,10 +140,10 @@ class Dual(Insurer):
 
     def _conjugate(self, xi: Any, component: Any) -> Any:
         """The two components of the utility itself."""
-        gauge, here, today = self.gauge, self._marginal(self.origin), self.gauge.level(np.array(self.origin))
+        gauge, here, today = self.gauge, self.gauge.marginal(self.origin), self.gauge.level(np.array(self.origin))
         best, step = self.origin + xi / self.aversion, _SEARCHED
         while (step := step / 2) > 1e-10:
-            best = best + np.where(self._marginal(best) + xi > here, step, -step)
+            best = best + np.where(self.gauge.marginal(best) + xi > here, step, -step)
         gain, xi = gauge.level(best) - today, xi - here - gauge.aversion * today
         if gauge.aversion and abs(self.aversion - 1) > 0.5:
             worth = -np.exp(xi - gauge.aversion * gain) / gauge.aversion
@@ -172,14 +164,10 @@ class Dual(Insurer):
         """The term of the moves between regimes."""
         grid, policy, line = stage.grid, self.book.policy, self.line(stage.grid)
         rates, costs = move_rates(stage, policy), move_costs(stage, policy, self.numeraire, LATE)
-        offsets = table(stage, [self._offset], 1.0).transpose(0, 2, 1) * self._invests(
-            component=np.arange(self.book.size)[:, None]
-        )
+        invests = self._invests(component=np.arange(self.book.size)[:, None])
+        offsets = invests * table(stage, [self._offset], LATE).transpose(0, 2, 1)
         tilts = grid.cache.setdefault(Dual, np.zeros((len(self.switches), rates.shape[1], grid.shape[-1])))
-        if (self.switches[:, INTO] > self.switches[:, ORIGIN]).any():  # there is a way back
-            for peaks, paid in zip(peak_rates(stage, policy)[0], costs(np.empty(0), 0), strict=True):
-                if not raise_frames(np.zeros(self.book.size), self.switches, peaks, paid):
-                    raise ValueError(ENDLESS)
+        refuse_cycles(stage, self.book, self.numeraire)
 
         def advance(values: Array, k: int) -> None:
             lines = by_line(grid, values)
@@ -188,7 +176,7 @@ class Dual(Insurer):
         return advance
 
     def mortality_risk(self, stage: Stage) -> Advance:
-        """The term variance · X_λ² / (2 X_ξ) of a random intensity in the equation of Φ, and what it makes of X."""
+        """The term variance · X_λ² / (2 X_ξ) of a random intensity in the equation of Φ, and its part in wealth X's."""
         grid, size, aversion = stage.grid, self.book.size, self.aversion
         variance = stage.sample(self.factors["intensity"].variance)
         cell = np.gradient(grid.coordinates["intensity"], axis=0)

@@ -12,6 +12,7 @@ from pde_actuarial.utility.moves import WEALTH, by_line
 from pde_actuarial.utility.reading import Reading
 from schemes.conjugate import matching_conjugates
 
+_SLACK = 0.01  # of the money at stake: the ripple that a corner may leave
 _HALVINGS = 12  # of the axis in the search for a wealth, after which a straight line is good to 1e-6
 
 
@@ -70,4 +71,5 @@ class DualPrices(Reading):
     def is_concave(self) -> bool:
         """Wealth must rise as marginal utility falls."""
         wealths = self._near_today()[1]
-        return bool((np.maximum.accumulate(wealths, axis=1) - wealths <= 0.01 * np.ptp(wealths, axis=1)[:, None]).all())
+        falls = np.maximum.accumulate(wealths, axis=1) - wealths
+        return bool((falls <= _SLACK * (np.abs(wealths) + self.insurer.at_risk)).all())

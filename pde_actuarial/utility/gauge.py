@@ -11,6 +11,8 @@ from grids.compiled import Array
 from pde_actuarial.models.preferences import Exponential, Power, Preference, Quadratic
 from pde_actuarial.utility.shape import HUGE, LABEL, OFFSETS, Sampled, Shape, survey
 
+_STEP = 1e-5  # of the differences that give the marginal utility
+
 
 def _same(x: Any) -> Any:
     return x
@@ -53,6 +55,11 @@ class Gauge:
 
     def utility(self, level: Any) -> Any:
         return self.anchor - np.exp(-self.aversion * level) / self.aversion if self.aversion else level
+
+    def marginal(self, x: Any) -> Any:
+        """The log of marginal utility, on a log axis."""
+        lower, upper = self.level(x - _STEP), self.level(x + _STEP)
+        return np.log((upper - lower) / (2 * _STEP)) - self.aversion * (lower + upper) / 2 - x
 
     def moved(self, x: float, change: float) -> float:
         """Where the log of marginal utility is `change` below its value at x. It is infinite if that never happens."""

@@ -17,16 +17,7 @@ from pde_actuarial.utility.axis import kinked, wealth_span
 from pde_actuarial.utility.book import per_component
 from pde_actuarial.utility.frames import flowing, lifting, turning_points
 from pde_actuarial.utility.insurer import Insurer
-from pde_actuarial.utility.moves import (
-    EARLY,
-    LATE,
-    WEALTH,
-    Advance,
-    by_line,
-    move_costs,
-    move_rates,
-    table,
-)
+from pde_actuarial.utility.moves import EARLY, LATE, WEALTH, Advance, by_line, move_costs, move_rates, table
 from schemes.extrapolated import Extrapolated
 from schemes.field import combine, variable
 from schemes.passive import march_passively
@@ -35,6 +26,8 @@ from schemes.snapshot import on_grid
 from schemes.stage import Stage
 from schemes.staking import best_stakes
 from schemes.switching import switch_regimes
+
+_MILD = 1.99  # below this relative risk aversion, the value at a worst case that recedes is finite
 
 
 @dataclass(frozen=True)
@@ -45,19 +38,22 @@ class Hamiltonian(Insurer):
 
         What that frees is then an income which holds wealth up, and must be swept together with the investment.
         """
-        if not (self.gauge.log and self.book.recedes):
+        if not (self.gauge.log and self.book.recedes) or self._kinked:
             return False
-        # Near its floor, it falls more slowly than −1 / wealth.
-        return bool(self.gauge.aversion * np.diff(self.gauge.level(self.origin - np.array([9.0, 8.0])))[0] < 0.99)
+        return bool(self.gauge.marginal(self.origin - 9) - self.gauge.marginal(self.origin - 8) < _MILD)
+
+    @cached_property
+    def _kinked(self) -> bool:
+        return kinked(self.gauge, wealth_span(self, touches=False))
 
     def completed(self, problem: Problem) -> Problem:
         book, gauge, span = self.book, self.gauge, wealth_span(self, self.touches)
         last, events = book.sums(self.numeraire, self.horizon, both=False)
+        levels = per_component(np.arange(book.components) < book.size) * combine(gauge.level, variable(WEALTH))
         problem = replace(
             problem,
             spans=(*problem.spans, span),
-            terminal=last
-            + per_component(np.arange(book.components) < book.size) * combine(gauge.level, variable(WEALTH)),
+            terminal=last + levels,
             events=events,
             terms=self._terms(),
             steered=frozenset(problem.point),
@@ -65,7 +61,7 @@ class Hamiltonian(Insurer):
         if gauge.log and span.lower < math.log(self.at_risk or 1e-300):
             problem = self._near_floor(problem)
         # No more order is expected, or sought by extrapolation, than the solution has.
-        if kinked(gauge, span):
+        if self._kinked:
             return replace(problem, orders=(2,), erratic=True, steps=4, grading=2.0, stepper=Extrapolated(2))
         if "stock" in self.factors:  # wealth and the stock share one noise, and their mixed derivative is explicit
             return replace(problem, stepper=Extrapolated(4))

@@ -6,9 +6,10 @@ import numpy as np
 
 from grids.compiled import Array
 from grids.grid import Grid
-from pde_actuarial.utility.book import Policy
+from pde_actuarial.utility.book import Book, Policy
 from schemes.field import ZERO, Field
 from schemes.stage import Stage
+from schemes.switching import INTO, ORIGIN, raise_frames
 
 WEALTH = "wealth"
 ENDLESS = (
@@ -60,3 +61,13 @@ def move_costs(stage: Stage, policy: Policy, numeraire: Field, share: float) -> 
         return costs[k]
 
     return at
+
+
+def refuse_cycles(stage: Stage, book: Book, numeraire: Field) -> None:
+    """If, at the start of a stage, moves that pay a sum lead round in a circle."""
+    switches = book.switches()
+    if (switches[:, INTO] > switches[:, ORIGIN]).any():
+        costs = table(stage, [*(move.payment * numeraire for move in book.policy.moves), ZERO])
+        for peaks, paid in zip(peak_rates(stage, book.policy)[0], costs[0], strict=True):
+            if not raise_frames(np.zeros(book.size), switches, peaks, paid):
+                raise ValueError(ENDLESS)

@@ -73,7 +73,7 @@ class Reading(Snapshot, ABC):
         """The nodes in the dense part of the wealth axis, and each regime's first component there."""
         mesh = self.grid.mesh(WEALTH)
         near = np.abs(mesh.nodes - mesh.span.centre) <= 1.5 * mesh.span.width
-        nodes = mesh.nodes[3:-3][near[3:-3]]
+        nodes = mesh.nodes[2:-2][near[2:-2]]  # at the ends it is only taken to be straight
         along = {**self.point, WEALTH: nodes}
         return nodes, np.array(
             [self.grid.interpolate(values, along) for values in self.smooth[: self.insurer.book.size]]

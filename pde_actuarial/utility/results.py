@@ -31,10 +31,10 @@ class _OnWealthAxis(Hedged):
 
     def _verified(self) -> Self:
         """The scheme is not monotone, so only a concave solution is known to be the value function."""
-        solution = self._solution
+        settings, snapshot = self._solution.settings, cast(Reading, self._solution.snapshot)
         with np.errstate(all="ignore"):
-            sound = cast(Reading, solution.snapshot).is_concave()
-        if not sound and (solution.settings.insists or not (solution.settings.nodes or solution.settings.steps)):
+            sound = ((settings.nodes or settings.steps) and not settings.insists) or snapshot.is_concave()
+        if not sound:
             raise ToleranceError(
                 "the value function that was found is not increasing and concave in wealth, so it may be a false "
                 f"solution. It gives {self.value:.10g}, in this error's `result`; a tighter tol or more nodes may do",

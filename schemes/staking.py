@@ -106,8 +106,10 @@ def best_stakes(
             usual = 3 * abs(excess[line] / (total * (1 + aversion * curve[1, -1])))  # far above the stake of the rich
             for i in range(knots.size):
                 slope, bend = curve[1, i], curve[2, i]
-                # A convex wrinkle is a fault of the grid. A stake like its neighbours' irons it out.
-                concavity = abs(slope * (log + aversion * slope) - bend)
+                # A convex wrinkle is a fault of the grid, which gambling on it would spread. But beside the floor it
+                # would last, so there it is ironed out by a stake like its neighbours'.
+                concavity = slope * (log + aversion * slope) - bend
+                concavity = abs(concavity) if cornered else concavity
                 reward, cost = excess[line] * slope + cross[k, line, i], variance[line] * concavity
                 stake = best = 0.0
                 if concavity > 0 and total > 0 and (i > 0 or not cornered):

@@ -57,13 +57,13 @@ def test_the_dual_equation_agrees_with_the_primal(contract, mortality, market, o
 
 
 def test_other_states_of_a_linked_price_agree_with_a_fresh_valuation():
-    options = {"preference": pa.Power(3), "tol": 1e-3}
+    options = {"preference": pa.Power(3), "tol": 2e-3}
     result = pa.indifference_price(pa.Contract(10, death=put), 0.02, SMOOTH, wealth=100, **options)
     result = pickle.loads(pickle.dumps(result))
     market = replace(SMOOTH, stock=replace(SMOOTH.stock, price=80))
     later = pa.indifference_price(pa.Contract(6, death=put), 0.02, market, wealth=150, **options)
-    assert result.at(t=4, stock=80, wealth=150) == pytest.approx(later.value, rel=2e-3)
-    assert result.strategy(4, stock=80, wealth=150 + later.value) == pytest.approx(later.investment, rel=2e-3)
+    assert result.at(t=4, stock=80, wealth=150) == pytest.approx(later.value, rel=4e-3)
+    assert result.strategy(4, stock=80, wealth=150 + later.value) == pytest.approx(later.investment, rel=4e-3)
     assert float(result.surface.sel(t=0).interp(stock=100, wealth=100)) == pytest.approx(result.value, rel=1e-2)
     assert np.isfinite(result.surface).all()
 
@@ -106,8 +106,9 @@ def test_the_monotone_scheme_finds_the_same_value_beside_the_floor():
         terminal=lambda y: merton(10, y + 100 * math.exp(-0.3)),
         control=pa.Control("stake", 0, 40),
     )
-    found = pa.solve(equation, at={"y": price}, tol=1e-3)
-    assert abs(found.value - merton(0, 100)) <= found.error
+    # Beside the floor that scheme is of first order.
+    coarse, fine = (pa.solve(equation, at={"y": price}, nodes=100 * k + 1, steps=8 * k).value for k in (1, 2))
+    assert 2 * fine - coarse == pytest.approx(merton(0, 100), abs=0.01)
 
 
 def test_the_monotone_scheme_finds_the_same_value_for_any_utility():

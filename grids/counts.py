@@ -28,6 +28,7 @@ class CountSpan(Span):
     """The counts from 1 to `upper`. The total is nearly a polynomial up to a few times `width`, but for any corners."""
 
     cornered: bool = False
+    early: float = 0.0  # for a total with corners: the density of further nodes, which grow from the first count on
 
     @classmethod
     def up_to(cls, name: str, count: int, width: float, cornered: bool = False, least: int = 0) -> "CountSpan":
@@ -56,7 +57,11 @@ class CountSpan(Span):
         return math.ceil(math.log1p(self.upper / self.width) / math.log(_GROWTH) - 1e-9)
 
     def least_intervals(self, order: int) -> int:
-        return max(3 * self._elements, _NEIGHBOURHOOD) if self.cornered else 2 * self._elements
+        return (
+            max(3 * self._elements, round(self.early * 4 * math.log(self.upper)), _NEIGHBOURHOOD)
+            if self.cornered
+            else 2 * self._elements
+        )
 
     def around(self, least: float, most: float, zoom: float) -> "CountSpan":
         return self
@@ -68,7 +73,9 @@ class CountSpan(Span):
 
     def mesh(self, intervals: int, order: int, trimmed: bool = False) -> "CountMesh":
         if self.cornered:
-            knots = np.array(self._edges(intervals), dtype=float)
+            counts = np.append(0.0, np.geomspace(1e-3, self.upper, 4000))
+            place = np.log1p(counts / self.width) + self.early * np.log1p(counts)
+            knots = np.unique(np.rint(np.interp(np.linspace(0, place[-1], intervals + 1), place, counts)))
             return CountMesh(self, knots, _neighbourhoods(knots, knots[1:]), 2 * knots[1:] / np.diff(knots), order)
         elements = self._elements * math.ceil(intervals / (self._elements * _HIGHEST_DEGREE))
         degree, edges = max(round(intervals / elements), 1), self._edges(elements)

@@ -12,3 +12,7 @@ class WalledSpan(Span):
 
     def _moved(self, lower: float, upper: float, **changes: Any) -> Span:
         return replace(super()._moved(lower, upper, **changes), linear=(True, True))
+
+    def widened(self, factor: float) -> Span:
+        """Less than others, since it was laid out with room to spare and its far end shortens the steps."""
+        return super().widened(factor**0.5)

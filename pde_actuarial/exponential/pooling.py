@@ -140,8 +140,9 @@ class Pooling:
         if not self.counted:
             return []
         # The gain until the last death varies with the count from the first few policies on.
-        bend = 1.0 if self.earns else max(tilt.bend for tilt in tilts.values())
-        return [CountSpan.up_to(POLICIES, self.policies, 1 / (bend + 1e-300), cornered, least)]
+        bend = 1.0 if self.earns and not cornered else max(tilt.bend for tilt in tilts.values())
+        span = CountSpan.up_to(POLICIES, self.policies, 1 / (bend + 1e-300), cornered, least)
+        return [replace(span, early=0.25, intervals=2 * span.intervals) if self.earns and cornered else span]
 
 
 def _off_the_floor(rate: Field, factor: Factor) -> Field:

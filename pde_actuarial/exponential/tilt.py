@@ -55,7 +55,7 @@ class Tilt(NamedTuple):
 
         Upwind differences along the count need rates that are not negative, wherever those have any weight.
         """
-        least = _CORNERED_RISE if self.rises else _CORNERED_FALL
+        least = _CORNERED_RISE if self.rises or not self.short else _CORNERED_FALL
         if self.span.lower < 0:
             return self.peak > max(least, DEVIATIONS**2) and self.weighty[0] >= 0
         return self.peak > least or self.hole
@@ -82,7 +82,8 @@ class Tilt(NamedTuple):
         room = (upper - lower) / 6
         lower, upper = lower - room, upper + room
         wider = span._moved(min(lower, usual[0]), max(upper, usual[1])) if self.short else span._moved(lower, upper)
-        return replace(wider, linear=wider.cut, intervals=round(span.intervals * (3 if span.uniform else 1.3)))
+        changes = {"linear": wider.cut, "intervals": round(span.intervals * (3 if span.uniform else 1.3))}
+        return (WalledSpan if span.log else Span)(**{**vars(wider), **changes})
 
 
 def frozen_price(owed: Liability, horizon: float, aversion: float, point: Mapping[str, Any], size: int = 1) -> Array:
@@ -109,6 +110,7 @@ def _reaches(span: Span, start: float) -> Array:
     """The start, the points below it at each stretch of the usual reach, and those above it."""
     if span.log:
         down, up = math.log(span.lower / start), math.log(span.upper / start)
+        down = min(down, (down - up) / 2) if span.smooth else down  # a drift leaves little of the range below
         moved = _SIDES.dot((down, up))
         return start * np.exp(np.minimum(np.maximum(moved, min(down, -_FURTHEST_LOG)), max(up, _FURTHEST_LOG)))
     floor = span.limits[0]
@@ -118,6 +120,13 @@ def _reaches(span: Span, start: float) -> Array:
     up = math.sqrt(span.upper - floor) - root
     down = math.sqrt(span.lower - floor) - root if span.cut[0] else -up
     return floor + np.maximum(root + _SIDES.dot((down, up)), 0.0) ** 2
+
+
+def _weighty(points: list[float], weights: list[float], peak: float) -> list[float]:
+    """Those on one side that count, and the nearest. Weights are rough, so a lower peak there may be the true one."""
+    own = max(weights)
+    least = (own if own > peak / 4 else peak) - DEVIATIONS**2 / 2
+    return [points[0], *[point for point, weight in zip(points, weights, strict=True) if weight >= least]]
 
 
 def tilted(
@@ -136,10 +145,12 @@ def tilted(
             prices = frozen_price(owed, horizon, aversion, {**point, span.name: x}, x.size)
     except NotFiniteError:  # an amount is not defined so far out; error control will find the range
         return Tilt(span, start, (span.lower, span.upper))
-    weight = (prices - prices[0]) * (aversion * policies) - _COSTS
-    weightiest, above = int(weight.argmax()), _STRETCHES.size + 1
-    peak, points = weight.item(weightiest), x[weight >= weight[weightiest] - DEVIATIONS**2 / 2].tolist()
-    weighty = min([x.item(1), *points]), max([x.item(above), *points])
+    weights, points = ((prices - prices[0]) * (aversion * policies) - _COSTS).tolist(), x.tolist()
+    peak, above = max(weights), _STRETCHES.size + 1
+    weighty = (
+        min(_weighty(points[1:above], weights[1:above], peak)),
+        max(_weighty(points[above:], weights[above:], peak)),
+    )
     down, up, bottom = (aversion * (prices.item(k) - prices.item(0)) for k in (1, above, above - 1))
     rise, hole = (up - down) / 2, not span.cut[0] and (policies - 1) * bottom < -_STRONG
     bend = abs(down + up) + 0.04 * abs(rise)
@@ -152,7 +163,7 @@ def tilted(
     behind = span.log and rise < 0 and policies * bend > _STRONG
     if not span.uniform or (behind and drift(t=horizon / 2, **{**point, span.name: span.upper}) > 0):
         wider = replace(wider, linear=wider.cut)
-    return Tilt(wider, start, weighty, bend, abs(rise), peak, weightiest >= above, hole)
+    return Tilt(wider, start, weighty, bend, abs(rise), peak, peak in weights[above:], hole)
 
 
 class Pace(NamedTuple):

@@ -1,12 +1,13 @@
 """An equation's reaction: a term that depends on the solution, and maybe on its first derivatives."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
 from pde_actuarial.equations.equation import Equation
 from pde_actuarial.equations.linear import Scope
 from pde_actuarial.equations.obstacle import as_obstacle
+from pde_actuarial.equations.unknowns import OWN_NAMES, unknowns
 from pde_actuarial.inputs.functions import bind, check_coefficient, with_dates
 from schemes.errors import NotFiniteError, UnsupportedError
 from schemes.field import ZERO, Field
@@ -15,19 +16,12 @@ from schemes.reactions import unknown
 from schemes.semilinear import semilinear
 
 
-def unknowns(components: Mapping[str, int], axes: Collection[str]) -> dict[str, Field]:
-    """The names under which a reaction may ask for these components and their derivatives. Axes keep their names."""
-    slopes = {f"{name}_{axis}": unknown(k, axis) for name, k in components.items() for axis in axes}
-    found = {**slopes, **{name: unknown(k) for name, k in components.items()}}
-    return {name: found[name] for name in (*components, *slopes) if name not in axes}
-
-
 def reaction_field(scope: Scope, components: Mapping[str, int], label: str) -> Field:
     """The reaction of the scope's equation, with the times at which it changes abruptly."""
     equation = scope.equation
     if equation.reaction is None:
         return ZERO
-    names = unknowns(components, scope.point)
+    names = unknowns(components, scope.point, unknown)
     variables = {**scope.variables, **names}
     check_coefficient(equation.reaction, label, variables)
     field = bind(equation.reaction, label, variables)
@@ -53,5 +47,5 @@ def with_reaction(problem: Problem, scope: Scope) -> Problem:
     It is for a finite horizon and no control.
     """
     check_obstacle(scope.equation, "Equation.reaction")
-    field = reaction_field(scope, {"value": 0, "u": 0, "v": 0}, "Equation.reaction")
+    field = reaction_field(scope, OWN_NAMES, "Equation.reaction")
     return semilinear(problem, [problem], [field], problem.events)

@@ -9,6 +9,7 @@ import numpy as np
 
 from grids.mesh import Span
 from pde_actuarial.equations.equation import Equation
+from pde_actuarial.equations.jumps import with_jumps
 from pde_actuarial.equations.linear import Scope, linear_problem, reading_point
 from pde_actuarial.equations.obstacle import with_obstacle
 from pde_actuarial.inputs.checks import instance, number, one_of
@@ -82,8 +83,6 @@ def _linear_part(scope: Scope) -> Problem:
     check_obstacle(equation, "a System")
     problem = linear_problem(equation, scope)
     if equation.jumps is not None:
-        from pde_actuarial.equations.jumps import with_jumps
-
         problem = with_jumps(problem, scope)
     if equation.obstacle is not None:
         problem = with_obstacle(problem, scope)

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from pde_actuarial.equations.equation import Equation, _check_name
+from pde_actuarial.equations.unknowns import unknowns
 from pde_actuarial.inputs.checks import instance
 from pde_actuarial.inputs.functions import check_coefficient
-from pde_actuarial.systems.reaction import unknowns
+from schemes.reactions import unknown
 
 
 @dataclass(frozen=True)
@@ -40,5 +41,9 @@ class System:
         axes = [axis.name for axis in first.axes]
         for k, (name, equation) in enumerate(self.equations.items()):
             if equation.reaction is not None:
-                known = ("t", *axes, *unknowns({**dict(zip(names, range(len(names)), strict=True)), "value": k}, axes))
+                known = (
+                    "t",
+                    *axes,
+                    *unknowns({**dict(zip(names, range(len(names)), strict=True)), "value": k}, axes, unknown),
+                )
                 check_coefficient(equation.reaction, f"the reaction of {name!r}", known)

@@ -7,12 +7,13 @@ from grids.compiled import Array, Indices, lean_kernel
 from grids.gathered import GatheredSpan
 from grids.grid import Grid
 from schemes.extrapolated import Extrapolated
+from schemes.flow import apply_flow
 from schemes.march import march
 from schemes.problem import Problem
 from schemes.snapshot import Snapshot
 from schemes.stage import Stage
 from schemes.stepper import Advance, Stepper, solve_along
-from schemes.sweeps import ENDS, LINES, explicit_part, extrapolate
+from schemes.sweeps import ENDS, FLOW, GAINS, LINES, add_mixed, extrapolate
 from schemes.timeline import Timeline
 
 _TRUSTED = 0.7  # the largest correction to the logarithm that extrapolation may make
@@ -64,7 +65,7 @@ class _GuardedSteps(Extrapolated):
 
     def bind(self, stage: Stage, weight: Array, flag: Indices) -> Advance:
         geometry, steps, first_axis = stage.geometry, stage.step, stage.grid.axes[self.axis]
-        layout = (geometry.shape, geometry.bands, geometry.starts, stage.tables, stage.links)
+        layout = (geometry.shape, geometry.bands, geometry.starts, stage.tables)
         terms = [term(stage) for term in stage.problem.terms]
         other_axes = [axis for axis in stage.grid.axes.values() if axis != first_axis]
 
@@ -73,8 +74,10 @@ class _GuardedSteps(Extrapolated):
             for k in range(first, last):
                 for term in terms:
                     term(values, k)
+                apply_flow(state[0], k, stage.tables[FLOW], stage.tables[GAINS], stage.links, state[3])
                 _sweep(stage, state, first_axis, k)
-                explicit_part(state, k, steps[k], *layout)
+                if stage.problem.covariance:
+                    add_mixed(state[0], k, steps[k], *layout, state[3:], state[0])
                 for axis in other_axes:
                     _sweep(stage, state, axis, k)
                 if weight[k] and flag[k]:

@@ -118,10 +118,11 @@ def _resolving(problem: Problem, exposed: list[Exposed], tol: float) -> Problem:
 
         terms: Any = inner.terms
         inner = replace(inner, terms=[replace(term, transitions=list(map(pulled, term.transitions))) for term in terms])
-        both = [each._replace(amount=chart.pulled(each.amount)) for each in exposed if each.axis == "fund"]
-        return with_layers(inner, both if chart.diffuses else [], tol)
+        along = [each for each in exposed if chart.diffuses or each.axis == "stock"]
+        return with_layers(inner, [each._replace(amount=chart.pulled(each.amount)) for each in along], tol)
 
-    shorn = sheared(problem, straightening_power(problem, exposed, tol), finish)
+    flows = any(each.flows for each in exposed)
+    shorn = sheared(problem, straightening_power(problem, exposed, tol), finish, flows)
     return with_layers(problem, exposed, tol) if shorn is problem else shorn
 
 

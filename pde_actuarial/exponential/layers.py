@@ -78,6 +78,7 @@ class Break(NamedTuple):
     place: float
     scale: float
     power: float | None
+    jumps: bool
 
 
 def _unit(span: Span) -> float:
@@ -104,19 +105,19 @@ def _breaks(exposed: Exposed, problem: Problem, t: float, tol: float) -> Iterato
         for y in places(shift).tolist():
             rises = np.diff(along(y + _NUDGES, shift))
             jump = abs(rises[2])
-            if jump > 1e-2 * np.abs(rises[::4]).max():
+            if jumps := jump > 1e-2 * np.abs(rises[::4]).max():
                 scale = finest / min(jump, 1.0)
             else:  # a corner is as good as a jump, down to where exp(α · amount) is smooth on both sides
                 scale = max(_NUDGES[-2] / (abs(rises[4] - rises[0]) + 1e-300), finest)
             if (scale := max(float(scale), unit * _THINNEST)) > unit / 10:
                 continue
             if other not in exposed.amount.names:
-                yield Break(y, scale, 0.0)
+                yield Break(y, scale, 0.0, jumps)
                 continue
             near, far = places(shift + _SHIFT) - y, places(shift + 2 * _SHIFT) - y
             straight = [move for move in near.tolist() if np.any(np.abs(far - 2 * move) < _SAME_PLACE)]
             move = min(straight, key=abs, default=None)
-            yield Break(y, scale, None if move is None else move / _SHIFT * (abs(move) > _SAME_PLACE))
+            yield Break(y, scale, None if move is None else move / _SHIFT * (abs(move) > _SAME_PLACE), jumps)
 
 
 def straightening_power(problem: Problem, exposed: Sequence[Exposed], tol: float) -> float | None:
@@ -165,7 +166,10 @@ def averaged_as_paid(exposed: Exposed, problem: Problem) -> Field:
 
 
 def with_layers(problem: Problem, exposed: Sequence[Exposed], tol: float) -> Problem:
-    """The problem with nodes gathered at the breaks, unless they wander, and with short steps after them."""
+    """The problem with nodes gathered at the breaks, unless they wander, and with short steps after them.
+
+    A jump that runs across both axes cannot be gathered at, and leaves the first order.
+    """
     spans, dates, solver = [], set(problem.dates), problem.solver
     for span in problem.spans:
         foci: list[Break] = []
@@ -178,7 +182,12 @@ def with_layers(problem: Problem, exposed: Sequence[Exposed], tol: float) -> Pro
             span, dates = GatheredSpan.of(span, {math.exp(each.place): each.scale for each in foci}), dates | ends
             solver = solver or Guarded(span.name, max(each.aversion for each in exposed))
         spans.append(span)
-    return replace(problem, spans=tuple(spans), dates=frozenset(dates), solver=solver)
+    on_both = [each for each in exposed if {"stock", "fund"} <= each.amount.names]
+    oblique = any(
+        found.jumps and found.power != 0 for each in on_both for found in _breaks(each, problem, max(each.times), tol)
+    )
+    order = 1.0 if oblique else problem.space_order
+    return replace(problem, spans=tuple(spans), dates=frozenset(dates), solver=solver, space_order=order)
 
 
 def _step_ends(exposed: Exposed, thinnest: float, horizon: float) -> set[float]:

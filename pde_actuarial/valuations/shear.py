@@ -95,12 +95,15 @@ def _chosen_power(motion: Motion, wanted: float | None) -> float:
 
 
 def sheared(
-    problem: Problem, wanted: float | None = None, finish: Callable[[Problem, Chart], Problem] | None = None
+    problem: Problem,
+    wanted: float | None = None,
+    finish: Callable[[Problem, Chart], Problem] | None = None,
+    flows: bool = False,
 ) -> Problem:
     """The problem with a solver that shears it, or itself if that would not help.
 
     A power that is `wanted` because it straightens a break goes before the one that removes the correlation. `finish`
-    adapts the sheared problem further, which it must do to any `terms`.
+    adapts the sheared problem further, which it must do to any `terms`; `flows` says that these pay on the assets.
     """
     motion = None if problem.terms and not finish else _motion(problem)
     if motion is None or not (power := _chosen_power(motion, wanted)):
@@ -119,7 +122,19 @@ def sheared(
         covariance={("stock", "fund"): rest.covariance * _STOCK * _FUND},
     )
     inner = finish(inner, chart) if finish else inner
-    # The stepper takes its columns from this covariance, so it is the one that the march will meet.
-    left = 2 * rest.correlation * (problem.diffusion["stock"] * problem.diffusion["fund"]) ** 0.5
-    solver = Sheared(inner, chart, share)
-    return replace(problem, solver=solver, dates=inner.dates, covariance={("stock", "fund"): left})
+    flows = flows or any(
+        "fund" in paid.names for paid in (problem.source, *(each.payout for each in problem.transfers))
+    )
+    # The stepper takes its columns from this correlation. It is the one that the march will meet, unless a frame
+    # carries the kinks of what flows past the nodes, which many columns would magnify as well.
+    correlation = 1.0 if flows and frame is not ONE else rest.correlation
+    return replace(
+        problem,
+        spans=tuple(own if own.name == "fund" else span for own, span in zip(problem.spans, inner.spans, strict=True)),
+        covariance={
+            ("stock", "fund"): 2 * correlation * (problem.diffusion["stock"] * problem.diffusion["fund"]) ** 0.5
+        },
+        dates=inner.dates,
+        space_order=inner.space_order,
+        solver=Sheared(inner, chart, share),
+    )

@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.integrate import quad
+from scipy.linalg import expm
 from scipy.special import ndtr
 
 import pde_actuarial as pa
@@ -114,3 +115,18 @@ def test_simulated_paths_hedge_what_waits_and_not_what_has_been_paid():
     for contract, force in ((owed, 50.0), (paid, 0.0)):
         result = pa.indifference_price(contract, force, fair, pa.Exponential(1e-6), tol=1e-4)
         assert pa.simulate(result, paths=500, steps=24).std < 0.01
+
+
+def test_a_digital_annuity_against_the_method_of_lines():
+    """On a lone fund with no interest φ is linear. The jump lies midway between two nodes."""
+
+    def solved(nodes):
+        y, step = np.linspace(-4, 4, nodes, retstep=True)
+        bend = (np.eye(nodes, k=1) + np.eye(nodes, k=-1) - 2 * np.eye(nodes)) / step**2
+        phi = expm(10 * (0.02 * bend + np.diag(0.3 * (y > 0)))).sum(axis=1)
+        return np.interp(0.0, y, np.log(phi)) / 0.03
+
+    contract = pa.Contract(10, annuity=lambda fund: 10.0 * (fund > 100))
+    lone = pa.Market(0.0, fund=pa.Fund(100, 0.02, 0.2))
+    result = pa.indifference_price(contract, 0.0, lone, pa.Exponential(0.03), tol=1e-5)
+    assert result.value == pytest.approx((4 * solved(400) - solved(200)) / 3, rel=1e-4)

@@ -48,7 +48,12 @@ class Dual(Method):
             while found > depth - 2 and depth < _DEEPEST:
                 depth = min(found + 2, _DEEPEST)
                 span = self._span(depth)
-                grid = Grid([span.mesh(span.intervals * 2 // 3, 4), model.span.mesh(18, 4)])
+                grid = Grid(
+                    [
+                        span.mesh(span.intervals * 2 // 3, 4),
+                        model.span.mesh(max(18, 3 * model.span.least_intervals(4) // 2), 4),
+                    ]
+                )
                 rough = solver.solved(grid)
                 found = float(self._where(rough, wealth, model.intensity)[WEALTH]) - 1
             model = model.reaching(float(self.read(rough, wealth)))

@@ -56,8 +56,10 @@ class Method(ABC):
         """To the tolerance, relative to each reading or to `size`. From the safe level on, every reading is zero."""
         unsafe = np.asarray(wealth) < self.model.safe_level
         wealth = np.where(unsafe, wealth, 0.0)
+        with np.errstate(all="ignore"):  # laying it out may take a rough solve
+            problem = self.problem(float(wealth.max()))
         problem = replace(
-            self.problem(float(wealth.max())),
+            problem,
             sizes=lambda found: np.maximum(np.abs(found), size),
             read=lambda snapshot: np.where(unsafe, read(snapshot, wealth), 0.0),
         )

@@ -104,6 +104,17 @@ def test_an_intensity_that_may_turn_negative():
     assert abs(primal.value - dual.value) <= primal.error + dual.error
 
 
+def test_an_intensity_that_is_defined_only_between_bounds():
+    jacobi = pa.DiffusionIntensity(
+        0.02,
+        lambda intensity: 0.1 * (0.02 - intensity),
+        lambda intensity: 0.2 * np.sqrt(intensity * (0.06 - intensity)),
+    )
+    primal, dual = (pa.ruin_probability(jacobi, MARKET, method=name, tol=1e-3, **FUND) for name in ("primal", "dual"))
+    assert abs(primal.value - dual.value) <= primal.error + dual.error
+    assert float(dual.surface["intensity"].max()) == pytest.approx(0.06)
+
+
 def test_beyond_the_safe_level_in_any_money():
     small, large = (
         pa.ruin_probability(BROWNIAN, MARKET, wealth=55 * unit, payout=unit, stop_rate=0.05, tol=1e-2)

@@ -1,9 +1,13 @@
-"""The edges of the region where an obstacle binds, placed between the nodes of a stationary equation on a line.
+"""The edges of the region where an obstacle binds, placed between the nodes of a stationary equation.
 
 Holding an edge to a node costs the square of its distance from the true one, an error that changes erratically from
-grid to grid and so defeats the estimate. But the values are a smooth function of the node that the edge is held to.
-A polynomial through a few such choices gives the values for the best place between them.
+grid to grid and so defeats the estimate. On a line, the values are a smooth function of the node that the edge is
+held to, and a polynomial through a few such choices gives them for the best place between. On more axes only the
+leading term is removed.
 """
+
+import copy
+from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -19,6 +23,8 @@ _MOST_EDGES = 16
 
 def between_nodes(iteration: Iteration, policy: Policy) -> Array:
     """The values, with what each edge gains by leaving its node."""
+    if len(iteration.equation.grid.meshes) != 1:
+        return _lifted(iteration, policy)
     stopped, values = policy.stopped[0], policy.values.copy()
     free = ~stopped & ~iteration.equation.fixed[0]
     for change in np.flatnonzero(stopped[1:] != stopped[:-1])[:_MOST_EDGES].tolist():
@@ -60,3 +66,24 @@ def _moved(iteration: Iteration, policy: Policy, edge: int, way: int, retreat: i
     stopped[0, edge + way * np.arange(1, 1 - retreat)], stopped[0, freed] = True, False
     control[0, freed] = control[0, edge + way]
     return (iteration.value_of(Policy(policy.values, control, stopped)) - policy.values)[0]
+
+
+def _lifted(iteration: Iteration, policy: Policy) -> Array:
+    """The values if the last nodes in contact held the gap's parabola, continued past the point where it touches."""
+    equation, side, stopped = copy.copy(iteration.equation), iteration.equation.bellman.side, policy.stopped
+    stencil = equation.stencil
+    differences = stencil.differences(side * (policy.values - equation.obstacle))
+    lift, sharpest = np.zeros(stopped.shape), np.zeros(stopped.shape)
+    for axis, line in enumerate(stencil.lines):
+        slopes, bends = stencil.slope(differences, axis), stencil.curvature(differences, axis, axis)
+        for neighbour, distance in zip(stencil.neighbours[2 * axis : 2 * axis + 2], line.gaps, strict=True):
+            bend = bends.take(neighbour)
+            slope = slopes.take(neighbour) - bend * distance
+            # The axis that crosses the edge most squarely decides. At a kink of the obstacle the slope is not small.
+            square = bend * distance**2
+            crosses = stopped & ~stopped.take(neighbour) & (square > sharpest) & (abs(slope * distance) < square)
+            lift, sharpest = np.where(crosses, slope**2 / (2 * bend), lift), np.where(crosses, square, sharpest)
+    if not lift.any():
+        return policy.values
+    equation.obstacle = equation.obstacle + side * lift
+    return np.where(stopped, policy.values, replace(iteration, equation=equation).value_of(policy))

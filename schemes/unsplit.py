@@ -53,7 +53,10 @@ def unsplit_problem(bellman: Bellman, space_order: int | None = None) -> Problem
         bare, spans=tuple(replace(span, intervals=span.intervals * more[len(bare.spans)]) for span in bare.spans)
     )
     if bound := bellman.bound:
-        spans = tuple(on_kinks(span, linear, bound) for span in bare.spans)
+        # An edge that runs along a grid line keeps one place between nodes, so its errors do not average out.
+        aligned = bound.level.names - {"t"} if len(bound.level.names - {"t"}) == 1 < len(bare.spans) else frozenset()
+        denser = (replace(span, intervals=3 * span.intervals) if span.name in aligned else span for span in bare.spans)
+        spans = tuple(on_kinks(span, linear, bound) for span in denser)
         bare = replace(bare, spans=spans, solver=partial(march_in_contact, bound))
     if linear.stationary:
         return replace(bare, solver=Stationary(bellman))
@@ -122,7 +125,7 @@ class Stationary:
         self._last = grid, policy
         if not (bound := self.bellman.bound):
             return [Settled(grid, problem.start, policy.values, problem.point, control=policy.control)]
-        values = between_nodes(iteration, policy) if len(grid.meshes) == 1 else policy.values
+        values = between_nodes(iteration, policy)
         return [_SettledInContact(grid, problem.start, values, problem.point, control=policy.control, bound=bound)]
 
 

@@ -4,16 +4,13 @@ import keyword
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any
 
 from grids.boundaries import Boundary, Dirichlet, Neumann
 from pde_actuarial.inputs.checks import instance, number, one_of
 from pde_actuarial.inputs.functions import Coefficient, check_coefficient
 
 MOST_AXES = 3
-
-Part = TypeVar("Part")
-ByAxis = Mapping[str, Part] | Part  # with one axis, its name may be left out
 
 
 def _check_name(name: Any, label: str) -> None:
@@ -93,13 +90,13 @@ class Equation:
 
     axes: Sequence[Axis]
     horizon: float
-    drift: ByAxis[Coefficient] = field(default_factory=dict)
-    volatility: ByAxis[Coefficient] = field(default_factory=dict)
+    drift: Mapping[str, Coefficient] | Coefficient = field(default_factory=dict)
+    volatility: Mapping[str, Coefficient] | Coefficient = field(default_factory=dict)
     correlation: Mapping[tuple[str, str], Coefficient] = field(default_factory=dict)
     discount: Coefficient = 0.0
     source: Coefficient = 0.0
     terminal: Coefficient = 0.0
-    boundaries: ByAxis[tuple[Boundary, Boundary]] = field(default_factory=dict)
+    boundaries: Mapping[str, tuple[Boundary, Boundary]] | tuple[Boundary, Boundary] = field(default_factory=dict)
     jumps: Any = None
     reaction: Any = None
     obstacle: Any = None

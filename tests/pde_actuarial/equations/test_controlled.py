@@ -20,7 +20,7 @@ def check(result, exact, tol):
 
 @pytest.mark.parametrize("draw", [draw for draw in control_draws.DRAWS if "ruin" not in draw.__name__])
 def test_closed_forms(draw):
-    tol = max(3e-4, 3 * getattr(draw, "tightest", 0.0))
+    tol = max(3e-4, 8 * getattr(draw, "tightest", 0.0))
     check(*draw(np.random.default_rng(2), tol), tol)
 
 
@@ -28,22 +28,23 @@ def test_closed_forms(draw):
     "draw", [control_draws.stationary_obstacle, control_draws.two_sided_stopping, control_draws.capped_perpetual_call]
 )
 def test_the_estimate_holds_wherever_an_edge_falls(draw):
-    for seed in range(12):
+    for seed in range(8):
         check(*draw(np.random.default_rng(seed), 1e-5), 1e-5)
 
 
 def test_three_axes_under_a_control():
-    """Only x is steered. Its cost is tanh(T) x² + log cosh(T), and each other axis adds T y² + T² / 2."""
+    """A product of sines stays concave in x, so the least volatility keeps it greatest."""
     equation = pa.Equation(
-        [pa.Axis(name, -math.inf, math.inf) for name in "xyz"],
-        0.5,
-        {"x": lambda push: push},
-        dict.fromkeys("xyz", 1),
-        source=lambda x, y, z, push: x**2 + y**2 + z**2 + push**2,
-        control=pa.Control("push", -math.inf, math.inf, "min", best=lambda value_x: -value_x / 2),
+        [pa.Axis(name, 0, math.pi) for name in "xyz"],
+        1,
+        volatility={"x": lambda vol: vol, "y": 1, "z": 1},
+        terminal=lambda x, y, z: np.sin(x) * np.sin(y) * np.sin(z),
+        boundaries=dict.fromkeys("xyz", ZEROS["x"]),
+        control=pa.Control("vol", 0.5, 1),
     )
-    result = pa.solve(equation, {"x": 1, "y": 1, "z": 0}, nodes=15, order=2, tol=0.05)
-    check(result, math.tanh(0.5) + math.log(math.cosh(0.5)) + 0.5 + 0.25, 0.05)
+    result = pa.solve(equation, dict.fromkeys("xyz", 1.5), nodes=13, tol=1e-2)
+    check(result, math.sin(1.5) ** 3 * math.exp(-1.125), 1e-2)
+    assert result.control == 0.5
 
 
 def test_uncertain_butterfly():

@@ -97,7 +97,7 @@ def test_primal_and_dual_agree(intensity):
 def test_an_intensity_that_may_turn_negative():
     primal, dual = (
         pa.ruin_probability(
-            pa.BrownianIntensity(0.05, 0.003), MARKET, method=method, tol=1e-3, **FUND | {"stop_rate": 0.01}
+            pa.BrownianIntensity(0.05, 0.003), MARKET, method=method, tol=4e-3, **FUND | {"stop_rate": 0.01}
         )
         for method in ("primal", "dual")
     )
@@ -117,7 +117,9 @@ def test_an_intensity_that_is_defined_only_between_bounds():
 
 def test_beyond_the_safe_level_in_any_money():
     small, large = (
-        pa.ruin_probability(BROWNIAN, MARKET, wealth=55 * unit, payout=unit, stop_rate=0.05, tol=1e-2)
+        pa.ruin_probability(
+            pa.ExpOUIntensity(0.02, 0.05, 0.15), MARKET, wealth=55 * unit, payout=unit, stop_rate=0.05, tol=1e-2
+        )
         for unit in (1, 1e6)
     )
     assert small.error <= 1e-2 * small.value

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,9 @@ from schemes.errors import UnsupportedError
 from schemes.field import variable
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+_PROBES = np.polynomial.chebyshev.chebpts2(9) * (1 - 1e-7)  # unlike Gauss's points, they see right up to the edges
+_TOP_TERMS = np.linalg.inv(np.polynomial.chebyshev.chebvander(_PROBES, 8))[-2:]
+_ROUGH, _MOST_PANELS = 1e-8, 50_000  # where a function is smooth, Gauss's rule errs by the square of those terms
 _SUDDEN = 1e6  # a force at which death is taken to be immediate
 _SIGNS = {"annuity": 1.0, "survival": 1.0, "premium": -1.0}
 _LIFETIMES = (80, 120, 200, 400, 700, 1000, 1700, 3000, 7000)  # years after the last payment begins
@@ -58,6 +62,10 @@ def _cash_flows(
     clock = Clock(float(horizon), contract.age)
     models = processes(clock)
     edges = _panels(contract, models, clock)
+    for name in ("annuity", "premium", "lapse_benefit", *["death"] * (contract.death_paid == "immediately")):
+        for piece in contract._pieces(name):
+            if piece.state and not piece.dated:
+                edges = _resolving(edges, piece, partial(_linked_values, piece, market, contract.age))
     nodes = (edges[:-1, None] + np.diff(edges)[:, None] * (1 + _POINTS) / 2).ravel()
     dates = [date for piece in contract._all_pieces() if piece.dated for date in piece.dates(edges[-1])]
     times = np.unique(np.concatenate((nodes, edges[-1:], dates)))
@@ -101,6 +109,21 @@ def _linked_values(piece: Piece, market: Market, age: float | None, paid: Array)
     clock = Clock(math.inf, age)
     variables = {"t": clock["t"], "stock": variable("stock"), **({} if age is None else clock)}
     return payoff_values(bind(piece.amount, "an amount", variables), market, paid)
+
+
+def _resolving(edges: Array, piece: Piece, value: Callable[[Array], Array]) -> Array:
+    """With more edges where an amount's value turns sharply, as when a stock with little noise drifts past a kink."""
+    own = (edges[1:] > piece.start) & (edges[:-1] < piece.end)
+    left, width, total = edges[:-1][own], np.diff(edges)[own], 0.0
+    while left.size:
+        if left.size > _MOST_PANELS:
+            raise UnsupportedError("an amount's value is too rough in time for the closed form")
+        values = value((left[:, None] + width[:, None] * (1 + _PROBES) / 2).ravel()).reshape(left.size, -1)
+        total = total or float(width @ np.abs(values).mean(axis=1))
+        rough = (width * np.abs(values @ _TOP_TERMS.T).sum(axis=1) > _ROUGH * total) & (width > 1e-9)
+        middles = (left + width / 2)[rough]
+        edges, left, width = np.union1d(edges, middles), np.append(left[rough], middles), np.tile(width[rough] / 2, 2)
+    return edges
 
 
 def _panels(contract: Contract, models: Processes, clock: Clock) -> Array:

@@ -15,6 +15,10 @@ from pde_actuarial.models.market import Market
 from schemes.errors import UnsupportedError
 
 _ACCURACY = 1e-12  # relative to the geometric mean of the share and the cash
+_TOO_SLOW = (
+    "the characteristic function fades too slowly for the Fourier integral: the stock needs a volatility, or a longer "
+    "term"
+)
 
 
 def merton_series(market: Market, strike: float, term: float, kind: str = "put") -> float:
@@ -77,7 +81,10 @@ def _lewis_integral(law: StockLaw, cash: float, payoff_transform: Callable[[Arra
             return (np.exp(exponent(u) - window * (u / end) ** 8) * payoff_transform(u)).real
 
         edges = np.append(0.0, np.geomspace(0.25, end, 2 + round(2 * math.log(end))))
-        nodes, weights = adaptive_rule(np.ones_like, edges, integrand, 1e-14)
+        try:
+            nodes, weights = adaptive_rule(np.ones_like, edges, integrand, 1e-14)
+        except ValueError:  # too many oscillations
+            raise UnsupportedError(_TOO_SLOW) from None
         return float(weights @ integrand(nodes))
 
     end, farthest = 2000.0, 2000.0 if isinstance(jumps, LevyMeasure) else 1e15
@@ -91,7 +98,4 @@ def _lewis_integral(law: StockLaw, cash: float, payoff_transform: Callable[[Arra
         before, found = found, integral(end, 36.0)
         if abs(found - before) < _ACCURACY:
             return found
-    raise UnsupportedError(
-        "the characteristic function fades too slowly for the Fourier integral: the stock needs a "
-        "volatility, or a longer term"
-    )
+    raise UnsupportedError(_TOO_SLOW)

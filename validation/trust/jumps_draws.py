@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -73,10 +74,7 @@ def death_guarantee_with_jumps(rng: Generator, tol: float) -> tuple[pa.Result, f
 
 
 def _digital(rng: Generator, market: pa.Market, term: float) -> Callable[..., Any]:
-    assert market.stock
     strike, kind, _ = _option(rng, market, term)
-    if not market.stock.volatility and strike == market.stock.price:
-        strike *= 1.01  # over a short time the Fourier integral would not converge
     return (lambda stock: 1.0 * (stock < strike)) if kind == "put" else (lambda stock: 1.0 * (stock > strike))
 
 
@@ -88,6 +86,9 @@ def digital_with_jumps(rng: Generator, tol: float) -> tuple[pa.Result, float]:
 
 def digital_annuity_with_jumps(rng: Generator, tol: float) -> tuple[pa.Result, float]:
     market, term, force = _market(rng), _between(rng, 0.5, 15), rng.uniform(0, 0.05)
+    assert market.stock
+    if not market.stock.volatility:  # or the value could jump in time, as the drift carries the stock past the step
+        market = replace(market, stock=replace(market.stock, volatility=rng.uniform(0.03, 0.1)))
     payoff = _digital(rng, market, term)
     exact = _integral(lambda t: pa.analytic.reserve(pa.Contract(t, survival=payoff), force, market), term)
     return pa.reserve(pa.Contract(term, annuity=payoff), force, market, tol=tol), exact

@@ -78,6 +78,12 @@ def test_cover_is_one_at_an_age_a_rounding_error_from_a_birthday(age, fractional
     assert pa.analytic.reserve(*inputs) == pytest.approx(1, abs=1e-10)
 
 
+def test_an_annuity_that_starts_when_a_stock_without_noise_passes_a_level():
+    contract = pa.Contract(10, annuity=lambda stock: 1.0 * (stock > 110))
+    found = pa.analytic.reserve(contract, 0, pa.Market(0.03, pa.Stock(100, volatility=0)))
+    assert found == pytest.approx((1 / 1.1 - math.exp(-0.3)) / 0.03, rel=1e-7)
+
+
 def test_a_model_without_a_closed_form_is_refused():
     with pytest.raises(pa.UnsupportedError, match="not affine"):
         pa.analytic.survival_probability(pa.ExpOUIntensity(0.02, 0.2, 0.1), 10)

@@ -20,7 +20,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.core: setup.cfg | $(BIN)/python
-	$(BIN)/python -m pip install -q -e .
+	$(BIN)/python -m pip install -q -e ".[soa]"
 	touch $@
 
 .venv/.dev: setup.cfg | $(BIN)/python

@@ -31,7 +31,9 @@ class StockLaw(NamedTuple):
     jumps: Jumps | None
 
     def each(self) -> list["StockLaw"]:
-        return [self._make([*row, self.jumps]) for row in np.column_stack(self[:-1]).tolist()]
+        """For each of the terms."""
+        rows = np.column_stack(self[:-1]).tolist()
+        return [StockLaw(term, share, bond, variance, tilt, self.jumps) for term, share, bond, variance, tilt in rows]
 
 
 def stock_law(market: Market, term: Any) -> StockLaw:

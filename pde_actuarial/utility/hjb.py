@@ -80,7 +80,9 @@ class Hamiltonian(Insurer):
             return replace(
                 problem, events=events, steps=4, grading=3.0, stepper=Extrapolated(4), solver=march_passively
             )
-        if self.wealth - self.gauge.floor < 1.5 * self.at_risk:  # the price may leave little, which matters at once
+        if self.wealth - self.gauge.floor < 1.5 * self.at_risk:
+            # The price may leave little over. That matters at once, and is read where the cells are long.
+            problem = replace(problem, space_order=4)
             turns += (self.horizon / 4.0 ** np.arange(1, 7)).tolist()
         return replace(problem, dates=problem.dates.union(turns))
 

@@ -76,7 +76,9 @@ class CountSpan(Span):
             counts = np.append(0.0, np.geomspace(1e-3, self.upper, 4000))
             place = np.log1p(counts / self.width) + self.early * np.log1p(counts)
             knots = np.unique(np.rint(np.interp(np.linspace(0, place[-1], intervals + 1), place, counts)))
-            return CountMesh(self, knots, _neighbourhoods(knots, knots[1:]), 2 * knots[1:] / np.diff(knots), order)
+            return CountMesh(
+                self, *_rows(knots, _neighbourhoods(knots, knots[1:])), 2 * knots[1:] / np.diff(knots), order
+            )
         elements = self._elements * math.ceil(intervals / (self._elements * _HIGHEST_DEGREE))
         degree, edges = max(round(intervals / elements), 1), self._edges(elements)
         return CountMesh(self, *_elements(tuple(edges), degree), order)
@@ -87,12 +89,14 @@ class EveryCount(CountSpan):
 
     def mesh(self, intervals: int, order: int, trimmed: bool = False) -> "CountMesh":
         knots = np.arange(self.upper + 1)
-        return CountMesh(self, knots, np.arange(knots.size - 1)[:, None] + np.array([0, 2]), 2 * knots[1:], order)
+        return CountMesh(
+            self, *_rows(knots, np.arange(knots.size - 1)[:, None] + np.array([0, 2])), 2 * knots[1:], order
+        )
 
 
 @lru_cache(maxsize=256)
-def _elements(edges: tuple[int, ...], degree: int) -> tuple[Array, Indices, Array]:
-    """The knots, and for each node its element's window of them and its spectral radius."""
+def _elements(edges: tuple[int, ...], degree: int) -> tuple[Array, Array, Indices, Array]:
+    """The nodes, excess, reach and radii of a `CountMesh` on these elements."""
     parts: list[list[float]] = []
     for lower, upper in zip(edges, edges[1:], strict=False):
         if upper - lower <= 1.5 * degree:
@@ -105,7 +109,7 @@ def _elements(edges: tuple[int, ...], degree: int) -> tuple[Array, Indices, Arra
         windows += [(len(found) - 1, len(found) + size)] * size
         radii += [size * (1 + (size + 1) * crossings)] * size
         found += part
-    return np.array(found), np.array(windows, np.int64), np.array(radii)
+    return *_rows(np.array(found), np.array(windows, np.int64)), np.array(radii)
 
 
 def _radau_nodes(count: int, degree: int) -> tuple[float, ...]:
@@ -149,6 +153,14 @@ def _less_the_total(weights: Array, reach: Indices) -> None:
         weights[i, i - reach[i, 0]] = -total
 
 
+def _rows(knots: Array, windows: Indices) -> tuple[Array, Array, Indices]:
+    """The nodes, excess and reach, where each node interpolates the total in its window of the knots."""
+    excess, reach = np.zeros((len(windows), np.diff(windows).max())), np.maximum(windows - 1, 0)
+    _total_weights(knots, windows, knots[1:] - 1, excess)
+    _less_the_total(excess, reach)
+    return knots[1:], excess, reach
+
+
 class CountMesh(Mesh):
     """Values on it are totals per unit: h(n) / n, where h(0) = 0.
 
@@ -156,16 +168,13 @@ class CountMesh(Mesh):
     beyond the average: h(n) − h(n − 1) − h(n) / n. Near that node its spectral radius is about `radii[i]`.
     """
 
-    def __init__(self, span: CountSpan, knots: Array, windows: Indices, radii: Array, order: int) -> None:
+    def __init__(self, span: CountSpan, nodes: Array, excess: Array, reach: Indices, radii: Array, order: int) -> None:
         self.span, self.name, self.order, self.radii = span, span.name, 2, radii
-        self.nodes = self.knots = knots[1:]
+        self.nodes = self.knots = nodes
         self.size = self.nodes.size
         self.start = np.zeros(self.size, np.int64)
         self.first = self.second = np.zeros((self.size, order + 1))  # no derivatives are taken along it
-        self.reach: Indices = np.maximum(windows - 1, 0)
-        self.excess = np.zeros((self.size, max([high - low for low, high in windows.tolist()])))
-        _total_weights(knots, windows, self.nodes - 1, self.excess)
-        _less_the_total(self.excess, self.reach)
+        self.excess, self.reach = excess, reach
 
     def interpolation_row(self, x: float) -> tuple[slice, Array]:
         return (slice(-1, None), _WHOLE) if x == self.span.upper else super().interpolation_row(x)

@@ -99,7 +99,7 @@ class Guarded:
 
     axis: str
     scale: float
-    effort: float = 3.0  # steering every line and the transitions cost several sweeps
+    effort = 2  # steering every line and the transitions cost several sweeps
 
     def __call__(
         self, problem: Problem, grid: Grid, timeline: Timeline, stepper: Stepper, progress: Callable[[int, int], None]

@@ -38,7 +38,6 @@ class JumpTerm:
     fed: bool = False  # an earlier term adds to the incomes
 
     linear = True
-    effort = 12  # its transforms are several times as long as the axis
 
     def __call__(self, stage: Stage) -> Callable[[Array, int], None]:
         ghosts = _Ghosts(stage, self.axis) if _knocks_out(stage.problem, self.axis) else None

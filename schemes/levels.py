@@ -96,9 +96,8 @@ class Levels:
         """Nodes times substeps, roughly."""
         rung, problem, ladder = level.get(TIME, 0), self.problem, self.in_time
         steps, columns = (ladder.steps(rung), ladder.rung(rung).columns) if ladder else (20, self.stepper.columns)
-        efforts = [getattr(term, "effort", 1) for term in problem.terms]
-        efforts += [1] * bool(problem.stepper or problem.solver or self.settings.scheme)
-        nodes = (nodes or math.prod(self.shape(level))) * (1 + sum(efforts)) + _OVERHEAD * len(efforts) + 20
+        calls = len(problem.terms) + bool(problem.stepper or problem.solver or self.settings.scheme)
+        nodes = (nodes or math.prod(self.shape(level))) * (1 + calls) + _OVERHEAD * calls + 20
         return int(nodes * steps * columns * (columns + 1) / 2 * getattr(problem.solver or self.stepper, "effort", 1))
 
     def grid(self, level: Level, trimmed: Sequence[str] = ()) -> Grid:

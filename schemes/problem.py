@@ -20,8 +20,7 @@ Term = Callable[["Stage"], Callable[[Array, int], None]]
 
 Given a run of substeps, it evaluates its coefficients for all of them and returns `advance(values, k)`, which takes
 the values back over substep k in place. It needs to be stable, first order and smooth in the step: extrapolation
-supplies the order. One that is linear says so by an attribute `linear`, and one that costs many sweeps
-says how many by `effort`.
+supplies the order. One that is linear says so by an attribute `linear`.
 Along an axis in `Problem.steered` it may also add to `stage.coefficients(axis, k)`.
 """
 

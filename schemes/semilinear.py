@@ -76,21 +76,18 @@ def explicitly(problem: Problem, spans: tuple[Span, ...], term: Logarithmic, cor
 
     None if it is stiff and the split scheme will do, which takes any rate but does not follow corners.
     """
-    span, length = spans[-1], problem.horizon - problem.start
+    span, start, length = spans[-1], problem.point[spans[-1].name], problem.horizon - problem.start
     dates = [date for date in problem.all_dates if problem.start < date < problem.horizon]
     times = np.array([problem.start + length * k / 8 for k in range(1, 9)] + dates)
-    where = {"t": times[:, None] - 1e-9 * length, span.name: np.array([problem.point[span.name], span.upper])}
+    where = {"t": times[:, None] - 1e-9 * length, span.name: np.array([start, span.upper])}
     rates = sum([move.rate.evaluate(where) for move in term.transitions], np.zeros((times.size, 2)))
     effort = 4 + _USUAL_WORK / (1 + len(dates) + len(problem.events))
     if cornered:
         first = times.min(where=rates[:, 0] > _FAST, initial=math.inf)
         until = float(times.max(where=times < first, initial=problem.start)) if first < math.inf else math.inf
         return problem.but(spans=spans, stepper=Explicit(term, effort, until, 3 * _FAST), dates=problem.dates | {until})
-    below, above = (
-        problem.drift[span.name](t=problem.start + length / 2, **{span.name: x}) / (x if span.log else 1.0)
-        for x in (span.lower, span.upper)
-    )
-    reversion = abs(below - above) / (span.scaled(span.upper) - span.scaled(span.lower))
+    pull = problem.drift[span.name](t=problem.start + length / 2, **{span.name: span.upper})
+    reversion = abs(pull) / (span.upper if span.log else 1.0) / (span.scaled(span.upper) - span.scaled(start))
     payouts = [move.payout.evaluate(where) for move in term.transitions if not move.payout.is_zero]
     if (rates.max() + reversion) * length > _TOO_STIFF or any(term.scale * np.max(np.abs(x)) > _STEEP for x in payouts):
         return None

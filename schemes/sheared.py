@@ -50,8 +50,7 @@ class Sheared:
 
         Without diffusion z has few nodes.
         """
-        own = getattr(self.inner.solver, "effort", 3.0) * (3.0 if self.chart.frame.names else 1.5)
-        return own if self.chart.diffuses else own / 4
+        return (8 if self.chart.frame.names else 4) / (1 if self.chart.diffuses else 4)
 
     def __call__(
         self, problem: Problem, grid: Grid, timeline: Timeline, stepper: Stepper, progress: Callable[[int, int], None]

@@ -31,9 +31,7 @@ class StockLaw(NamedTuple):
     jumps: Jumps | None
 
     def each(self) -> list["StockLaw"]:
-        """For each of the terms."""
-        rows = np.column_stack(self[:-1]).tolist()
-        return [StockLaw(term, share, bond, variance, tilt, self.jumps) for term, share, bond, variance, tilt in rows]
+        return [self._make([*row, self.jumps]) for row in np.column_stack(self[:-1]).tolist()]
 
 
 def stock_law(market: Market, term: Any) -> StockLaw:

@@ -114,8 +114,7 @@ def _resolving(problem: Problem, exposed: list[Exposed], tol: float) -> Problem:
 
     def finish(inner: Problem, chart: Chart) -> Problem:
         def pulled(move: Transition) -> Transition:
-            pull = chart.pulled
-            return move._replace(rate=pull(move.rate), payout=pull(move.payout), forgone=pull(move.forgone))
+            return move._replace(**{name: chart.pulled(getattr(move, name)) for name in ("rate", "payout", "forgone")})
 
         terms: Any = inner.terms
         inner = replace(inner, terms=[replace(term, transitions=list(map(pulled, term.transitions))) for term in terms])

@@ -26,7 +26,6 @@ from schemes.smoothed import smoothed
 
 _MOST_FOCI = 6
 _MOST_PROBES = 10
-_FUTILE = 4  # at the first order more work gains so little that it is given up this much sooner
 _WIDEST_EXPONENT = 2.5  # averaging undershoots a jump by a few per cent of its size
 _SAME_PLACE = 1e-5
 _SHIFT = 0.2  # of the other asset's logarithm, to see how a break moves
@@ -187,12 +186,8 @@ def with_layers(problem: Problem, exposed: Sequence[Exposed], tol: float) -> Pro
     oblique = any(
         found.jumps and found.power != 0 for each in on_both for found in _breaks(each, problem, max(each.times), tol)
     )
-    problem = replace(problem, spans=tuple(spans), dates=frozenset(dates), solver=solver)
-    if not oblique:
-        return problem
-    if isinstance(solver, Guarded):
-        problem = replace(problem, solver=replace(solver, effort=_FUTILE * solver.effort))
-    return replace(problem, space_order=1.0)
+    order = 1.0 if oblique else problem.space_order
+    return replace(problem, spans=tuple(spans), dates=frozenset(dates), solver=solver, space_order=order)
 
 
 def _step_ends(exposed: Exposed, thinnest: float, horizon: float) -> set[float]:

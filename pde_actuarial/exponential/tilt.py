@@ -23,7 +23,7 @@ from schemes.logarithmic import frozen_steps
 _STEPS = 12
 _FROZEN_STEPS = 6
 _FROZEN_MIDDLES = np.arange(0.5, _FROZEN_STEPS)[:, None]
-_STRETCHES = np.concatenate(([0.2], np.geomspace(1.0, 60.0, 31)))  # of an axis's usual reach
+_STRETCHES = np.concatenate(([0.2], np.geomspace(1.0, 60.0, 26)))  # of an axis's usual reach
 _SIDES = np.vstack((np.zeros(2), np.kron(np.eye(2), _STRETCHES[:, None])))  # no move, those down, and those up
 _COSTS = (DEVIATIONS * _SIDES.sum(axis=1)) ** 2 / 2  # how unlikely each is
 _FURTHEST_LOG = 25.0

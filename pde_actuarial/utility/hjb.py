@@ -80,13 +80,8 @@ class Hamiltonian(Insurer):
             return replace(
                 problem, events=events, steps=4, grading=3.0, stepper=Extrapolated(4), solver=march_passively
             )
-        if (room := self.wealth - self.gauge.floor) < 1.5 * self.at_risk:
-            # The price may leave little over. That matters at once, and is read where the cells are long.
-            problem = replace(problem, space_order=4)
-            if self.book.recedes:  # the frames then shift wealth by many cells in a step
-                problem = replace(problem, solver=march_passively)
-            shortest = 11 if self.book.recedes and room < self.at_risk else 6
-            turns += (self.horizon / 4.0 ** np.arange(1, shortest + 1)).tolist()
+        if self.wealth - self.gauge.floor < 1.5 * self.at_risk:  # the price may leave little, which matters at once
+            turns += (self.horizon / 4.0 ** np.arange(1, 7)).tolist()
         return replace(problem, dates=problem.dates.union(turns))
 
     def _line(self, grid: Grid) -> tuple[Stencils, float, float]:

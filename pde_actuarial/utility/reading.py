@@ -15,7 +15,7 @@ from pde_actuarial.utility.moves import WEALTH, by_line
 from schemes.snapshot import Snapshot
 
 _DIFFERENCES = {1: (1 / 12, -2 / 3, 0.0, 2 / 3, -1 / 12), 2: (-1 / 12, 4 / 3, -5 / 2, 4 / 3, -1 / 12)}
-_SLACK = 0.05  # by which marginal utility may rise from one cell to the next, as a ripple of the grid
+_SLACK = 0.01  # by which marginal utility may rise from one cell to the next
 
 
 @dataclass(frozen=True, kw_only=True)

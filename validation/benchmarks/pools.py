@@ -18,9 +18,9 @@ from validation.report import Report, best_time
 TOL, POLICIES, EXACT = 1e-6, 200, 12751.114062
 
 
-def method_of_lines(order: int, nodes: int, lower: float, rtol: float) -> Callable[[], float]:
-    """The recursion for log φ on an even grid in Y from `lower` to 5, with a node at zero."""
-    step = (5 - lower) / (nodes - 1)
+def method_of_lines(order: int, nodes: int, lower: float, upper: float, rtol: float) -> Callable[[], float]:
+    """The recursion for log φ on an even grid in Y from `lower` to `upper`, with a node at zero."""
+    step = (upper - lower) / (nodes - 1)
     centre = round(-lower / step)
     y, lives, weight = step * (np.arange(nodes) - centre), np.arange(1.0, POLICIES + 1), 0.05 * math.exp(0.4)
     first, second = ((Diff(0, step, acc=order) ** k).matrix((nodes,)).tocsr() for k in (1, 2))
@@ -44,11 +44,11 @@ def _best_peer(order: int, sizes: list[int]) -> tuple[int, float, float]:
     Its errors in space and in time must do so together without cancelling. A tight `rtol` tells them apart.
     """
     found = []
-    for nodes, lower in product(sizes, (-8, -10, -12, -14)):
+    for nodes, lower, upper in product(sizes, (-10, -12, -14), (3, 5)):
         with np.errstate(all="ignore"):
-            in_space = method_of_lines(order, nodes, lower, 1e-9)() / EXACT - 1
+            in_space = method_of_lines(order, nodes, lower, upper, 1e-9)() / EXACT - 1
             for rtol in (1e-4, 1e-5, 1e-6, 1e-7) if abs(in_space) <= TOL else ():
-                error = (peer := method_of_lines(order, nodes, lower, rtol))() / EXACT - 1
+                error = (peer := method_of_lines(order, nodes, lower, upper, rtol))() / EXACT - 1
                 if abs(in_space) + abs(error - in_space) <= TOL:
                     found.append((best_time(peer, 0.1), nodes, abs(error)))
     seconds, nodes, error = min(found)

@@ -100,9 +100,8 @@ def perfectly_correlated(rng: Generator, tol: float) -> Drawn:
     return pa.indifference_price(contract, 0.0, market, pa.Exponential(0.02 / amount), tol=tol), float(exact)
 
 
-certain_on_the_fund.tightest = 1e-5  # type: ignore[attr-defined]
-death_on_a_lone_fund.tightest = 1e-6  # type: ignore[attr-defined]
-certain_on_the_ratio.tightest = 1e-3  # type: ignore[attr-defined]
+certain_on_the_fund.tightest = death_on_a_lone_fund.tightest = 1e-6  # type: ignore[attr-defined]
+certain_on_the_ratio.tightest = 1e-4  # type: ignore[attr-defined]
 perfectly_correlated.tightest = 1e-7  # type: ignore[attr-defined]
 DRAWS: list[Callable[[Generator, float], Drawn]] = [
     certain_on_the_fund,

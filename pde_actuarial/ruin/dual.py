@@ -43,21 +43,26 @@ class Dual(Method):
     def problem(self, wealth: float) -> Problem:
         model, solver = self.model, _Solver(self)
         depth = min(float(model.years(wealth)), _DEEPEST / model.decay) * model.margin
-        if model.span:  # a constant intensity is a poor guide to the depth, so rough solves find it
-            depth, found = 0.0, min(depth, 4.0)
-            while found > depth - 2 and depth < _DEEPEST:
-                depth = min(found + 2, _DEEPEST)
-                span = self._span(depth)
-                grid = Grid(
-                    [
-                        span.mesh(span.intervals * 2 // 3, 4),
-                        model.span.mesh(max(18, 3 * model.span.least_intervals(4) // 2), 4),
-                    ]
-                )
-                rough = solver.solved(grid)
-                found = float(self._where(rough, wealth, model.intensity)[WEALTH]) - 1
-            model = model.reaching(float(self.read(rough, wealth)))
+        if model.span:
+            depth, probability = self._sounded(solver, model.span, wealth, min(depth, 4.0))
+            model = model.reaching(probability)
         return Problem(model.spans(self._span(depth)), model.point(0.0), math.inf, solver=solver)
+
+    def _sounded(self, solver: "_Solver", intensities: Span, wealth: float, guess: float) -> tuple[float, float]:
+        """The depth in z and the probability at this wealth, by rough solves. A constant intensity is a poor guide."""
+        mesh = intensities.mesh(max(18, 3 * intensities.least_intervals(4) // 2), 4)
+        depth, found, probability = 0.0, guess, 1.0
+        while found > depth - 2 and depth < _DEEPEST:
+            span = self._span(deeper := min(found + 2, _DEEPEST))
+            try:
+                rough = solver.solved(Grid([span.mesh(span.intervals * 3 // 4, 4), mesh]))
+            except ConvergenceError:
+                if not depth:
+                    raise
+                break  # error control goes deeper if it must
+            found = float(self._where(rough, wealth, self.model.intensity)[WEALTH]) - 1
+            depth, probability = deeper, float(self.read(rough, wealth))
+        return depth, probability
 
     def _span(self, depth: float) -> Span:
         """A probability falls by e over margin / decay in z, and the sooner the higher the intensity."""
@@ -68,10 +73,10 @@ class Dual(Method):
             highest = replace(model, intensity=model.span.upper)
             width = float(np.clip(2 * highest.margin / highest.decay, min(today, 2.0) / 10, 2.0))
         beyond = model.dynamics.fading + 2 if model.dynamics else 9.0
-        if model.span and model.rate + model.span.lower < -model.stop_rate:  # the probability has a long tail
-            beyond *= 1.6
-        span = Span(WEALTH, 0.0, 1.4 * (depth + beyond), 0.0, width, cut=(False, True), linear=(False, True))
-        return replace(span, intervals=round(14 * span.length()) + 14)
+        long_tail = model.span and model.rate + model.span.lower < -model.stop_rate
+        far = 1.4 * (depth + 1.6 * beyond if long_tail else min(depth + beyond, _DEEPEST))  # to spare for trimming
+        span = Span(WEALTH, 0.0, far, 0.0, width, cut=(False, True), linear=(False, True))
+        return replace(span, intervals=round((12 if model.span else 20) * span.length()) + 14)
 
     def _where(self, snapshot: Snapshot, wealth: Any, intensity: Any) -> dict[str, Any]:
         """The z at which x is this wealth: first the node that makes w − x y greatest, then Newton's method."""
@@ -94,7 +99,9 @@ class Dual(Method):
         boundary = {**point, WEALTH: 0.0}
         u, y = np.exp(snapshot.value(point=point)), np.exp(-point[WEALTH] - snapshot.value(point=boundary))
         if not derivative:  # this form is stationary in z
-            return np.maximum(y * (u - wealth), 0.0)
+            # For wealth past the far end it is the bound w, so that the cut-off shows as an error.
+            past = (u <= wealth) & (point[WEALTH] >= snapshot.grid.meshes[0].nodes[-2])
+            return y * np.where(past, u, np.maximum(u - wealth, 0.0))
         rising = snapshot.grid.interpolate(_tolerance(snapshot), point)
         if derivative[0] == WEALTH:
             return -y if derivative[1] == 1 else y / rising

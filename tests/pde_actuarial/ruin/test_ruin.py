@@ -118,7 +118,7 @@ def test_an_intensity_that_is_defined_only_between_bounds():
 def test_beyond_the_safe_level_in_any_money():
     small, large = (
         pa.ruin_probability(
-            pa.ExpOUIntensity(0.02, 0.05, 0.15), MARKET, wealth=55 * unit, payout=unit, stop_rate=0.05, tol=1e-2
+            pa.BrownianIntensity(0.02, 0.001), MARKET, wealth=52 * unit, payout=unit, stop_rate=0.05, tol=1e-2
         )
         for unit in (1, 1e6)
     )

@@ -10,6 +10,8 @@ from grids.compiled import Array
 from grids.interpolation import lagrange_row
 from grids.stencils import mapped_rows, tables_up_to
 
+_MOST_TRIMMED = 0.45  # of a stretched span's even coordinate: about a third of the way from an end to the centre
+
 
 @dataclass(frozen=True)
 class Span:
@@ -68,7 +70,8 @@ class Span:
         pinned = self.pinned and all(self.cut)
         if pinned:
             first = round(first / step) * step
-        drop = [max(1, intervals // 10) if trimmed and cut else 0 for cut in self.cut]
+        spare = intervals // 10 if self.uniform else min(intervals // 10, round(_MOST_TRIMMED / step))
+        drop = [max(1, spare) if trimmed and cut else 0 for cut in self.cut]
         whole = not any(drop) and not pinned
         return Mesh(self, first + drop[0] * step, step, intervals + 1 - drop[0] - drop[1], order, whole)
 

@@ -88,4 +88,4 @@ class TimeLadder:
         if now.multiple == 1:  # one step between dates: superb for a smooth solution, uneven after a kink
             smooth = self.problem.linear and all(span.smooth for span in self.problem.spans)
             return Expected(6.5, 0.4) if smooth else Expected(6, 1.5)
-        return Expected(6, 1.5 if fed_kinks else 0.5)
+        return Expected(4, 1.5) if fed_kinks else Expected(6, 0.5)

@@ -14,6 +14,7 @@ from schemes.progress import Progress
 from schemes.refinement import Refinement
 from schemes.settings import Settings
 from schemes.solution import Solution
+from schemes.start_layer import resolving_start
 
 _MOST_ENLARGEMENTS = 8
 
@@ -27,7 +28,7 @@ def solve_to_tolerance(problem: Problem, settings: Settings, present: Callable[[
     progress = Progress()
     try:
         with np.errstate(all="ignore"):  # a level that overflows is too coarse, which its readings show
-            solution, shortfall = _solve(problem, settings, progress)
+            solution, shortfall = _solve(resolving_start(problem, settings.tol), settings, progress)
     finally:
         progress.close()
     result = present(solution)

@@ -121,7 +121,9 @@ class Discretised:
     def nearness(self) -> Array:
         """One at the centre of the grid, and less by e for each width away from it."""
         spans, coordinates = [mesh.span for mesh in self.grid.meshes], self.grid.coordinates
-        distances = (np.abs(span.scaled(coordinates[span.name]) - span.scaled(span.centre)) / span.width for span in spans)
+        distances = (
+            np.abs(span.scaled(coordinates[span.name]) - span.scaled(span.centre)) / span.width for span in spans
+        )
         return np.exp(-sum(distances))
 
     def _evaluate(self, field: Field, where: Mapping[str, Any]) -> Any:

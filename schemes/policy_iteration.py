@@ -125,7 +125,9 @@ class Iteration:
             raise self._failure(values, _SINGULAR)
         if self.rate and len(grid.meshes) > 1:
             # The step's own discount bounds what a residual costs.
-            allowed = self._size(values) * np.maximum(0.3 * self.accuracy * np.minimum(self.rate / diagonal, 1.0), 1e-15)
+            allowed = self._size(values) * np.maximum(
+                0.3 * self.accuracy * np.minimum(self.rate / diagonal, 1.0), 1e-15
+            )
             solve = Relaxed(weights.reshape(shape), neighbours.reshape(shape), len(grid.meshes), allowed.ravel())
             return _System(rows, stopped, diagonal, solve)
         try:

@@ -77,7 +77,7 @@ def _cash_flows(
     }[contract.death_paid]
     bonds, death_bonds = transform(models.rate, np.stack((times, death_paid)))[0]
     (alive, dying), (staying, lapsing) = transform(models.deaths, times), transform(models.lapses, times)
-    rates = {name: sign * spans for name, sign in _SIGNS.items()}
+    rates: dict[str, Any] = {name: sign * spans for name, sign in _SIGNS.items()}
     rates |= {"death": np.nan_to_num(spans * dying), "lapse_benefit": np.nan_to_num(spans * lapsing)}
     if edges[-1] < clock.horizon:
         rates["death"][-1] = 1.0  # whoever is left dies at once

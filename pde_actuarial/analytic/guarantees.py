@@ -31,7 +31,7 @@ class StockLaw(NamedTuple):
     jumps: Jumps | None
 
     def each(self) -> list["StockLaw"]:
-        return [self._make([*row, self.jumps]) for row in np.column_stack(self[:-1]).tolist()]
+        return [StockLaw(*[*row, self.jumps]) for row in np.column_stack(self[:-1]).tolist()]
 
 
 def stock_law(market: Market, term: Any) -> StockLaw:

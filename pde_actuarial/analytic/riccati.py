@@ -140,7 +140,7 @@ def _by_time_left(process: AffineProcess, ends: Array, state: Array) -> Array:
     """With constant coefficients only the time left matters, so one path passes every maturity."""
     from scipy.integrate import DOP853
 
-    times, row = _steps(process, ends[-1]), [field.constant for field in process.fields]
+    times, row = _steps(process, ends[-1]), [field.constant or 0.0 for field in process.fields]
     rows, path = [row] * DOP853.n_stages, [state[:, 0]]
     if not any(row[1:]):
         state[1] = ends * row[0]

@@ -114,7 +114,9 @@ def _resolving(problem: Problem, exposed: list[Exposed], tol: float) -> Problem:
 
     def finish(inner: Problem, chart: Chart) -> Problem:
         def pulled(move: Transition) -> Transition:
-            return move._replace(**{name: chart.pulled(getattr(move, name)) for name in ("rate", "payout", "forgone")})
+            return move._replace(
+                rate=chart.pulled(move.rate), payout=chart.pulled(move.payout), forgone=chart.pulled(move.forgone)
+            )
 
         terms: Any = inner.terms
         inner = replace(inner, terms=[replace(term, transitions=list(map(pulled, term.transitions))) for term in terms])

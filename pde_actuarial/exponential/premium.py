@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from pde_actuarial.exponential.equation import Model, Pool
-from pde_actuarial.exponential.price import checked_past_tables
 from pde_actuarial.exponential.result import PoolResult
 from pde_actuarial.exponential.solve import check_pool, solve_pool
 from pde_actuarial.inputs.checks import instance, one_of
 from pde_actuarial.models.market import Market
 from pde_actuarial.models.preferences import PRINCIPLES, Exponential, Power, Quadratic, Utility
 from pde_actuarial.results.result import Result
+from pde_actuarial.valuations.lifetime import watching_table_end
 from pde_actuarial.valuations.reserve import premium_pattern, with_scaled_premium
 from schemes.errors import ToleranceError, UnsupportedError
 from schemes.settings import Settings
@@ -48,7 +48,7 @@ def exponential_premium(
 
         return _root(price, settings)
 
-    return checked_past_tables(value, contract, mortality, settings)
+    return watching_table_end(value, contract, mortality, settings)
 
 
 def _root(price: Callable[[float, Settings], Solved], settings: Settings) -> Result:

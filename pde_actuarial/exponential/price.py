@@ -9,7 +9,7 @@ from pde_actuarial.exponential.solve import solve_pool
 from pde_actuarial.models.market import Market
 from pde_actuarial.models.preferences import Exponential
 from pde_actuarial.results.result import Result
-from pde_actuarial.valuations.lifetime import warn_past_table
+from pde_actuarial.valuations.lifetime import watching_table_end
 from schemes.settings import Settings
 
 
@@ -27,11 +27,4 @@ def exponential_price(
         pool = Pool(contract, model, market, float(preference.risk_aversion), policies, principle)
         return solve_pool(pool, settings, partial(IndifferencePrice, wealth=wealth))
 
-    return checked_past_tables(value, contract, mortality, settings)
-
-
-def checked_past_tables(value: Any, contract: Any, mortality: Any, settings: Settings) -> Result:
-    """`value(mortality)`, with a warning if it rests on ages past a table's last."""
-    result = value(mortality)
-    warn_past_table(result, value, mortality, contract.age, contract.term, settings)
-    return result
+    return watching_table_end(value, contract, mortality, settings)

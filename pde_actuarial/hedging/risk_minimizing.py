@@ -17,7 +17,7 @@ from pde_actuarial.hedging.portfolio import Portfolio
 from pde_actuarial.inputs.checks import count, number
 from pde_actuarial.models.intensities import Intensity
 from pde_actuarial.models.market import Market
-from pde_actuarial.valuations.lifetime import warn_past_table
+from pde_actuarial.valuations.lifetime import watching_table_end
 from pde_actuarial.valuations.payments import flowing
 from schemes.settings import Options, Settings
 from schemes.snapshot import Snapshot
@@ -130,9 +130,7 @@ def hedge(portfolio: Portfolio, maturity: float | None, settings: Settings) -> R
         )
         return solve_to_tolerance(problem, settings, lambda solution: RiskMinimizingHedge(solution, modelled, maturity))
 
-    result = value(portfolio.mortality)
-    warn_past_table(result, value, portfolio.mortality, portfolio.contract.age, portfolio.contract.term, settings)
-    return result
+    return watching_table_end(value, portfolio.contract, portfolio.mortality, settings)
 
 
 def risk_minimizing_hedge(

@@ -16,7 +16,7 @@ from pde_actuarial.models.market import Market
 from pde_actuarial.quadratic.claims import Claims
 from pde_actuarial.quadratic.loss import Loss, Parts, loss_equations
 from pde_actuarial.results.strategy import Hedged
-from pde_actuarial.valuations.lifetime import warn_past_table
+from pde_actuarial.valuations.lifetime import watching_table_end
 from schemes.settings import Options, Settings
 from schemes.snapshot import Snapshot
 from schemes.solution import Solution
@@ -150,7 +150,6 @@ def quadratic_hedge(
             problem, settings, lambda solution: QuadraticHedge(solution, "expected loss", loss, contract, wealth)
         )
 
-    result = hedge(intensity)
-    warn_past_table(result, hedge, intensity, contract.age, contract.term, settings)
+    result = watching_table_end(hedge, contract, intensity, settings)
     result.running_weight, result.profit = running_weight, profit
     return result

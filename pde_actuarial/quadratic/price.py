@@ -13,7 +13,7 @@ from pde_actuarial.models.market import Market
 from pde_actuarial.models.preferences import Quadratic
 from pde_actuarial.quadratic.hedge import QuadraticHedge, reading_sizes, readings
 from pde_actuarial.quadratic.loss import loss_equations
-from pde_actuarial.valuations.lifetime import warn_past_table
+from pde_actuarial.valuations.lifetime import watching_table_end
 from schemes.errors import UnsupportedError
 from schemes.settings import Settings
 from schemes.snapshot import Snapshot
@@ -71,6 +71,4 @@ def quadratic_price(
         problem = replace(loss.problem, read=read, sizes=lambda found: reading_sizes(found, weight, 0.0, False))
         return solve_to_tolerance(problem, settings, present)
 
-    result = price(mortality)
-    warn_past_table(result, price, mortality, contract.age, contract.term, settings)
-    return result
+    return watching_table_end(price, contract, mortality, settings)

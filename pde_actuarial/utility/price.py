@@ -20,7 +20,7 @@ from pde_actuarial.utility.equation import LINKED_JUMPS, wealth_problem
 from pde_actuarial.utility.opportunity import check_market
 from pde_actuarial.utility.results import UtilityPrice
 from pde_actuarial.valuations.basis import Basis
-from pde_actuarial.valuations.lifetime import over_lifetime, warn_past_table
+from pde_actuarial.valuations.lifetime import over_lifetime, watching_table_end
 from schemes.errors import UnsupportedError
 from schemes.problem import Problem
 from schemes.settings import Settings
@@ -95,6 +95,4 @@ def utility_price(
             ),
         )._verified()
 
-    result = value(mortality)
-    warn_past_table(result, value, mortality, contract.age, contract.term, settings)
-    return result
+    return watching_table_end(value, contract, mortality, settings)

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from schemes.cutoff import LONGEST_HORIZON
 from schemes.field import Field, as_field
 from schemes.problem import Problem
 from schemes.settings import Settings
+
+Valued = TypeVar("Valued", bound=Result)
 
 
 class TableEndWarning(UserWarning):
@@ -109,13 +111,12 @@ def _continued(mortality: Any, age: float, term: float) -> Any:
     return None if continued is None else with_base(mortality, continued)
 
 
-def warn_past_table(
-    result: Result, revalue: Callable[[Any], Result], mortality: Any, age: float | None, term: float, settings: Settings
-) -> None:
-    """Warn if keeping a table's last rate, and not closing the table, moves the value by more than the tolerance."""
-    if age is None or (continued := _continued(mortality, age, term)) is None:
-        return
-    other = revalue(continued)
+def watching_table_end(value: Callable[[Any], Valued], contract: Any, mortality: Any, settings: Settings) -> Valued:
+    """`value(mortality)`, with a warning if keeping a table's last rate would move it by more than the tolerance."""
+    result = value(mortality)
+    if contract.age is None or (continued := _continued(mortality, contract.age, contract.term)) is None:
+        return result
+    other = value(continued)
     moved = abs(other.value - result.value)
     if moved > max(settings.tol * abs(result.value), settings.atol or 0.0, result.error + other.error):
         warnings.warn(
@@ -124,3 +125,4 @@ def warn_past_table(
             TableEndWarning,
             3,
         )
+    return result

@@ -1,7 +1,7 @@
 """Reserves and net premiums."""
 
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 from pde_actuarial.contracts.contract import Contract
 from pde_actuarial.contracts.schedules import scaled
@@ -17,7 +17,7 @@ from pde_actuarial.multistate.thiele import state_terms
 from pde_actuarial.quadratic.claims import Claims, claims_reserve
 from pde_actuarial.results.result import Result
 from pde_actuarial.valuations.basis import Basis
-from pde_actuarial.valuations.lifetime import over_lifetime, warn_past_table
+from pde_actuarial.valuations.lifetime import over_lifetime, watching_table_end
 from pde_actuarial.valuations.shear import sheared
 from pde_actuarial.valuations.thiele import thiele_terms
 from schemes.errors import UnsupportedError
@@ -71,7 +71,7 @@ def reserve(
     """
     settings, policies = Settings.of(options), count(policies, "policies")
     if isinstance(contract, Claims):
-        return claims_reserve(contract, mortality, market, policies, settings)
+        return claims_reserve(contract, cast(Intensity, mortality), market, policies, settings)
     start, _, kind = _states(contract, mortality)
 
     def value(model: Any) -> Result:
@@ -87,9 +87,7 @@ def reserve(
             lambda solution: kind(solution, "reserve", basis.scales, policies, {0: policies}, contract, model, market),
         )
 
-    result = value(mortality)
-    warn_past_table(result, value, mortality, contract.age, contract.term, settings)
-    return result
+    return watching_table_end(value, contract, mortality, settings)
 
 
 def premium_pattern(contract: Any, mortality: Any) -> tuple[Any, float]:
@@ -167,6 +165,4 @@ def level_premium(
 
         return solve_to_tolerance(exponentiated(problem).but(read=read), settings, present)
 
-    result = value(mortality)
-    warn_past_table(result, value, mortality, contract.age, contract.term, settings)
-    return result
+    return watching_table_end(value, contract, mortality, settings)

@@ -9,8 +9,9 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
-from grids.compiled import Array
+Array = NDArray[np.float64]
 
 
 def tree_price(

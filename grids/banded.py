@@ -9,11 +9,11 @@ import numpy as np
 
 from grids.bundles import bundled_lines, gather, scatter
 from grids.compiled import Array, Indices, inlined, inner_kernel
-from grids.lanes import as_lanes, where_small
-from grids.products import add_product as add_product
+from grids.lanes import LANES, as_lanes, load, store, where_small
 
 # A one-sided row can cancel its own pivot exactly; nudging it costs less than pivoting everywhere.
 _LEAST_PIVOT = 1e-9
+_STREAMED = 64  # neighbouring lines, from which gathering them costs more than it saves
 
 
 @inner_kernel
@@ -88,6 +88,22 @@ def _substitute(lu: Array, start: Indices, x: Array) -> None:
         near, middle, far = total, near, middle
 
 
+@inner_kernel
+def _substitute_across(first: int, last: int, lu: Array, start: Indices, x: Array) -> None:
+    """Solve some columns of x where they are, a whole row at a time, which streams through memory."""
+    size, inner = x.shape
+    for turn in range(1, 2 * size):
+        i = turn if turn < size else 2 * size - 1 - turn
+        s = start[i]
+        low, high, pivot = (s, i, 1.0) if turn < size else (i + 1, s + lu.shape[1], lu[i, i - s])
+        for m in range(first, last, LANES):
+            n = min(LANES, last - m)
+            total = load(x, i * inner + m, n)
+            for j in range(low, high):
+                total -= lu[np.uint64(i), np.uint64(j - s)] * load(x, j * inner + m, n)
+            store(x, i * inner + m, n, total * pivot)
+
+
 @inlined
 def solve_shared(first_line: int, last_line: int, lu: Array, start: Indices, values: Array, scratch: Array) -> None:
     """Solve lines that all have one matrix, in place."""
@@ -95,6 +111,11 @@ def solve_shared(first_line: int, last_line: int, lu: Array, start: Indices, val
         _substitute(lu, start, values.reshape(values.size))
         return
     line, x = first_line, as_lanes(scratch, 0, 1, start.size)[0]
+    while line < last_line and values.shape[2] >= _STREAMED:
+        outer, offset = divmod(line, values.shape[2])
+        count = min(values.shape[2] - offset, last_line - line)
+        _substitute_across(offset, offset + count, lu, start, values[outer])
+        line += count
     while line < last_line:
         count = bundled_lines(values, line, last_line)
         gather(values, line, count, x)

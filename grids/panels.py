@@ -115,8 +115,10 @@ def find_breaks(function: Callable[[Array], Array], lower: float, upper: float, 
         rough, found = np.empty(lines.size, np.int64), np.empty(lines.size)
         count = _screen(panels, values, typical, depth >= 2, rough, found)
         breaks += found[:count].tolist()
-        panels, lines, points = subdivide(panels, lines, rough, _SCAN_SPLIT)
         depth += 1
+        if not np.count_nonzero(rough):
+            break
+        panels, lines, points = subdivide(panels, lines, rough, _SCAN_SPLIT)
     if bumps and depth > 1:
         breaks += _lively(first_values, np.array(breaks, dtype=float)).tolist()
     return sorted(lower + (upper - lower) * x for x in breaks)

@@ -7,7 +7,7 @@ written out, since a loop so short costs more than its sum.
 import numpy as np
 
 from grids.bundles import gather, scatter
-from grids.compiled import YES, Array, Indices, inner_kernel, kernel
+from grids.compiled import Array, Indices, inner_kernel, kernel
 from grids.lanes import ALIGNING, LANES, as_lanes, load, store
 
 
@@ -89,8 +89,3 @@ def product(first_row: int, last_row: int, band: Array, start: Indices, values: 
         _along_bundles(
             first_row // size, last_row // size, band, start, values, adds, out, np.empty(2 * size * LANES + ALIGNING)
         )
-
-
-@kernel
-def add_product(first_row: int, last_row: int, band: Array, start: Indices, values: Array, out: Array) -> None:
-    product(first_row, last_row, band, start, values, YES, out)

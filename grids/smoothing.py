@@ -16,7 +16,7 @@ from grids.panels import POINTS, WEIGHTS, find_breaks, roughness, subdivide
 _SHARPEN = np.array([7 / 240, -1 / 6 - 28 / 240, 1 + 1 / 3 + 42 / 240, -1 / 6 - 28 / 240, 7 / 240])
 _REACH = 4
 _POWERS = WEIGHTS * POINTS ** np.arange(4)[:, None]
-_GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
+_GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(3)  # their errors cancel between cells, to sixth order
 _FIRST_SHEET = np.zeros(1, np.int64)
 _MOST_POINTS = 1_000_000  # per call of the function, to bound memory
 

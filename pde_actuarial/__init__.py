@@ -35,7 +35,8 @@ from pde_actuarial.tables.life_table import LifeTable
 from pde_actuarial.utility.investment import optimal_investment
 from pde_actuarial.valuations.indifference import indifference_price
 from pde_actuarial.valuations.lifetime import TableEndWarning
-from pde_actuarial.valuations.reserve import level_premium, reserve
+from pde_actuarial.valuations.premium import level_premium
+from pde_actuarial.valuations.reserve import reserve
 from pde_actuarial.version import __version__
 from schemes.adi import Theta
 from schemes.errors import ConvergenceError, GridTooLargeError, ToleranceError, UnsupportedError

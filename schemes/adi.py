@@ -9,13 +9,29 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from grids.compiled import Array, Indices
+from grids.compiled import Array, Indices, lean_kernel
+from schemes.derivatives import apply_operator
 from schemes.errors import UnsupportedError
 from schemes.flow import apply_flow, flow_tables
+from schemes.layout import ENDS
 from schemes.stage import Stage
 from schemes.stepper import Advance, Substeps, plain_substeps, solve_along
-from schemes.sweeps import ENDS, apply_operator, explicit_part
+from schemes.sweeps import explicit_part
 from schemes.timeline import Timeline
+
+
+@lean_kernel
+def _add(change: Array, share: float, values: Array) -> None:
+    for i in range(values.size):
+        values[i] += share * change[i]
+
+
+@lean_kernel
+def _hand_over(change: Array, values: Array, second: Array) -> None:
+    """Complete the predictor's change, and leave the corrector what is still missing."""
+    for i in range(values.size):
+        values[i] += 0.5 * change[i]
+        second[i] -= change[i]
 
 
 @dataclass(frozen=True)
@@ -95,15 +111,13 @@ class Theta:
                     continue
                 half_flow(state, k)
                 apply_operator(values, k, step, *layout, state[3:], change, False)
-                if corrects:
-                    np.multiply(change, 0.5, out=second)
                 make_implicit(values, change, k, True)
-                values += change
-                if corrects:
-                    second -= change
-                    apply_operator(values, k, step / 2, *layout, state[3:], second, True)
+                _add(change, 0.5 if corrects else 1.0, values)
+                if corrects:  # the operator is linear, so its mean over the step is its value half way
+                    apply_operator(values, k, step, *layout, state[3:], second, False)
+                    _hand_over(change, values, second)
                     make_implicit(values, second, k, False)
-                    values += second
+                    _add(second, 1.0, values)
                 half_flow(state, k)
 
         return advance

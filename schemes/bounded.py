@@ -12,11 +12,14 @@ import numpy as np
 from grids.compiled import Array, Indices, lean_kernel
 from grids.complementarity import FLOOR, LINE_ROWS, RHS, X, assemble_line, monotone_weights, raised, solve_line
 from schemes.bound import Bound
+from schemes.derivatives import add_mixed, apply_operator
 from schemes.extrapolated import Extrapolated
+from schemes.flow import apply_flow
+from schemes.layout import ENDS, FLOW, GAINS, LINES, lines_along
 from schemes.snapshot import on_grid
 from schemes.stage import Stage
 from schemes.stepper import Advance, Substeps, solve_along
-from schemes.sweeps import ENDS, FLOW, GAINS, LINES, add_mixed, apply_flow, apply_operator, extrapolate, lines_along
+from schemes.sweeps import extrapolate
 from schemes.timeline import Timeline, resolution
 
 _CLOSES, _OPENS = 1, 2  # the last substep of a step, and the first after the horizon or an event

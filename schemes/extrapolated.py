@@ -13,10 +13,11 @@ import numpy as np
 
 from grids.compiled import THREADED_NODES, Array, Indices, lean_kernel
 from schemes.field import ZERO
+from schemes.layout import ENDS
 from schemes.problem import Problem
 from schemes.stage import Stage
 from schemes.stepper import Advance, Substeps, solve_along
-from schemes.sweeps import ENDS, explicit_part, extrapolate, split_steps
+from schemes.sweeps import explicit_part, extrapolate, split_steps
 from schemes.timeline import Timeline
 
 

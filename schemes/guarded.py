@@ -6,14 +6,16 @@ from dataclasses import dataclass
 from grids.compiled import Array, Indices, lean_kernel
 from grids.gathered import GatheredSpan
 from grids.grid import Grid
+from schemes.derivatives import add_mixed
 from schemes.extrapolated import Extrapolated
 from schemes.flow import apply_flow
+from schemes.layout import ENDS, FLOW, GAINS, LINES
 from schemes.march import march
 from schemes.problem import Problem
 from schemes.snapshot import Snapshot
 from schemes.stage import Stage
 from schemes.stepper import Advance, Stepper, solve_along
-from schemes.sweeps import ENDS, FLOW, GAINS, LINES, add_mixed, extrapolate
+from schemes.sweeps import extrapolate
 from schemes.timeline import Timeline
 
 _TRUSTED = 0.7  # the largest correction to the logarithm that extrapolation may make

@@ -14,9 +14,9 @@ from grids.compiled import Array
 from grids.convolution import Convolution, Kernel
 from grids.grid import Grid
 from schemes.field import GRID, STEP, ZERO, Field
+from schemes.layout import FLOW
 from schemes.problem import Problem
 from schemes.stage import Stage
-from schemes.sweeps import FLOW
 
 
 @dataclass(frozen=True, eq=False)

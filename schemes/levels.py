@@ -111,7 +111,7 @@ class Levels:
                 self._mesh(name, size - 1, name in trimmed) for name, size in zip(self.spans, shape[1:], strict=True)
             ]
             grid = self._grids[key] = Grid(meshes, shape[0])
-            grid.cache[ACCURACY], grid.cache[UNTRIMMED] = max(3e-3 * self.settings.tol, 1e-14), whole
+            grid.cache[ACCURACY], grid.cache[UNTRIMMED] = max(1e-2 * self.settings.tol, 1e-14), whole
         return self._grids[key]
 
     def _mesh(self, name: str, intervals: int, trimmed: bool) -> Mesh:

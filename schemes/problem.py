@@ -95,10 +95,9 @@ class Problem:
 
     def but(self, **changes: Any) -> "Problem":
         """As `dataclasses.replace`, in a tenth of its time, which a small problem notices."""
-        if unknown := changes.keys() - self.__dataclass_fields__.keys():
-            raise TypeError(f"a Problem has no {unknown.pop()}")
         changed = object.__new__(Problem)
         changed.__dict__.update(self.__dict__, **changes)
+        assert len(changed.__dict__) == len(self.__dict__), "a change has an unknown name"
         return changed
 
     def fields(self) -> list[Field]:

@@ -88,7 +88,7 @@ class Refinement:
             probe = self.levels.readings(coarser, self.levels.trimmable(coarser, axes))
             change = np.abs(probe - self.levels.readings(level))
             if largest(change / self.target) <= _NEGLIGIBLE_SHARE:
-                self.errors.update(dict.fromkeys(axes, change * (2 / len(axes))))
+                self.errors.update(dict.fromkeys(axes, change * (3 / len(axes))))
 
     def _measure(self, source: str) -> None:
         """Judge a source afresh by two coarser rungs, or by two finer ones where it was fixed too low for that."""

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from grids.banded import add_product
-from grids.compiled import Array, Indices, kernel, lean_kernel
+from grids.compiled import FIRST, NO, Array, Indices, kernel, lean_kernel
+from grids.products import product
 from schemes.stage import Stage
 
 _CONCAVE = 0.15  # of the blunting: a payoff's concave corner opens by itself, and needs only be kept from ringing
@@ -32,7 +32,7 @@ def _linearise_gradient(
     components, counts, nodes = values.shape
     size = start.size
     lines, slopes = (values.size // (size * inner), size, inner), np.zeros(values.shape)
-    add_product(size - size, lines[0] * size, first, start, values.reshape(lines), slopes.reshape(lines))
+    product(FIRST, lines[0] * size, first, start, values.reshape(lines), NO, slopes.reshape(lines))
     by_line = slopes.reshape(lines)
     for line in range(lines[0] if walled else 0):
         for x in range(inner):

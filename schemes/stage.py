@@ -8,9 +8,9 @@ from grids.compiled import Array
 from grids.grid import Grid
 from schemes.field import GRID, STEP, ZERO, Field
 from schemes.flow import NO_TABLE, flow_tables
+from schemes.layout import FLOW
 from schemes.problem import Problem
 from schemes.snapshot import on_grid
-from schemes.sweeps import FLOW
 
 _NO_LINKS = np.zeros((0, 2), np.int64)
 _PAIRS = ((0, 1), (0, 2), (1, 2))

@@ -22,6 +22,8 @@ _INTERVALS_PER_FOLD = 20  # more, for each factor of e by which the dense part n
 
 def resolving_start(problem: Problem, tol: float) -> Problem:
     flows = [problem.source, *(transfer.payout for transfer in problem.transfers)]
+    if not any(flow.names - {"t"} for flow in flows):
+        return problem
     spans = [
         _narrowed(span, problem, [flow for flow in flows if span.name in flow.names], tol) for span in problem.spans
     ]

@@ -6,8 +6,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from grids.compiled import Array, Indices, share_out
+from schemes.layout import LINES
 from schemes.stage import Stage
-from schemes.sweeps import LINES, prepare_sweep, sweep
+from schemes.sweeps import prepare_sweep, sweep
 from schemes.timeline import Timeline
 
 STATE_ROWS = 7

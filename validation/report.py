@@ -53,3 +53,9 @@ def best_time(task: Callable[[], Any], budget: float = 1.0) -> float:
         task()
         timings.append(time.perf_counter() - began)
     return min(timings)
+
+
+def race(*tasks: Callable[[], Any], rounds: int = 6) -> list[float]:
+    """The best time of each task. They take turns, so that a slow spell of the machine falls on all alike."""
+    timings = [[best_time(task, 0.1) for task in tasks] for _ in range(rounds)]
+    return [min(each) for each in zip(*timings, strict=True)]

@@ -19,7 +19,8 @@ from pde_actuarial.results.result import Result
 from pde_actuarial.ruin.valuation import ruin_probability
 from pde_actuarial.utility.investment import optimal_investment
 from pde_actuarial.valuations.indifference import indifference_price
-from pde_actuarial.valuations.reserve import level_premium, reserve
+from pde_actuarial.valuations.premium import level_premium
+from pde_actuarial.valuations.reserve import reserve
 from schemes.settings import Options
 
 # Each valuation, with the figures that it reports unasked.

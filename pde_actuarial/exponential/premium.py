@@ -15,7 +15,7 @@ from pde_actuarial.models.market import Market
 from pde_actuarial.models.preferences import PRINCIPLES, Exponential, Power, Quadratic, Utility
 from pde_actuarial.results.result import Result
 from pde_actuarial.valuations.lifetime import watching_table_end
-from pde_actuarial.valuations.reserve import premium_pattern, with_scaled_premium
+from pde_actuarial.valuations.premium_pattern import premium_pattern, with_scaled_premium
 from schemes.errors import ToleranceError, UnsupportedError
 from schemes.settings import Settings
 from schemes.solution import Solution

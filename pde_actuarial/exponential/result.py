@@ -19,6 +19,7 @@ from pde_actuarial.models.preferences import Exponential
 from pde_actuarial.multistate.result import MultiStateResult
 from pde_actuarial.results.result import Result
 from pde_actuarial.results.strategy import Hedged
+from pde_actuarial.valuations.reserve import reserve
 from schemes.snapshot import Snapshot
 from schemes.solution import Solution
 
@@ -241,8 +242,6 @@ class IndifferencePrice(PoolResult):
     @cached_property
     def best_estimate(self) -> float:
         """The reserve under real-world mortality, which is the price as risk aversion falls to zero."""
-        from pde_actuarial.valuations.reserve import reserve
-
         settings = self._solution.settings
         return reserve(
             self.contract,

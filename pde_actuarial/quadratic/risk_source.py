@@ -7,10 +7,10 @@ import numpy as np
 from grids.compiled import Array
 from pde_actuarial.quadratic.exposure import Exposure
 from schemes.field import ZERO, Field
+from schemes.layout import FLOW
 from schemes.problem import Transfer
 from schemes.smoothed import smoothed
 from schemes.stage import Stage
-from schemes.sweeps import FLOW
 
 
 class RiskSource:

@@ -2,10 +2,13 @@
 
 from typing import Any, Unpack
 
+from pde_actuarial.exponential.price import exponential_price
 from pde_actuarial.inputs.checks import count, instance, number, one_of
 from pde_actuarial.models.market import Market
 from pde_actuarial.models.preferences import PRINCIPLES, Exponential, Power, Preference, Quadratic, Utility
+from pde_actuarial.quadratic.price import quadratic_price
 from pde_actuarial.results.result import Result
+from pde_actuarial.utility.price import utility_price
 from schemes.settings import Options, Settings
 
 
@@ -32,15 +35,9 @@ def indifference_price(
     if wealth is not None:
         wealth = number(wealth, "wealth")
     if isinstance(preference, Exponential):
-        from pde_actuarial.exponential.price import exponential_price
-
         return exponential_price(contract, mortality, market, preference, policies, principle, wealth or 0.0, settings)
     if wealth is None:
         raise ValueError(f"wealth is missing: under {type(preference).__name__} the price depends on it")
     if isinstance(preference, Quadratic):
-        from pde_actuarial.quadratic.price import quadratic_price
-
         return quadratic_price(contract, mortality, market, preference, policies, principle, wealth, settings)
-    from pde_actuarial.utility.price import utility_price
-
     return utility_price(contract, mortality, market, preference, policies, principle, wealth, settings)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pde_actuarial.models.factor import path, sampled
+from pde_actuarial.models.factor import path, sample_times, sampled
 from schemes.chart import Chart
 from schemes.field import ONE, ZERO, Field, as_field, combine, variable
 from schemes.problem import Problem
@@ -21,6 +21,8 @@ _STRONG = 0.8  # the correlation above which removing it pays
 _BEARABLE = 0.9995  # the correlation that straightening a break may leave
 _NARROWEST = 0.05  # share of the fund's own range
 _STOCK, _FUND = variable("stock"), variable("fund")
+
+_PROBES = np.array([[1], [0.03], [0.7], [1.3], [40]])  # times today's prices
 
 
 class Motion(NamedTuple):
@@ -65,8 +67,8 @@ def _of_time(rate: Field, problem: Problem) -> Field | None:
     if rate.names - {"t", "stock", "fund"}:
         return None
     stock, fund = problem.point["stock"], problem.point["fund"]
-    found = [sampled(rate, problem.horizon, stock=k * stock, fund=k * fund) for k in (1, 0.03, 0.7, 1.3, 40)]
-    if not np.allclose(found, found[0], 1e-12, 0.0):
+    found = rate(t=sample_times(problem.horizon), stock=_PROBES * stock, fund=_PROBES * fund) + 0 * _PROBES
+    if not (np.abs(found - found[0]) <= 1e-12 * np.abs(found[0])).all():
         return None
     if "t" not in rate.names:
         return as_field(found[0][0])

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from scipy.integrate import quad
+from scipy.special import ndtr
 
 import pde_actuarial as pa
 from schemes import progress
@@ -172,3 +173,14 @@ def test_an_early_jump_is_found_in_a_force_that_grows_huge(term):
         pa.Market(0.03),
     )
     assert abs(result.value - quad(alive, 0, 100, points=[2.5], epsabs=1e-11)[0]) <= result.error
+
+
+@pytest.mark.parametrize(("strike", "tol"), [(99.97, 2e-5), (100.4, 3e-5), (99.5, 1e-6), (100.0, 1e-6)])
+def test_a_digital_flow_near_the_money(strike, tol):
+    def paid(root):
+        chance = ndtr((math.log(100 / strike) + 0.01 * root**2) / (0.2 * root))
+        return 2 * root * math.exp(-0.03 * root**2) * chance
+
+    result = pa.reserve(pa.Contract(9, annuity=lambda stock: 1.0 * (stock > strike)), 0, MARKET, tol=tol)
+    assert abs(result.value - quad(paid, 0, 3, points=[1e-3, 1e-2, 0.1], epsabs=1e-12)[0]) <= result.error
+    assert result.stats.nodes["stock"] < 400

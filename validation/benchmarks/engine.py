@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,10 @@ import numpy as np
 import pde_actuarial as pa
 from validation.benchmarks import peers
 from validation.benchmarks.reserves import GUARANTEE, WORST_OF
-from validation.report import Report, best_time
+from validation.report import Report, best_time, race
 
 # An ADI step with a mixed term reads or writes the whole grid this many times.
-_PASSES = 68
+_PASSES = 48
 _FIRST_PRICE = (
     "import pde_actuarial as pa; pa.reserve(pa.Contract(10, annuity=1), pa.ExpOUIntensity(.02, .2, .1), pa.Market(.03))"
 )
@@ -34,10 +35,11 @@ def _one_march(inputs: Any, nodes: int, steps: int, scheme: str) -> Any:
     return march
 
 
-def _step_time(nodes: int, steps: int) -> float:
-    """Seconds for each node and step, from the difference between two marches, which leaves out their set-up."""
-    short, long = (best_time(_one_march(WORST_OF, nodes, count, "adi"), 0.5) for count in (steps, 3 * steps))
-    return (long - short) / (2 * steps * nodes**2)
+def _step_times(nodes: int) -> tuple[float, float]:
+    """Our seconds for each node and step, and QuantLib's. The difference of two marches leaves out their set-up."""
+    ours = (_one_march(WORST_OF, nodes, steps, "adi") for steps in (50, 150))
+    timings = race(*ours, *(partial(peers.quantlib_worst_of, nodes, steps) for steps in (5, 20)))
+    return (timings[1] - timings[0]) / (100 * nodes**2), (timings[3] - timings[2]) / (15 * nodes**2)
 
 
 def _process_time(code: str, **environment: str) -> float:
@@ -74,9 +76,7 @@ def _scaling(report: Report) -> None:
 def run(report: Report) -> None:
     report.heading("The engine's own costs")
     nodes = 50 if report.quick else 200
-    ours = _step_time(nodes, 50)
-    short, long = (best_time(lambda steps=steps: peers.quantlib_worst_of(nodes, steps), 0.3) for steps in (10, 30))  # type: ignore[misc]
-    theirs = (long - short) / (20 * nodes**2)
+    ours, theirs = _step_times(nodes)
     report.say(
         f"a Hundsdorfer-Verwer step on {nodes}² nodes, in ns a node: QuantLib {1e9 * theirs:.3g}, ours {1e9 * ours:.3g}"
     )

@@ -133,6 +133,7 @@ def run(report: Report) -> None:
         else ((300, 400, 500, 600, 700, 800), (35, 50, 70, 100, 140))
     )
     peers = [best_grid(solver, value, tol, *grids) for solver in (plain, tailored)]
+    theirs = [best_time(peer.price) for peer in peers]
     report.table(
         ["solver", "nodes", "steps", "relative error", "ms"],
         [
@@ -144,13 +145,13 @@ def run(report: Report) -> None:
                 1e3 * seconds,
             ),
             *(
-                (f"Crank-Nicolson, {name}", *peer.grid, peer.error, 1e3 * peer.seconds)
-                for name, peer in zip(("plain", "factorised once"), peers, strict=True)
+                (f"Crank-Nicolson, {name}", *peer.grid, peer.error, 1e3 * taken)
+                for name, peer, taken in zip(("plain", "factorised once"), peers, theirs, strict=True)
             ),
         ],
     )
-    report.say(f"speed over Crank-Nicolson that is factorised once: {peers[1].seconds / seconds:.2g}")
+    report.say(f"speed over Crank-Nicolson that is factorised once: {theirs[1] / seconds:.2g}")
     if not report.quick:
         report.goal("FFT over the dense product at 4,096 nodes", dense / fast, least=15)
         report.goal("time for ten times the nodes", larger / fast, most=15)
-        report.goal("speed over plain Crank-Nicolson", peers[0].seconds / seconds, least=20)
+        report.goal("speed over plain Crank-Nicolson", theirs[0] / seconds, least=20)

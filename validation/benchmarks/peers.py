@@ -2,8 +2,8 @@
 
 import itertools
 import math
-import time
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ MAKEHAM = (0.000134, 0.0000353, 1.1020)
 class Peer(NamedTuple):
     grid: tuple[int, ...]
     error: float
-    seconds: float
+    price: Callable[[], float]
 
 
 def best_grid(
@@ -45,7 +45,7 @@ def best_grid(
     )
     for i, j in pairs:
         if error(i, j) <= tol and error(i + 1, j) <= tol and error(i, j + 1) <= tol:
-            return Peer((nodes[i], steps[j]), error(i, j), best_time(lambda i=i, j=j: price(nodes[i], steps[j])))  # type: ignore[misc]
+            return Peer((nodes[i], steps[j]), error(i, j), partial(price, nodes[i], steps[j]))
     raise RuntimeError(f"the peer did not reach {tol:g} on any of these grids")
 
 
@@ -103,35 +103,23 @@ def py_pde_annuity(exact: float, tol: float, ranges: list[tuple[float, float]]) 
         },
         bc={"curvature": 0},
     )
-    for shape in (
-        (32, 16),
-        (48, 24),
-        (64, 24),
-        (64, 32),
-        (96, 32),
-        (96, 48),
-        (128, 48),
-        (128, 64),
-        (192, 64),
-        (192, 96),
-    ):
+
+    def price(grid: Any, slope: Any, method: str) -> float:
+        end = solve_ivp(
+            lambda t, v: slope(v.reshape(grid.shape), t).ravel(),
+            (0, 40),
+            np.zeros(math.prod(grid.shape)),
+            method,
+            t_eval=[40],
+            rtol=tol,
+            atol=tol,
+        ).y[:, -1]
+        return float(RectBivariateSpline(*grid.axes_coords, end.reshape(grid.shape))(0.025, 1.0).item())
+
+    for shape in ((48, 24), (64, 24), (64, 32), (80, 24), (96, 32), (96, 48), (128, 48), (128, 64), (192, 96)):
         grid = pde.CartesianGrid(ranges, shape)
         slope = equation.make_pde_rhs(pde.ScalarField(grid), backend="numba")
-        slope(np.zeros(shape), 0.0)
-        found = []
-        for method in ("RK23", "RK45"):
-            began = time.perf_counter()
-            end = solve_ivp(
-                lambda t, v, slope=slope, shape=shape: slope(v.reshape(shape), t).ravel(),
-                (0, 40),
-                np.zeros(math.prod(shape)),
-                method,
-                t_eval=[40],
-                rtol=tol,
-                atol=tol,
-            ).y[:, -1]
-            value = RectBivariateSpline(*grid.axes_coords, end.reshape(shape))(0.025, 1.0).item()
-            found.append(Peer(shape, abs(value / exact - 1), time.perf_counter() - began))
-        if good := [peer for peer in found if peer.error <= tol]:
-            return min(good, key=lambda peer: peer.seconds)
+        prices = [partial(price, grid, slope, method) for method in ("RK23", "RK45")]
+        if good := [Peer(shape, error, each) for each in prices if (error := abs(each() / exact - 1)) <= tol]:
+            return min(good, key=lambda peer: best_time(peer.price, 0.1))
     raise RuntimeError(f"py-pde did not reach {tol:g} on any of these grids")

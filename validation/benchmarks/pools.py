@@ -13,7 +13,7 @@ from scipy.integrate import solve_ivp
 
 import pde_actuarial as pa
 from validation.papers.delong_indifference import CONTRACT, MORTALITY, stock_market
-from validation.report import Report, best_time
+from validation.report import Report, best_time, race
 
 TOL, POLICIES, EXACT = 1e-6, 200, 12751.114062
 
@@ -38,8 +38,8 @@ def method_of_lines(order: int, nodes: int, lower: float, upper: float, rtol: fl
     return solve
 
 
-def _best_peer(order: int, sizes: list[int]) -> tuple[int, float, float]:
-    """The nodes, error and time of the fastest setting that meets the tolerance.
+def _best_peer(order: int, sizes: list[int]) -> tuple[int, float, Callable[[], float]]:
+    """The nodes, error and solve of the fastest setting that meets the tolerance.
 
     Its errors in space and in time must do so together without cancelling. A tight `rtol` tells them apart.
     """
@@ -50,9 +50,8 @@ def _best_peer(order: int, sizes: list[int]) -> tuple[int, float, float]:
             for rtol in (1e-4, 1e-5, 1e-6, 1e-7) if abs(in_space) <= TOL else ():
                 error = (peer := method_of_lines(order, nodes, lower, upper, rtol))() / EXACT - 1
                 if abs(in_space) + abs(error - in_space) <= TOL:
-                    found.append((best_time(peer, 0.1), nodes, abs(error)))
-    seconds, nodes, error = min(found)
-    return nodes, error, seconds
+                    found.append((best_time(peer, 0.1), nodes, abs(error), peer))
+    return min(found)[1:]
 
 
 def _peak_memory(task: Callable[[], Any]) -> float:
@@ -67,12 +66,13 @@ def run(report: Report) -> None:
     report.heading("200 pure endowments at 1e-6, against solve_ivp on the whole recursion")
     market, preference = stock_market(), pa.Exponential(0.05)
     ours = partial(pa.indifference_price, CONTRACT, MORTALITY, market, preference, policies=POLICIES, tol=TOL)
-    seconds, result = best_time(ours), ours()
-    rows = [("pde_actuarial", result.stats.nodes["intensity"], abs(result.value / EXACT - 1), seconds)]
-    sizes = {2: [25, 29, 33, 36, 39, 45], 6: [11, 13] if report.quick else [11, 13, 15, 19]}
-    rows += [
-        (f"RK45, stencils of order {order}", *_best_peer(order, sizes[order])) for order in (6, 2)[: 2 - report.quick]
-    ]
+    sizes, result = {2: [25, 29, 33, 36, 39, 45], 6: [11, 13] if report.quick else [11, 13, 15, 19]}, ours()
+    solves: dict[str, Any] = {"pde_actuarial": (result.stats.nodes["intensity"], abs(result.value / EXACT - 1), ours)}
+    for order in (6, 2)[: 2 - report.quick]:
+        solves[f"RK45, stencils of order {order}"] = _best_peer(order, sizes[order])
+    timings = race(*(solve for _, _, solve in solves.values()))
+    rows: list[Any] = [(name, *solves[name][:2], taken) for name, taken in zip(solves, timings, strict=True)]
+    seconds = timings[0]
     report.table(["method", "nodes", "error", "seconds", "times ours"], [(*row, row[-1] / seconds) for row in rows])
     if not report.quick:
         report.goal(

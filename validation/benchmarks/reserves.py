@@ -7,7 +7,7 @@ import numpy as np
 
 import pde_actuarial as pa
 from validation.benchmarks import peers
-from validation.report import Report, best_time
+from validation.report import Report, best_time, race
 
 STOCK = pa.Stock(100, volatility=0.2)
 GUARANTEE = (pa.Contract(10, survival=lambda stock: np.maximum(110 - stock, 0)), 0, pa.Market(0.03, STOCK))
@@ -35,20 +35,20 @@ def _compare(
     goal: float | None,
 ) -> None:
     result = pa.reserve(*inputs, tol=tol)
-    ours = best_time(lambda: pa.reserve(*inputs, tol=tol))
+    ours, theirs = race(lambda: pa.reserve(*inputs, tol=tol), peer.price)
     report.say(f"\n{name} at {tol:g}")
     report.table(
         ["", "grid", "relative error", "ms"],
         [
-            (peer_name, peer.grid, peer.error, 1e3 * peer.seconds),
+            (peer_name, peer.grid, peer.error, 1e3 * theirs),
             ("ours", (*result.stats.nodes.values(), result.stats.steps), abs(result.value / exact - 1), 1e3 * ours),
         ],
     )
     label = f"{name} at {tol:g}, times faster than {peer_name}"
     if goal is None:
-        report.say(f"{label}: {peer.seconds / ours:.3g}")
+        report.say(f"{label}: {theirs / ours:.3g}")
     else:
-        report.goal(label, peer.seconds / ours, least=goal)
+        report.goal(label, theirs / ours, least=goal)
 
 
 def _sizes(first: int, last: int) -> list[int]:

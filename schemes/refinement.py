@@ -88,7 +88,9 @@ class Refinement:
             probe = self.levels.readings(coarser, self.levels.trimmable(coarser, axes))
             change = np.abs(probe - self.levels.readings(level))
             if largest(change / self.target) <= _NEGLIGIBLE_SHARE:
-                self.errors.update(dict.fromkeys(axes, change * (3 / len(axes))))
+                # One change may be small by luck, and a large factor on so small a one costs nothing.
+                error = np.minimum(20 * change, 3 * _NEGLIGIBLE_SHARE * self.target)
+                self.errors.update(dict.fromkeys(axes, error / len(axes)))
 
     def _measure(self, source: str) -> None:
         """Judge a source afresh by two coarser rungs, or by two finer ones where it was fixed too low for that."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from schemes.cutoff import enlarged
 from schemes.errors import GridTooLargeError, NotFiniteError, ToleranceError
+from schemes.gathering import gathered
 from schemes.ladder import largest
 from schemes.levels import Levels
 from schemes.problem import Problem
@@ -14,7 +15,6 @@ from schemes.progress import Progress
 from schemes.refinement import Refinement
 from schemes.settings import Settings
 from schemes.solution import Solution
-from schemes.start_layer import resolving_start
 
 _MOST_ENLARGEMENTS = 8
 
@@ -28,7 +28,7 @@ def solve_to_tolerance(problem: Problem, settings: Settings, present: Callable[[
     progress = Progress()
     try:
         with np.errstate(all="ignore"):  # a level that overflows is too coarse, which its readings show
-            solution, shortfall = _solve(resolving_start(problem, settings.tol), settings, progress)
+            solution, shortfall = _solve(gathered(problem, settings.tol), settings, progress)
     finally:
         progress.close()
     result = present(solution)

@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from grids.mesh import Span
-from grids.panels import find_breaks
 from pde_actuarial.equations.equation import Axis, Equation, Event
 from pde_actuarial.equations.layout import axis_span
 from pde_actuarial.inputs.checks import instance, number
 from pde_actuarial.inputs.functions import bind, parameters, with_dates
 from schemes import problem as engine
 from schemes.field import ZERO, Field, combine, variable
+from schemes.gathering import gathered_at_end
 from schemes.smoothed import smoothed
 
 
@@ -70,24 +69,6 @@ def _within_one(correlation: Any) -> Any:
     return correlation
 
 
-def _gathered_at_kink(span: Span, terminal: Field, where: Mapping[str, float]) -> Span:
-    """Averaging stops four nodes from an end, so nodes gather at an end that has a kink close by."""
-    for end, sign, cut in ((span.lower, 1, span.cut[0]), (span.upper, -1, span.cut[1])):
-        reach = min(2 * math.hypot(span.width, end - span.centre), (span.upper - span.lower) / 2)
-        if cut or span.name not in terminal.names or abs(end - span.centre) > 6 * span.width:
-            continue
-
-        def inward(distance: Any, end: float = end, sign: int = sign) -> Any:
-            return terminal.evaluate({**where, span.name: end + sign * distance})
-
-        with np.errstate(all="ignore"):
-            kinks = [x for x in find_breaks(inward, 0.0, reach) if x < 0.8 * span.width]
-        if kinks and kinks[0] > 1e-4 * span.width:  # nearer than that, it is the end that is singular
-            gathered = replace(span, centre=end, width=min(kinks[0] / 3, span.width))
-            return replace(gathered, intervals=round(span.intervals * gathered.length() / span.length()))
-    return span
-
-
 def linear_problem(equation: Equation, scope: Scope) -> engine.Problem:
     """Everything but the jumps, the reaction, the obstacle and the choice of the control."""
     drift = {
@@ -128,7 +109,7 @@ def linear_problem(equation: Equation, scope: Scope) -> engine.Problem:
     )
     terminal = bind(equation.terminal, "Equation.terminal", scope.variables)
     if math.isfinite(equation.horizon):
-        spans = tuple(_gathered_at_kink(span, terminal, {**scope.point, "t": equation.horizon}) for span in spans)
+        spans = tuple(gathered_at_end(span, terminal, {**scope.point, "t": equation.horizon}) for span in spans)
     return engine.Problem(
         spans,
         {axis.name: scope.point[axis.name] for axis in equation.axes},

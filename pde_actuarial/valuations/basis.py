@@ -120,15 +120,18 @@ class Basis(Mapping[str, Field]):
         return smoothed(field)
 
     def _reach_for(self, amount: Field, factor: Factor, t: float) -> None:
-        """Widen an asset's range if the amount is paid only far out in its tails."""
-        if factor.name in ("stock", "fund") and math.log(factor.upper / factor.lower) < 20 * factor.spread:
-            probes = factor.start * np.exp(factor.spread * np.array([-3.0, 0.0, 3.0]))
-            with np.errstate(all="ignore"):
-                if not np.any(amount.evaluate({**self.point, "t": t, factor.name: probes})):
-                    further = math.exp(4 * factor.spread)
-                    self.factors[factor.name] = replace(
-                        factor, lower=factor.lower / further, upper=factor.upper * further
-                    )
+        """Widen a range if the amount is paid only far out in its tails."""
+        scaled = math.log if factor.log else float
+        lower, start, upper = scaled(factor.lower), scaled(factor.start), scaled(factor.upper)
+        if upper - lower >= 20 * factor.spread:
+            return
+        probes, further = start + factor.spread * np.array([-3.0, 0.0, 3.0]), 4 * factor.spread
+        probes = np.exp(probes) if factor.log else np.clip(probes, max(lower, factor.limits[0]), upper)
+        with np.errstate(all="ignore"):
+            if np.any(amount.evaluate({**self.point, "t": t, factor.name: probes})):
+                return
+        unscaled = math.exp if factor.log else float
+        self.factors[factor.name] = replace(factor, lower=unscaled(lower - further), upper=unscaled(upper + further))
 
     def problem(self, needs: Iterable[str] = (), **terms: Any) -> Problem:
         """The generator of the factors, with these `Problem` terms. Only what they depend on, or `needs`, gets an axis.

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
+from scipy.stats import ncx2
 
 import pde_actuarial as pa
 
@@ -226,3 +227,18 @@ def test_instalments_that_fall_between_the_ages_of_a_table():
 def test_whole_life_cover_is_one_on_real_tables_up_to_their_last_issue_ages(table, age, timing):
     contract = pa.Contract(math.inf, age=age, death=1, death_paid=timing)
     assert pa.reserve(contract, pa.LifeTable.soa(table), pa.Market(0)).value == pytest.approx(1, abs=1e-12)
+
+
+@pytest.mark.parametrize("strike", [0.002, 0.004, 0.008, 0.17])
+@pytest.mark.parametrize("tol", [1e-3, 1e-5])
+def test_a_cap_on_a_square_root_rate_near_its_floor_or_far_out(strike, tol):
+    """The rate is a scaled noncentral chi-square under the forward measure (Cox, Ingersoll and Ross)."""
+    initial, mean, reversion, volatility, term = 0.02, 0.015, 0.7, 0.2, 0.3
+    root = math.sqrt(reversion**2 + 2 * volatility**2)
+    rho = 2 * root / (volatility**2 * math.expm1(root * term))
+    scale, freedom = 2 * (rho + (reversion + root) / volatility**2), 4 * reversion * mean / volatility**2
+    centre = 4 * rho**2 * initial * math.exp(root * term) / scale
+    market = pa.Market(pa.CIRRate(initial, mean, reversion, volatility))
+    bond = pa.analytic.reserve(pa.Contract(term, survival=1), 0, market)
+    result = pa.reserve(pa.Contract(term, survival=lambda rate: 1.0 * (rate > strike)), 0, market, tol=tol)
+    assert abs(result.value - bond * ncx2.sf(scale * strike, freedom, centre)) <= result.error

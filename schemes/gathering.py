@@ -1,0 +1,90 @@
+"""Gathering nodes at the kinks and jumps that averaging alone does not deal with."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from grids.compiled import Array, filled
+from grids.mesh import Span
+from grids.panels import find_breaks
+from schemes.field import Field
+from schemes.problem import Problem
+from schemes.timeline import resolution
+
+_NARROWEST = 0.01  # finer cells would gain less than they lose to rounding
+_INTERVALS_PER_FOLD = 20  # more, for each factor of e by which the dense part narrows
+
+
+def gathered(problem: Problem, tol: float) -> Problem:
+    """With such breaks resolved along the plain, stretched axes."""
+    plain = [type(span) is Span and not span.uniform for span in problem.spans]
+    if problem.solver or not any(plain):
+        return problem
+    spans = [
+        _gathered(span, problem, tol) if chosen else span for span, chosen in zip(problem.spans, plain, strict=True)
+    ]
+    return problem.but(spans=tuple(spans))
+
+
+def _gathered(span: Span, problem: Problem, tol: float) -> Span:
+    if any(np.ndim(x) for x in problem.point.values()) or problem.point[span.name] != span.centre:
+        return span
+    flows = [each for each in (problem.source, *(t.payout for t in problem.transfers)) if span.name in each.names]
+    if flows and (narrow := _gathered_at_start(span, problem, flows, tol)) is not span:
+        return narrow
+    if all(span.cut) or span.log or not problem.linear:
+        return span
+    due = {event.add: event.time for event in problem.events} | {problem.terminal: problem.horizon}
+    for amount, time in (due | dict.fromkeys(flows, (problem.start + problem.horizon) / 2)).items():
+        if (moved := gathered_at_end(span, amount, {**problem.point, "component": 0, "t": time})) is not span:
+            return moved
+    return span
+
+
+def gathered_at_end(span: Span, amount: Field, where: Mapping[str, Any]) -> Span:
+    """Averaging stops four nodes from an end, so nodes gather at an end that has a kink close by."""
+    for end, sign, cut in ((span.lower, 1, span.cut[0]), (span.upper, -1, span.cut[1])):
+        reach = min(2 * math.hypot(span.width, end - span.centre), (span.upper - span.lower) / 2)
+        if cut or span.name not in amount.names or abs(end - span.centre) > 6 * span.width:
+            continue
+
+        def inward(distance: Any, end: float = end, sign: int = sign) -> Any:
+            return filled(amount.evaluate({**where, span.name: end + sign * distance}), distance.shape)
+
+        with np.errstate(all="ignore"):
+            kinks = [x for x in find_breaks(inward, 0.0, reach) if x < 0.8 * span.width]
+        if kinks and kinks[0] > 1e-4 * span.width:  # nearer than that, it is the end that is singular
+            gathered = replace(span, centre=end, width=min(kinks[0] / 3, span.width))
+            return replace(gathered, intervals=round(span.intervals * gathered.length() / span.length()))
+    return span
+
+
+def _gathered_at_start(span: Span, problem: Problem, flows: list[Field], tol: float) -> Span:
+    """A break in a flow keeps the solution rough there for all time.
+
+    Until the nodes tell it apart from the point, the error falls slowly and unevenly, and can look converged.
+    """
+    centre, zoom = span.scaled(span.centre), 1.0
+    where = {**problem.point, "component": 0, "t": problem.start + 2 * resolution(problem.horizon)}
+    reach = (
+        max((span.scaled(span.lower) - centre) / span.width, -1),
+        min((span.scaled(span.upper) - centre) / span.width, 1),
+    )
+    for flow in flows:
+
+        def along(distance: Array, flow: Field = flow) -> Array:
+            x = centre + span.width * distance
+            return filled(flow.evaluate({**where, span.name: np.exp(x) if span.log else x}), distance.shape)
+
+        for distance in find_breaks(along, *reach):
+            rises = np.abs(np.diff(along(np.clip(distance + np.array([-1e-3, -1e-6, 1e-6, 1e-3]), *reach))))
+            order = 2 if rises[1] > rises[0] + rises[2] else 3  # of the error beside a jump, and beside a kink
+            zoom = min(zoom, max(2 * abs(distance), 4 * tol ** (1 / order), _NARROWEST))
+    if zoom > 0.9:
+        return span
+    return replace(
+        span, width=span.width * zoom, intervals=round(span.intervals - _INTERVALS_PER_FOLD * math.log(zoom))
+    )

@@ -49,12 +49,14 @@ def _process_time(code: str, **environment: str) -> float:
 
 
 def _threads(report: Report) -> None:
-    before, seconds = os.environ.get("PDE_ACTUARIAL_THREADS"), []
-    march = _one_march(WORST_OF, 700, 16, "implicit")
+    before, march = os.environ.get("PDE_ACTUARIAL_THREADS"), _one_march(WORST_OF, 700, 64, "implicit")
+
+    def on(threads: str) -> Any:
+        os.environ["PDE_ACTUARIAL_THREADS"] = threads
+        return march()
+
     try:
-        for threads in ("1", "2"):
-            os.environ["PDE_ACTUARIAL_THREADS"] = threads
-            seconds.append(best_time(march))
+        seconds = race(partial(on, "1"), partial(on, "2"), rounds=4)
     finally:
         del os.environ["PDE_ACTUARIAL_THREADS"]
         os.environ.update({} if before is None else {"PDE_ACTUARIAL_THREADS": before})

@@ -32,7 +32,8 @@ def method_of_lines(order: int, nodes: int, lower: float, upper: float, rtol: fl
         return -(linear @ h + (first @ h) ** 2 / 2 + dying).ravel()
 
     def solve() -> float:
-        found = solve_ivp(slope, (10, 0), np.tile(5 * lives, nodes), t_eval=[0], rtol=rtol, atol=rtol)
+        with np.errstate(all="ignore"):  # trial steps that are too long overflow
+            found = solve_ivp(slope, (10, 0), np.tile(5 * lives, nodes), t_eval=[0], rtol=rtol, atol=rtol)
         return float(found.y.reshape(nodes, POLICIES)[centre, -1] / weight) if found.success else math.nan
 
     return solve
@@ -45,13 +46,13 @@ def _best_peer(order: int, sizes: list[int]) -> tuple[int, float, Callable[[], f
     """
     found = []
     for nodes, lower, upper in product(sizes, (-10, -12, -14), (3, 5)):
-        with np.errstate(all="ignore"):
-            in_space = method_of_lines(order, nodes, lower, upper, 1e-9)() / EXACT - 1
-            for rtol in (1e-4, 1e-5, 1e-6, 1e-7) if abs(in_space) <= TOL else ():
-                error = (peer := method_of_lines(order, nodes, lower, upper, rtol))() / EXACT - 1
-                if abs(in_space) + abs(error - in_space) <= TOL:
-                    found.append((best_time(peer, 0.1), nodes, abs(error), peer))
-    return min(found)[1:]
+        in_space = method_of_lines(order, nodes, lower, upper, 1e-9)() / EXACT - 1
+        for rtol in (1e-4, 1e-5, 1e-6, 1e-7) if abs(in_space) <= TOL else ():
+            error = (peer := method_of_lines(order, nodes, lower, upper, rtol))() / EXACT - 1
+            if abs(in_space) + abs(error - in_space) <= TOL:
+                found.append((nodes, abs(error), peer))
+    timings = race(*(peer for _, _, peer in found), rounds=2)
+    return found[timings.index(min(timings))]
 
 
 def _peak_memory(task: Callable[[], Any]) -> float:

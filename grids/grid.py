@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from grids.compiled import Array, share_out
+from grids.compiled import Array
 from grids.interpolation import contract, lagrange_weights
 from grids.mesh import Mesh
 from grids.products import product
@@ -37,7 +37,7 @@ class Grid:
         """The first or second derivative along an axis, of one component or of all."""
         mesh, lines = self.mesh(name), self.lines(np.ascontiguousarray(values), self.axes[name])
         band, out = mesh.first if order == 1 else mesh.second, np.empty(lines.shape)
-        share_out(product, lines.shape[0] * mesh.size, lines.size, band, mesh.start, lines, False, out)
+        product(0, lines.shape[0] * mesh.size, band, mesh.start, lines, False, out)
         return out.reshape(values.shape)
 
     def interpolate(self, values: Array, point: Mapping[str, Any]) -> Array:

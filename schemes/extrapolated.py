@@ -96,7 +96,9 @@ class Extrapolated:
         geometry, steps = stage.geometry, stage.step
         layout = (geometry.shape, geometry.bands, geometry.starts, stage.tables, stage.links)
         terms = [term(stage) for term in stage.problem.terms]
-        threaded = stage.grid.size >= THREADED_NODES
+        threaded = stage.grid.size >= THREADED_NODES and any(
+            stage.factorised_nodes(axis) >= THREADED_NODES for axis in stage.grid.axes.values()
+        )
 
         def advance(state: Array, first: int, last: int) -> None:
             if not terms and not threaded:

@@ -8,7 +8,7 @@ from grids.compiled import Array
 from grids.grid import Grid
 from schemes.field import GRID, STEP, ZERO, Field
 from schemes.flow import NO_TABLE, flow_tables
-from schemes.layout import FLOW
+from schemes.layout import FLOW, LINES
 from schemes.problem import Problem
 from schemes.snapshot import on_grid
 
@@ -77,6 +77,10 @@ class Stage:
         varying = [*problem.drift.values(), *problem.diffusion.values(), *problem.covariance.values()]
         plain = not (problem.terms or problem.stepper or problem.boundaries or self.links.size)
         return plain and self.tables[FLOW].shape[2] == 1 and not any("t" in field.names for field in varying)
+
+    def factorised_nodes(self, axis: int) -> int:
+        """The work that threads can share. Lines with one matrix only wait on memory, and threads slow them down."""
+        return self.tables[LINES + axis].shape[2]
 
     def sample(self, field: Field) -> Array:
         """A field for every substep, as an array that broadcasts to (substep, component, *axes)."""

@@ -85,7 +85,16 @@ def solve_along(
         stage.tables[LINES + axis],
         ends,
     )
-    share_out(_sweep_lines, values.size // stage.grid.shape[axis + 1], values.size, stage, values, axis, k, step)
+    share_out(
+        _sweep_lines,
+        values.size // stage.grid.shape[axis + 1],
+        stage.factorised_nodes(axis),
+        stage,
+        values,
+        axis,
+        k,
+        step,
+    )
 
 
 def plain_substeps(edges: Array, flag: Indices, ends: Indices) -> Substeps:

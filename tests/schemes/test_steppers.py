@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -112,6 +114,7 @@ def test_strong_correlation_is_stable(correlation):
 @pytest.mark.parametrize("scheme", ["adi", "extrapolated"])
 def test_threads_change_nothing(monkeypatch, scheme):
     equation, at, _ = wave(2, 0.5)
+    equation = replace(equation, drift={"x": lambda y: 0.1 * y, "y": lambda x: -0.1 * x})  # a matrix for each line
     alone = pa.solve(equation, at, nodes=31, steps=8, scheme=scheme).value
     monkeypatch.setenv("PDE_ACTUARIAL_THREADS", "3")
     monkeypatch.setattr("grids.compiled.THREADED_NODES", 1)

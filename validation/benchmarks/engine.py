@@ -13,11 +13,13 @@ import numpy as np
 
 import pde_actuarial as pa
 from validation.benchmarks import peers
-from validation.benchmarks.reserves import GUARANTEE, WORST_OF
+from validation.benchmarks.reserves import GUARANTEE, STOCK, WORST_OF
 from validation.report import Report, best_time, race
 
 # An ADI step with a mixed term reads or writes the whole grid this many times.
 _PASSES = 48
+# The stock's drift differs from line to line, so each is factorised, which is what threads share.
+_RANDOM_RATE = (GUARANTEE[0], 0, pa.Market(pa.Vasicek(0.03, 0.03, 0.2, 0.01), STOCK))
 _FIRST_PRICE = (
     "import pde_actuarial as pa; pa.reserve(pa.Contract(10, annuity=1), pa.ExpOUIntensity(.02, .2, .1), pa.Market(.03))"
 )
@@ -49,7 +51,7 @@ def _process_time(code: str, **environment: str) -> float:
 
 
 def _threads(report: Report) -> None:
-    before, march = os.environ.get("PDE_ACTUARIAL_THREADS"), _one_march(WORST_OF, 700, 64, "implicit")
+    before, march = os.environ.get("PDE_ACTUARIAL_THREADS"), _one_march(_RANDOM_RATE, 700, 48, "implicit")
 
     def on(threads: str) -> Any:
         os.environ["PDE_ACTUARIAL_THREADS"] = threads
@@ -60,7 +62,9 @@ def _threads(report: Report) -> None:
     finally:
         del os.environ["PDE_ACTUARIAL_THREADS"]
         os.environ.update({} if before is None else {"PDE_ACTUARIAL_THREADS": before})
-    report.say(f"gain from a second thread, implicit steps on 700² nodes: {seconds[0] / seconds[1]:.2f} times")
+    report.say(
+        f"gain from a second thread, a stock under a random rate on 700² nodes: {seconds[0] / seconds[1]:.2f} times"
+    )
 
 
 def _scaling(report: Report) -> None:

@@ -7,9 +7,10 @@ from numpy.polynomial import legendre
 
 from grids.compiled import Array, Indices, inner_kernel, kernel, lean_kernel
 
-# Lobatto points see a kink right up to a panel's edge. The outer two sit just inside, on this side of a jump.
+# Lobatto points see a kink right up to a panel's edge. The outer two sit just inside: far enough to stay on this side
+# of a jump despite rounding, also in a tiny cell.
 _LOBATTO = np.concatenate(([-1.0], np.sort(legendre.Legendre.basis(6).deriv().roots().real), [1.0]))
-POINTS = (1 + _LOBATTO * (1 - 1e-10)) / 2
+POINTS = (1 + _LOBATTO * (1 - 2e-7)) / 2
 WEIGHTS = 1 / (42 * legendre.Legendre.basis(6)(_LOBATTO) ** 2)
 _TOP_COEFFICIENTS = np.ascontiguousarray(np.linalg.inv(legendre.legvander(2 * POINTS - 1, 6))[5:])
 

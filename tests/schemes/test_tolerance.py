@@ -184,3 +184,11 @@ def test_a_digital_flow_near_the_money(strike, tol):
     result = pa.reserve(pa.Contract(9, annuity=lambda stock: 1.0 * (stock > strike)), 0, MARKET, tol=tol)
     assert abs(result.value - quad(paid, 0, 3, points=[1e-3, 1e-2, 0.1], epsabs=1e-12)[0]) <= result.error
     assert result.stats.nodes["stock"] < 400
+
+
+@pytest.mark.parametrize(("soon", "strike"), [(3.5e-6, 100.0189), (1e-5, 99.9921), (4.7e-4, 100.00077)])
+def test_a_digital_that_is_due_almost_now(soon, strike):
+    contract = pa.Contract(0.25, survival=pa.At(soon, lambda stock: 1.0 * (stock > strike)))
+    result = pa.reserve(contract, 0, pa.Market(0.03, pa.Stock(100, volatility=0.04)))
+    chance = ndtr((math.log(100 / strike) + 0.0292 * soon) / (0.04 * math.sqrt(soon)))
+    assert abs(result.value - math.exp(-0.03 * soon) * chance) <= result.error

@@ -119,6 +119,33 @@ def far_reaching(span: Span, problem: Problem, point: Mapping[str, float]) -> Sp
     return replace(longer, intervals=max(min(span.intervals, 40), round(9 * longer.length())))
 
 
+def reaching_tails(problem: Problem, axes: Sequence[Axis]) -> Problem:
+    """With the axes of volatile proportional processes lengthened.
+
+    Trimming a short axis changes nothing while the terminal value is straight at its end, whatever lies beyond.
+    """
+    spans = []
+    for span, axis in zip(problem.spans, axes, strict=True):
+        longer, here = far_reaching(span, problem, problem.point), problem.point[span.name]
+        if longer.upper > span.upper and not longer.log:
+            short = math.isinf(axis.upper) and (span.upper / here) ** 2 < longer.upper / here
+            span = longer if short or _bends_between(problem, span.name, span.upper, longer.upper) else span
+        spans.append(span)
+    return problem.but(spans=tuple(spans))
+
+
+def _bends_between(problem: Problem, name: str, lower: float, upper: float) -> bool:
+    """Whether the terminal value is straight at `lower`, but not all the way to `upper`."""
+    x = np.append(lower * np.array([0.8, 0.9]), np.geomspace(lower, upper, 12))
+    try:
+        with np.errstate(all="ignore"):
+            values = problem.terminal.evaluate({**problem.point, "t": problem.horizon, "component": 0, name: x}) + 0 * x
+    except NotFiniteError:
+        return False
+    bends = np.abs(np.diff(np.diff(values) / np.diff(x))) > 1e-9 * np.abs(values[2:]) / x[2:]
+    return bool(bends.any() and not bends[0])
+
+
 def terminal_breaks(span: Span, problem: Problem) -> dict[float, bool]:
     """Where the terminal value is not smooth, along an axis and near the point, and whether it jumps there."""
     if span.name not in problem.terminal.names:

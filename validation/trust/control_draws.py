@@ -9,13 +9,10 @@ from scipy.integrate import solve_ivp
 from scipy.special import ndtr
 
 import pde_actuarial as pa
+from validation.trust.reserves_draws import between
 
 Drawn = tuple[pa.Result, float]
 Draw = Callable[[np.random.Generator, float], Drawn]
-
-
-def _spread(rng: np.random.Generator, least: float, most: float) -> float:
-    return math.exp(rng.uniform(math.log(least), math.log(most)))
 
 
 def _down_to(tightest: float) -> Callable[[Draw], Draw]:
@@ -28,15 +25,15 @@ def _down_to(tightest: float) -> Callable[[Draw], Draw]:
 
 def _market(rng: np.random.Generator, rate: float, least_sharpe: float) -> pa.Market:
     volatility = rng.uniform(0.05, 0.5)
-    premium = volatility * _spread(rng, least_sharpe, 1.5) * rng.choice([1, 1, 1, -1])
+    premium = volatility * between(rng, least_sharpe, 1.5) * rng.choice([1, 1, 1, -1])
     return pa.Market(rate, stock=pa.Stock(100, drift=rate + premium, volatility=volatility))
 
 
 def _constant_ruin(rng: np.random.Generator, tol: float, method: str) -> Drawn:
-    intensity = _spread(rng, 1e-3, 0.3) * (rng.random() > 0.15)
+    intensity = between(rng, 1e-3, 0.3) * (rng.random() > 0.15)
     market = _market(rng, rng.uniform(-0.02, 0.08) * (rng.random() > 0.2), 0.03)
-    fund: dict[str, Any] = {"payout": _spread(rng, 1e-2, 1e7), "stop_rate": _spread(rng, 1e-3, 0.5)}
-    wealth = fund["payout"] * _spread(rng, 0.1, 60)
+    fund: dict[str, Any] = {"payout": between(rng, 1e-2, 1e7), "stop_rate": between(rng, 1e-3, 0.5)}
+    wealth = fund["payout"] * between(rng, 0.1, 60)
     while (exact := pa.analytic.ruin_probability(intensity, market, wealth=wealth, **fund)) < 1e-4:
         wealth *= 0.9
     return pa.ruin_probability(intensity, market, wealth=wealth, method=method, tol=tol, **fund), exact
@@ -91,7 +88,7 @@ def bounded_portfolio(rng: np.random.Generator, tol: float) -> Drawn:
 @_down_to(1e-4)
 def uncertain_step(rng: np.random.Generator, tol: float) -> Drawn:
     """The greatest chance of ending above zero: the most noise while below it, and the least while above."""
-    low, horizon = _spread(rng, 0.05, 1), rng.uniform(0.1, 10)
+    low, horizon = between(rng, 0.05, 1), rng.uniform(0.1, 10)
     high = low * rng.uniform(1.1, 2.5)
     x = rng.uniform(-1, 1) * low * math.sqrt(horizon)
     equation = pa.Equation(
@@ -109,7 +106,7 @@ def uncertain_step(rng: np.random.Generator, tol: float) -> Drawn:
 @_down_to(1e-5)
 def uncertain_call(rng: np.random.Generator, tol: float) -> Drawn:
     """A convex payoff is worth its Black-Scholes price at one bound of the volatility."""
-    strike, rate, horizon, low = _spread(rng, 1, 1e6), rng.uniform(0, 0.08), rng.uniform(0.1, 5), rng.uniform(0.1, 0.25)
+    strike, rate, horizon, low = between(rng, 1, 1e6), rng.uniform(0, 0.08), rng.uniform(0.1, 5), rng.uniform(0.1, 0.25)
     high, goal, price = low * rng.uniform(1.1, 2), str(rng.choice(["min", "max"])), strike * rng.uniform(0.9, 1.2)
     equation = pa.Equation(
         [pa.Axis("s", 0, math.inf)],
@@ -201,9 +198,9 @@ def regulator(rng: np.random.Generator, tol: float) -> Drawn:
     """The stationary linear-quadratic problem, whose value is a x² + a · noise² / discount."""
     pull, noise, discount, cost = (
         rng.uniform(-0.1, 1),
-        _spread(rng, 0.1, 3),
-        _spread(rng, 0.02, 1),
-        _spread(rng, 0.1, 10),
+        between(rng, 0.1, 3),
+        between(rng, 0.02, 1),
+        between(rng, 0.1, 10),
     )
     equation = pa.Equation(
         [pa.Axis("x", -math.inf, math.inf)],
@@ -221,10 +218,10 @@ def regulator(rng: np.random.Generator, tol: float) -> Drawn:
 
 @_down_to(1e-7)
 def stationary_obstacle(rng: np.random.Generator, tol: float) -> Drawn:
-    strike, rate, volatility = _spread(rng, 1, 1e6), rng.uniform(0.01, 0.1), rng.uniform(0.1, 0.5)
+    strike, rate, volatility = between(rng, 1, 1e6), rng.uniform(0.01, 0.1), rng.uniform(0.1, 0.5)
     power = 2 * rate / volatility**2
     boundary = strike * power / (1 + power)
-    price = boundary * (1 + _spread(rng, 1e-3, 1.0))
+    price = boundary * (1 + between(rng, 1e-3, 1.0))
     equation = pa.Equation(
         [pa.Axis("s", 0, math.inf)],
         math.inf,
@@ -239,7 +236,7 @@ def stationary_obstacle(rng: np.random.Generator, tol: float) -> Drawn:
 @_down_to(1e-7)
 def two_sided_stopping(rng: np.random.Generator, tol: float) -> Drawn:
     """A Brownian motion stopped for |x − centre|: best at the distance d where k d tanh(k d) = 1."""
-    noise, discount, centre = _spread(rng, 0.1, 100), _spread(rng, 0.01, 1), rng.uniform(-1, 1)
+    noise, discount, centre = between(rng, 0.1, 100), between(rng, 0.01, 1), rng.uniform(-1, 1)
     k, edge = math.sqrt(2 * discount) / noise, 1.19967864025773
     x = rng.uniform(-1.1, 1.1) * edge / k
     equation = pa.Equation(
@@ -256,7 +253,7 @@ def two_sided_stopping(rng: np.random.Generator, tol: float) -> Drawn:
 @_down_to(1e-7)
 def capped_perpetual_call(rng: np.random.Generator, tol: float) -> Drawn:
     """Stopped at the cap, which is a kink of the obstacle, or before it with a smooth fit."""
-    strike, rate, volatility = _spread(rng, 1, 1e6), rng.uniform(0.02, 0.1), rng.uniform(0.1, 0.4)
+    strike, rate, volatility = between(rng, 1, 1e6), rng.uniform(0.02, 0.1), rng.uniform(0.1, 0.4)
     growth = rate - rng.uniform(0.02, 0.08)
     half = 0.5 - growth / volatility**2
     power = half + math.sqrt(half**2 + 2 * rate / volatility**2)
@@ -278,7 +275,7 @@ def perpetual_income(rng: np.random.Generator, tol: float) -> Drawn:
     """The discounted flow of a power of a lognormal price."""
     growth, volatility, power = rng.uniform(-0.03, 0.05), rng.uniform(0.05, 0.4), rng.choice([0.5, 1.0, 2.0])
     earned = power * growth + power * (power - 1) * volatility**2 / 2
-    discount, price = max(earned, 0) * 1.5 + rng.uniform(0.03, 0.15), _spread(rng, 1e-2, 1e6)
+    discount, price = max(earned, 0) * 1.5 + rng.uniform(0.03, 0.15), between(rng, 1e-2, 1e6)
     equation = pa.Equation(
         [pa.Axis("s", 0, math.inf)],
         math.inf,

@@ -10,28 +10,25 @@ from numpy.random import Generator
 from scipy import stats
 
 import pde_actuarial as pa
-
-
-def _between(rng: Generator, least: float, most: float) -> float:
-    return math.exp(rng.uniform(math.log(least), math.log(most)))
+from validation.trust.reserves_draws import between
 
 
 def random_jumps(rng: Generator) -> Any:
     kind = rng.integers(5)
     if kind == 0:
-        rate = _between(rng, 0.05, 50)
+        rate = between(rng, 0.05, 50)
         size = min(0.4, 0.3 / math.sqrt(rate))
         return pa.Merton(rate, rng.uniform(-1.2, 0.4) * size, rng.uniform(0.1, 1) * size)
     if kind == 1:
-        rate = _between(rng, 0.05, 30)
-        up, down = (least + rate**0.5 * _between(rng, 3, 20) for least in (3, 1))
+        rate = between(rng, 0.05, 30)
+        up, down = (least + rate**0.5 * between(rng, 3, 20) for least in (3, 1))
         return pa.Kou(rate, rng.choice([0.0, rng.uniform()]), up, down)
     if kind == 2:
-        return pa.VarianceGamma(rng.uniform(0.08, 0.3), rng.uniform(-0.3, 0.1), _between(rng, 0.003, 0.5))
+        return pa.VarianceGamma(rng.uniform(0.08, 0.3), rng.uniform(-0.3, 0.1), between(rng, 0.003, 0.5))
     if kind == 3:
-        alpha = _between(rng, 6, 60)
+        alpha = between(rng, 6, 60)
         return pa.NIG(alpha, alpha * rng.uniform(-0.6, 0.2), alpha * rng.uniform(0.01, 0.08))
-    y, down, up = rng.uniform(0.1, 1.9), _between(rng, 2, 15), _between(rng, 5, 25)
+    y, down, up = rng.uniform(0.1, 1.9), between(rng, 2, 15), between(rng, 5, 25)
     return pa.CGMY(rng.uniform(0.01, 0.08) / (math.gamma(2 - y) * (down ** (y - 2) + up ** (y - 2))), down, up, y)
 
 
@@ -41,7 +38,7 @@ def _market(rng: Generator, premium: bool = True) -> pa.Market:
     volatility = rng.uniform(0.08, 0.3) if few or rng.random() < 0.5 else 0.0
     variance = volatility**2 + float(jumps.cumulant(2))
     drift = rate + variance * rng.uniform(-0.5, 1.5) if premium and rng.random() < 0.5 else None
-    return pa.Market(rate, pa.Stock(_between(rng, 1, 1e7), drift, volatility, jumps, rng.choice([0.0, 0.02])))
+    return pa.Market(rate, pa.Stock(between(rng, 1, 1e7), drift, volatility, jumps, rng.choice([0.0, 0.02])))
 
 
 def _option(rng: Generator, market: pa.Market, term: float) -> tuple[float, str, Callable[..., Any]]:
@@ -58,7 +55,7 @@ def _integral(price: Callable[[float], float], term: float) -> float:
 
 
 def maturity_guarantee_with_jumps(rng: Generator, tol: float) -> tuple[pa.Result, float]:
-    market, term, force = _market(rng), _between(rng, 0.25, 40), rng.uniform(0, 0.05)
+    market, term, force = _market(rng), between(rng, 0.25, 40), rng.uniform(0, 0.05)
     strike, kind, payoff = _option(rng, market, term)
     return (
         pa.reserve(pa.Contract(term, survival=payoff), force, market, tol=tol),
@@ -67,7 +64,7 @@ def maturity_guarantee_with_jumps(rng: Generator, tol: float) -> tuple[pa.Result
 
 
 def death_guarantee_with_jumps(rng: Generator, tol: float) -> tuple[pa.Result, float]:
-    market, term, force = _market(rng), _between(rng, 1, 30), _between(rng, 0.002, 0.1)
+    market, term, force = _market(rng), between(rng, 1, 30), between(rng, 0.002, 0.1)
     strike, kind, payoff = _option(rng, market, term)
     exact = _integral(lambda t: force * math.exp(-force * t) * pa.analytic.fourier_price(market, strike, t, kind), term)
     return pa.reserve(pa.Contract(term, death=payoff), force, market, tol=tol), exact
@@ -79,13 +76,13 @@ def _digital(rng: Generator, market: pa.Market, term: float) -> Callable[..., An
 
 
 def digital_with_jumps(rng: Generator, tol: float) -> tuple[pa.Result, float]:
-    market, term, force = _market(rng), _between(rng, 0.25, 40), rng.uniform(0, 0.05)
+    market, term, force = _market(rng), between(rng, 0.25, 40), rng.uniform(0, 0.05)
     inputs = pa.Contract(term, survival=_digital(rng, market, term)), force, market
     return pa.reserve(*inputs, tol=tol), pa.analytic.reserve(*inputs)
 
 
 def digital_annuity_with_jumps(rng: Generator, tol: float) -> tuple[pa.Result, float]:
-    market, term, force = _market(rng), _between(rng, 0.5, 15), rng.uniform(0, 0.05)
+    market, term, force = _market(rng), between(rng, 0.5, 15), rng.uniform(0, 0.05)
     assert market.stock
     if not market.stock.volatility:  # or the value could jump in time, as the drift carries the stock past the step
         market = replace(market, stock=replace(market.stock, volatility=rng.uniform(0.03, 0.1)))
@@ -95,7 +92,7 @@ def digital_annuity_with_jumps(rng: Generator, tol: float) -> tuple[pa.Result, f
 
 
 def equation_with_jumps(rng: Generator, tol: float) -> tuple[pa.Result, float]:
-    market, term = _market(rng, premium=False), _between(rng, 0.25, 10)
+    market, term = _market(rng, premium=False), between(rng, 0.25, 10)
     strike, kind, payoff = _option(rng, market, term)
     stock: Any = market.stock
     rate: Any = market.rate
@@ -113,10 +110,10 @@ def equation_with_jumps(rng: Generator, tol: float) -> tuple[pa.Result, float]:
 
 def quadratic_loss_of_shares(rng: Generator, tol: float) -> tuple[pa.Result, float]:
     """Survivors get one share each. The stock hedges all but the deaths, whose variance is an exponential in time."""
-    market, term, force = _market(rng), _between(rng, 1, 15), _between(rng, 0.002, 0.1)
+    market, term, force = _market(rng), between(rng, 1, 15), between(rng, 0.002, 0.1)
     stock: Any = market.stock
     rate: Any = market.rate
-    policies, drift = int(_between(rng, 1, 1000)), rate if stock.drift is None else stock.drift
+    policies, drift = int(between(rng, 1, 1000)), rate if stock.drift is None else stock.drift
     variance = stock.volatility**2 + float(stock.jumps.cumulant(2))
     steering = 2 * rate - (drift - rate) ** 2 / variance
     reserve = policies * stock.price * math.exp(-(force + stock.dividend) * term)
@@ -131,9 +128,9 @@ def quadratic_loss_of_shares(rng: Generator, tol: float) -> tuple[pa.Result, flo
 
 def quadratic_loss_of_claims(rng: Generator, tol: float) -> tuple[pa.Result, float]:
     """Lognormal claims over a deductible, at a Brownian intensity. With no interest the loss is their variance."""
-    term, policies = _between(rng, 0.2, 10), int(_between(rng, 1, 1000))
-    spread, scale = rng.uniform(0.2, 2), _between(rng, 1, 1e6)
-    start, level = _between(rng, 0.01, 20), rng.uniform(-2, 2)
+    term, policies = between(rng, 0.2, 10), int(between(rng, 1, 1000))
+    spread, scale = rng.uniform(0.2, 2), between(rng, 1, 1e6)
+    start, level = between(rng, 0.01, 20), rng.uniform(-2, 2)
     noise, deductible = start * rng.uniform(0.01, 0.15) / math.sqrt(term), scale * math.exp(spread * level)
     above = [scale**k * math.exp((k * spread) ** 2 / 2) * stats.norm.sf(level - k * spread) for k in range(3)]
     mean, square = above[1] - deductible * above[0], above[2] - 2 * deductible * above[1] + deductible**2 * above[0]

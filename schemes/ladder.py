@@ -80,7 +80,8 @@ def judge(
     seen_before = observed_order(sizes[:-1], largest(first), before)
     if abs(seen - whole) > 0.15 or abs(seen_before - whole) > 0.3 or first @ earlier <= 0 or earlier @ later <= 0:
         return error, 0.0
-    if expected.erratic and whole != order:
+    # Outside a regular series, a high order is too easily seen by chance.
+    if (expected.erratic and whole != order) or (whole > 4 and not expected.regular):
         return error, 0.0
     corrections = [changes[k] * _tail(sizes[: len(sizes) + k + 1], whole) for k in (-3, -2, -1)]
     moved = [np.abs(changes[k] + corrections[k] - corrections[k - 1]) for k in (-2, -1)]

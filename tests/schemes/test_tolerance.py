@@ -192,3 +192,10 @@ def test_a_digital_that_is_due_almost_now(soon, strike):
     result = pa.reserve(contract, 0, pa.Market(0.03, pa.Stock(100, volatility=0.04)))
     chance = ndtr((math.log(100 / strike) + 0.0292 * soon) / (0.04 * math.sqrt(soon)))
     assert abs(result.value - math.exp(-0.03 * soon) * chance) <= result.error
+
+
+def test_a_high_order_seen_by_chance_earns_no_correction():
+    market = pa.Market(0.01, pa.Stock(40, 0.05, 0.33), pa.Fund(130, drift=0.02, volatility=0.27, correlation=0.9))
+    inputs = pa.Contract(23, survival=lambda fund: 1e6 * np.clip(fund, 70, 260)), 0, market, pa.Exponential(4e-8)
+    result = pa.indifference_price(*inputs)
+    assert abs(result.value - pa.analytic.indifference_price(*inputs)) <= result.error

@@ -12,7 +12,8 @@ from schemes.field import GRID, Field, Where
 from schemes.problem import Event
 from schemes.smoothed import smoothed
 
-_DIFFERENCES = {1: (1 / 12, -2 / 3, 0.0, 2 / 3, -1 / 12), 2: (-1 / 12, 4 / 3, -5 / 2, 4 / 3, -1 / 12)}
+# The weights of central differences, for the first and the second derivative.
+FIVE_POINTS = {1: (1 / 12, -2 / 3, 0.0, 2 / 3, -1 / 12), 2: (-1 / 12, 4 / 3, -5 / 2, 4 / 3, -1 / 12)}
 
 
 def on_grid(grid: Grid, t: Any, averaged: bool = True) -> dict[str, Any]:
@@ -101,7 +102,7 @@ class Snapshot:
             return slope
         span, x = self.grid.mesh(name).span, np.asarray(point[name], dtype=float)
         step = 2e-3 * span.width * (x if span.log else 1.0)
-        for k, weight in enumerate(_DIFFERENCES[order]):
+        for k, weight in enumerate(FIVE_POINTS[order]):
             moved = {**point, name: x + (k - 2) * step}
             change = self.value(component, moved) - self.grid.interpolate(self.smooth[component], moved)
             slope = slope + weight * change / step**order

@@ -63,6 +63,11 @@ class Contract:
     def _all_pieces(self) -> list[Piece]:
         return [piece for name in _AMOUNTS for piece in self._pieces(name)]
 
+    def _year_ends(self, horizon: float) -> list[float]:
+        """The days before the horizon on which death benefits that have waited are paid."""
+        years = range(1, math.ceil(horizon - 1e-9)) if self.death_paid == "end_of_year" else ()
+        return [float(year) for year in years]
+
 
 def check_term(term: float, age: float | None, owner: str) -> None:
     if LONGEST_TERM < number(term, f"{owner}.term", 0, infinite=True) < math.inf:

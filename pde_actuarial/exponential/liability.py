@@ -70,7 +70,7 @@ def _one_life(contract: Contract, basis: Basis, discount: Field) -> Liability:
     waits = contract.death_paid != "immediately"
     linked = [piece for piece in contract._pieces("death") if waits and piece.start < horizon and piece.state]
     death = flowing([piece for piece in contract._pieces("death") if piece not in linked], "Contract.death", basis)
-    renewals = [float(year) for year in range(1, math.ceil(horizon - 1e-9))] * (contract.death_paid == "end_of_year")
+    renewals = contract._year_ends(horizon)
     if waits:
         paydays = np.array([*renewals, horizon])
         worth = discount(t=paydays) + np.zeros(paydays.size)

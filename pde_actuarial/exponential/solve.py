@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from pde_actuarial.contracts.contract import Contract
 from pde_actuarial.exponential.equation import Model, Pool, model
@@ -34,21 +34,8 @@ def solve_pool(pool: Pool, settings: Settings, present: Callable[[Solution, Pool
         models.append(model(pool, horizon, settings.tol))
         return as_settings_allow(models[-1].problem, settings)
 
-    if not isinstance(contract, Contract):
-        problem = over_chain_lifetime(build, contract, pool.mortality, pool.market, settings.tol)
-    elif math.isfinite(contract.term):
-        problem = build(float(contract.term))
-    else:
-        problem = over_lifetime(
-            build,
-            contract.term,
-            contract.age,
-            contract._all_pieces(),
-            pool.mortality,
-            pool.market,
-            settings.tol,
-            contract.lapse,
-        )
+    lifetime: Any = over_lifetime if isinstance(contract, Contract) else over_chain_lifetime
+    problem = lifetime(build, contract, pool.mortality, pool.market, settings.tol)
     try:
         return solve_to_tolerance(
             problem, settings, lambda found: present(found, pool, max(models, key=lambda each: each.problem.horizon))

@@ -57,16 +57,8 @@ class Portfolio:
 
     def problem(self, build: Callable[[Basis], Problem], tol: float) -> Problem:
         """What `build` makes of a basis, over the term or the lifetime."""
-        contract = self.contract
         return over_lifetime(
-            lambda horizon: build(self.basis(horizon)),
-            contract.term,
-            contract.age,
-            contract._all_pieces(),
-            self.mortality,
-            self.market,
-            tol,
-            contract.lapse,
+            lambda horizon: build(self.basis(horizon)), self.contract, self.mortality, self.market, tol
         )
 
     def thiele(self, basis: Basis, **more: Any) -> Problem:

@@ -36,16 +36,7 @@ def surrender_reserve(
         problem = bounded_on_dates(basis.problem(needs, **terms), rights.dated.items())
         return bounded(problem, rights.any_time) if rights.any_time else exponentiated(problem)
 
-    problem = over_lifetime(
-        build,
-        contract.term,
-        contract.age,
-        contract._all_pieces() + parts,
-        mortality,
-        market,
-        settings.tol,
-        contract.lapse,
-    )
+    problem = over_lifetime(build, contract, mortality, market, settings.tol, parts)
     problem = replace(problem, read=lambda snapshot: policies * snapshot.value())
     return solve_to_tolerance(
         problem,

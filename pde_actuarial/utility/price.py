@@ -80,13 +80,8 @@ def utility_price(
             book = Book(Policy.of(contract, model, basis), policies, twins=principle == "runoff_invested")
             return wealth_problem(book, basis, preference, wealth, principle != "terminal")[0]
 
-        problem = (
-            over_lifetime(
-                build, contract.term, contract.age, contract._all_pieces(), model, market, settings.tol, contract.lapse
-            )
-            if single
-            else over_chain_lifetime(build, contract, model, market, settings.tol)
-        )
+        lifetime: Any = over_lifetime if single else over_chain_lifetime
+        problem = lifetime(build, contract, model, market, settings.tol)
         return solve_to_tolerance(
             replace(problem, read=read, sizes=sizes),
             settings,

@@ -12,9 +12,8 @@ from grids.compiled import Array
 from grids.hermite import Stencils, matching
 from pde_actuarial.utility.insurer import Insurer
 from pde_actuarial.utility.moves import WEALTH, by_line
-from schemes.snapshot import Snapshot
+from schemes.snapshot import FIVE_POINTS, Snapshot
 
-_DIFFERENCES = {1: (1 / 12, -2 / 3, 0.0, 2 / 3, -1 / 12), 2: (-1 / 12, 4 / 3, -5 / 2, 4 / 3, -1 / 12)}
 _SLACK = 0.01  # by which marginal utility may rise from one cell to the next
 
 
@@ -46,7 +45,7 @@ class Reading(Snapshot, ABC):
         places = [gauge.position(gauge.wealth(x) + k * step) if name == WEALTH else x + k * step for k in range(-2, 3)]
         change = sum(
             weight * self.value(component, {**point, name: place})
-            for weight, place in zip(_DIFFERENCES[order], places, strict=True)
+            for weight, place in zip(FIVE_POINTS[order], places, strict=True)
         )
         return np.asarray(change / (step / self.insurer.numeraire(t=self.time) if name == WEALTH else step) ** order)
 

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from pde_actuarial.contracts.contract import Contract
 from pde_actuarial.contracts.schedules import Piece
 from pde_actuarial.models.clock import Clock
 from pde_actuarial.models.curves import AgeCurve, check_curve, force
@@ -31,17 +32,19 @@ class TableEndWarning(UserWarning):
 
 def over_lifetime(
     build: Callable[[float], Problem],
-    term: float,
-    age: float | None,
-    parts: Sequence[Piece],
+    contract: Contract,
     mortality: Intensity,
     market: Market,
     tol: float,
-    lapse: Any = 0.0,
+    further: Sequence[Piece] = (),
 ) -> Problem:
-    """The problem that `build` makes for a horizon: the term, or for whole life one that error control may move."""
-    if math.isfinite(term):
-        return build(float(term))
+    """The problem that `build` makes for a horizon: the term, or for whole life one that error control may move.
+
+    It lies beyond the start of every payment of the contract, and of any `further` ones.
+    """
+    if math.isfinite(contract.term):
+        return build(float(contract.term))
+    age, lapse, parts = contract.age, contract.lapse, [*contract._all_pieces(), *further]
     curve = base_curve(mortality)
     check_curve(curve, "mortality")
     if isinstance(curve, AgeCurve):

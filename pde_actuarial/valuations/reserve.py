@@ -37,12 +37,8 @@ def reserve_problem(
         terms = thiele_terms(contract, basis, apart) if single else state_terms(contract, mortality, basis, apart)
         return sheared(basis.problem(**terms))
 
-    if not single:
-        return over_chain_lifetime(build, contract, mortality, market, settings.tol), bases[0]
-    problem = over_lifetime(
-        build, contract.term, contract.age, contract._all_pieces(), mortality, market, settings.tol, contract.lapse
-    )
-    return problem, bases[0]
+    lifetime: Any = over_lifetime if single else over_chain_lifetime
+    return lifetime(build, contract, mortality, market, settings.tol), bases[0]
 
 
 def states_of(contract: Any, mortality: Any) -> tuple[int, int, type[Result]]:

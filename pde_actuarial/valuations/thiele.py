@@ -84,7 +84,7 @@ def thiele_terms(contract: Contract, basis: Basis, apart: bool = False) -> dict[
             by_component([ZERO] * len(streams) + amounts),
             by_component([ONE] * len(streams) + [ZERO] * len(amounts)),
         )
-        events += [replace(renewal, time=float(year)) for year in range(1, math.ceil(horizon - 1e-9))]
+        events += [replace(renewal, time=year) for year in contract._year_ends(horizon)]
     return {
         "discount": basis["rate"],
         "source": by_component([s.rate for s in streams] + [ZERO] * len(amounts)),

@@ -33,6 +33,11 @@ _NAMES = {name: name for name in (*NUMERIC, "id", "sex")} | {
     "number_of_policies": "policies",
     "policy_count": "policies",
 }
+# Headings that suggest an amount, but not so surely that they can be taken for it.
+_TRADE_TERMS = {
+    "death": "sum (assured|insured)|face (amount|value)",
+    "survival": "(maturity|endowment) (benefit|value|amount|sum)",
+}
 _HEADER_ROWS = 100
 _TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "subtotal"}
 
@@ -80,21 +85,26 @@ def _columns(labels: Any, place: str) -> dict[str, Any]:
             raise FileError(f"{place} has two columns for {name}: {found[name]!r} and {label!r}")
         if name:
             found[name] = label
-    absent = [name for name in NUMERIC if name not in found]
-    for label in (label for label in labels if not known_name(label)):
-        own = words(label)
-        # A misspelt amount would count as zero, and a misspelt deferment as none.
-        for name in difflib.get_close_matches("_".join(own), absent, 1, 0.8):
-            raise FileError(
-                f"{place} has the column {label!r} but no {name!r}; rename it, or add {name!r} if they differ"
-            )
-        for name in [name for name in absent if name in own][:1]:
-            warnings.warn(f"{place}: the column {label!r} is not used; to use it, name it {name!r}", stacklevel=4)
-    if lacking := [name for name in ("age", "term") if name not in found] or (
-        [] if found.keys() & set(AMOUNTS) else [f"amount ({', '.join(AMOUNTS)})"]
-    ):
+    for label in labels:
+        if not known_name(label):
+            _check_unused(label, [name for name in NUMERIC if name not in found], place)
+    lacking = [name for name in ("age", "term") if name not in found]
+    if not lacking and not found.keys() & set(AMOUNTS):
+        lacking = [f"amount ({', '.join(AMOUNTS)})"]
+    if lacking:
         raise FileError(f"{place} has no column for {' or '.join(lacking)}; it has {listed(labels, 30)}")
     return found
+
+
+def _check_unused(label: Any, absent: list[str], place: str) -> None:
+    """A column that was meant for an absent one would leave an amount at zero, or a deferment at none."""
+    own = words(label)
+    if misspelt := difflib.get_close_matches("_".join(own), absent, 1, 0.8):
+        name = misspelt[0]
+        raise FileError(f"{place} has the column {label!r} but no {name!r}; rename it, or add {name!r} if they differ")
+    own += [name for name, pattern in _TRADE_TERMS.items() if re.search(pattern, " ".join(own))]
+    if meant := [name for name in absent if name in own]:
+        warnings.warn(f"{place}: the column {label!r} is not used; to use it, name it {meant[0]!r}", stacklevel=5)
 
 
 def _find_header(sheets: list[Sheet]) -> tuple[Sheet, int]:

@@ -40,10 +40,10 @@ def sweep(
     grid = [dict(zip(parameters, values, strict=True)) for values in itertools.product(*parameters.values())]
     labels, tasks = [], []
     for label, arguments in _scenarios(scenarios):
-        for name in arguments.keys() & parameters.keys():
-            raise ValueError(f"{name} is both in a scenario and a parameter")
-        for name in {*label, *parameters} & {"value", "error", *read}:
-            raise ValueError(f"{name} is a column of the sweep's results, so it cannot name an argument too")
+        if twice := arguments.keys() & parameters.keys():
+            raise ValueError(f"{min(twice)} is both in a scenario and a parameter")
+        if taken := {*label, *parameters} & {"value", "error", *read}:
+            raise ValueError(f"{min(taken)} is a column of the sweep's results, so it cannot name an argument too")
         labels += [label | point for point in grid]
         tasks += [partial(_summary, valuation, {**arguments, **point}, label | point, read) for point in grid]
     outcomes = run_tasks(tasks, as_executor(executor), "sweep")

@@ -1,6 +1,7 @@
 """A policy on one life."""
 
 import math
+import warnings
 from dataclasses import dataclass
 
 from pde_actuarial.contracts.schedules import Amount, At, Piece, check_amount, pieces
@@ -45,7 +46,7 @@ class Contract:
             if isinstance(amount, list):
                 object.__setattr__(self, name, tuple(amount))
             if amount is not None or name != "surrender":
-                check_schedule(amount, f"Contract.{name}", self.term)
+                check_schedule(amount, f"Contract.{name}", self.term, self.age)
         for name in ("death", "lapse_benefit"):
             if any(piece.dated for piece in self._pieces(name)):
                 raise ValueError(f"Contract.{name} is paid when the event happens: use During, not At or Instalments")
@@ -76,11 +77,18 @@ def check_term(term: float, age: float | None, owner: str) -> None:
         number(age, f"{owner}.age", 0)
 
 
-def check_schedule(amount: Amount, label: str, term: float) -> None:
+def check_schedule(amount: Amount, label: str, term: float, age: float | None) -> None:
     check_amount(amount, label)
-    for piece in pieces(amount, 0.0, math.inf):
+    parts = list(pieces(amount, 0.0, math.inf))
+    for piece in parts:
         if isinstance(piece.dated, At) and piece.start > term + 1e-9:
             raise ValueError(f"{label} has a payment at {piece.start:g}, after the term of {term:g}")
+    if age and parts and (first := min(piece.start for piece in parts)) > max(term + 1e-9, age - 1e-9):
+        warnings.warn(
+            f"{label} starts at {first:g}, after the term of {term:g}, so it is never paid. A schedule counts years "
+            f"from now: age {first:g} is t={first - age:g}",
+            stacklevel=4,
+        )
 
 
 def survival_pieces(amount: Amount, label: str, term: float) -> list[Piece]:

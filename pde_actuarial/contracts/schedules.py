@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Union
 
 import numpy as np
 
-from pde_actuarial.inputs.checks import count, instance, number
+from pde_actuarial.inputs.checks import count, number
 from pde_actuarial.inputs.functions import STATE, TIMES, Coefficient, check_coefficient, parameters
 
 MOST_INSTALMENTS = 200_000
@@ -57,7 +57,8 @@ class Instalments:
         check_coefficient(self.amount, "Instalments.amount", STATE)
         count(self.per_year, "Instalments.per_year")
         _check_window(self.start, math.inf if self.end is None else self.end, "Instalments")
-        instance(self.in_advance, "Instalments.in_advance", bool)
+        if not isinstance(self.in_advance, bool | np.bool_):
+            raise TypeError(f"Instalments.in_advance must be a bool, not {self.in_advance!r}")
 
 
 Amount = Union[float, Callable[..., Any], During, At, Instalments, Sequence["Amount"]]  # noqa: UP007
@@ -118,9 +119,8 @@ def pieces(amount: Amount, start: float, end: float) -> Iterator[Piece]:
             yield from pieces(amount.amount, max(start, amount.start), min(end, amount.end))
     elif isinstance(amount, At):
         if amount.amount and start - _SLACK <= amount.time <= end + _SLACK:
-            yield Piece(
-                amount.amount, min(amount.time, end), min(amount.time, end), replace(amount, time=min(amount.time, end))
-            )
+            time = min(amount.time, end)
+            yield Piece(amount.amount, time, time, replace(amount, time=time))
     elif isinstance(amount, Instalments):
         last = min(end, math.inf if amount.end is None else amount.end)
         if amount.amount and max(start, amount.start) < last:

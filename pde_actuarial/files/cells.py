@@ -13,6 +13,8 @@ _NUMBER = {
     point: re.compile(rf"[-+]?(\d*|[1-9]\d{{0,2}}([{other} ']\d{{3}})+)([{point}]\d*)?([eE][-+]?\d+)?", re.ASCII)
     for point, other in (".,", ",.")
 }
+# As (0.012) or 0.012-. A whole number in brackets is more often a footnote, or the number of a column.
+_LEDGER_NEGATIVE = re.compile(r"\((\d*[.,][\d.,]+)\)|(\d*[.,][\d.,]+)-")
 _PLAIN = {".": str.maketrans("", "", " ',"), ",": str.maketrans(",", ".", " '.")}
 _SEXES = {
     "male": "male males man men mannlich manner maennlich maenner homme hommes masculin hombre hombres varones maschi "
@@ -48,6 +50,8 @@ def parse_number(cell: Any, decimal: str = ".") -> float | None:
     if not isinstance(cell, str | bool) and isinstance(cell, numbers.Real):
         return None if math.isnan(cell) else float(cell)
     found = text(cell)
+    if found.endswith((")", "-")) and (negative := _LEDGER_NEGATIVE.fullmatch(found)):
+        found = f"-{negative[1] or negative[2]}"
     if not _NUMBER[decimal].fullmatch(found):
         return None
     try:

@@ -1,12 +1,12 @@
 """Results that come with a rule for holding bonds."""
 
-from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from pde_actuarial.inputs.checks import number
-from pde_actuarial.results.strategy import Hedged
+from pde_actuarial.results.result import common_shape
+from pde_actuarial.results.strategy import Hedged, check_all
 
 
 class Holdings(NamedTuple):
@@ -61,16 +61,17 @@ class BondHedged(Hedged):
 
         It is interpolated on a grid, so it is less accurate than today's holdings.
         """
-        for name in state.keys() - set(self._variables):
-            raise ValueError(f"unknown variable {name!r}; this strategy depends on {', '.join(self._variables)}")
-        arrays: Mapping[str, Any] = {name: np.asarray(value, dtype=float) for name, value in state.items()}
-        for name, values in arrays.items():
-            for extreme in (values.min(), values.max()) if values.size else ():
-                number(extreme, name, 0 if name == "policies" else -np.inf, above=0 if name == "discount" else None)
+        if unknown := state.keys() - set(self._variables):
+            raise ValueError(
+                f"unknown variable {min(unknown)!r}; this strategy depends on {', '.join(self._variables)}"
+            )
+        for name, values in state.items():
+            check_all(values, name, 0 if name == "policies" else -np.inf, above=0 if name == "discount" else None)
+        arrays = {name: np.asarray(values, dtype=float) for name, values in state.items()}
         self._locate(t := number(t, "t"), arrays)
         if t > self.maturity:
             raise ValueError(f"t={t:g} is after the bonds' maturity of {self.maturity:g}; ask for a later `maturity`")
-        zero = np.zeros(np.broadcast_shapes(*(values.shape for values in arrays.values())))
+        zero = np.zeros(common_shape(arrays))
         return Holdings(*(x + zero if zero.ndim else float(x) for x in self._rule(t, arrays)))
 
     def _holding_rows(self) -> list[tuple[str, str]]:

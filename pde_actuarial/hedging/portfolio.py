@@ -37,11 +37,11 @@ class Portfolio:
         if self.contract.surrender is not None:
             raise UnsupportedError("hedging with bonds takes no Contract.surrender")
         for piece in self.contract._all_pieces():
-            for name in piece.state:
-                raise UnsupportedError(f"hedging with bonds needs fixed amounts, but one depends on {name}")
+            if piece.state:
+                raise UnsupportedError(f"hedging with bonds needs fixed amounts, but one depends on {piece.state[0]}")
         lapse = () if isinstance(self.contract.lapse, AgeCurve) else parameters(self.contract.lapse, "lapse", STATE)
-        for name in {"stock", "fund"}.intersection(lapse):
-            raise UnsupportedError(f"hedging with bonds needs a Contract.lapse that does not depend on {name}")
+        if assets := {"stock", "fund"}.intersection(lapse):
+            raise UnsupportedError(f"hedging with bonds needs a Contract.lapse that does not depend on {min(assets)}")
 
     def basis(self, horizon: float, pricing: bool = True) -> Basis:
         """Its axes cover the paths of both measures, since a hedge is priced under one and run under the other."""

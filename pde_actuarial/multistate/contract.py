@@ -46,7 +46,7 @@ class MultiStateContract:
             check_pair(key, "MultiStateContract.transition")
         elif not isinstance(key, str):
             raise TypeError(f"MultiStateContract.{name} needs state names as keys, not {key!r}")
-        check_schedule(amount, self._label(name, key), self.term)
+        check_schedule(amount, self._label(name, key), self.term, self.age)
         if any(piece.dated for piece in self._pieces(name, key)) and name == "transition":
             raise ValueError(f"{self._label(name, key)} is paid on the move: use During, not At or Instalments")
 

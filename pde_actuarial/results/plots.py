@@ -19,9 +19,16 @@ _SLICES = 5
 def plot_result(result: "Result", axes: Sequence[str], kind: str | None, ax: Any, fixed: Mapping[str, Any]) -> Any:
     if kind is not None:
         one_of(kind, "kind", ("surface", "contour", "slice"))
-    if len(axes) == 1 and not isinstance(axes[0], str):  # plot(ax)
+    if len(axes) == 1 and isinstance(axes[0], list | tuple):
+        axes = axes[0]
+    elif len(axes) == 1 and not isinstance(axes[0], str):  # plot(ax)
         ax, axes = axes[0], ()
+    for name, value in fixed.items():
+        if np.ndim(value):
+            raise ValueError(f"plot holds {name} at one value, not {value!r}; for several lines, name it as an axis")
     data = result.surface
+    if "t" in data.dims:  # the times are as they were asked for
+        data = data.drop_duplicates("t").sortby("t")
     for name in (*axes, *fixed):
         if name not in data.dims:
             raise ValueError(f"cannot plot by {name!r}: the surface has {', '.join(map(str, data.dims))}")
@@ -60,8 +67,11 @@ def _held(
 ) -> tuple[xarray.DataArray, str]:
     """The surface with the other variables held, and a phrase that says where."""
     problem, labels, phrases = result._solution.problem, result._labels(), []
-    time = fixed.get("t", problem.start)
+    times = data["t"].to_numpy() if "t" in data.dims else [problem.start]
+    time = fixed.get("t", problem.start if "t" in shown else times[0])
     point = result._locate(time, {name: x for name, x in fixed.items() if name in result._scales})
+    if "t" in fixed and not times[0] <= time <= times[-1]:
+        raise ValueError(f"t={time:g} is outside the surface's times, {times[0]:g} to {times[-1]:g}; add it to times=")
     for name in [str(name) for name in data.dims if name not in shown]:
         if name in labels:
             value = fixed.get(name, labels[name][1])

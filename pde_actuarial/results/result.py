@@ -1,6 +1,5 @@
 """What a valuation returns."""
 
-import html
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pde_actuarial.inputs.checks import number
+from pde_actuarial.results.summary import Summarised
 from schemes.field import ONE, Field
 from schemes.snapshot import Snapshot
 from schemes.solution import Solution, Stats
@@ -16,8 +16,11 @@ from schemes.solution import Solution, Stats
 if TYPE_CHECKING:
     import xarray
 
+Read = Callable[[Snapshot, int, Mapping[str, Any]], Any]  # takes one component of a snapshot at some points
+Derivative = tuple[str, int]  # an axis and an order
 
-class Result:
+
+class Result(Summarised):
     """A value with its error, and the solution behind it.
 
     `value` is for all `policies`, and `error` is absolute. `contract`, `mortality` and `market` are the inputs.
@@ -63,7 +66,7 @@ class Result:
 
         What is left out keeps today's value; for a random intensity, today's ratio to its base curve.
         """
-        return self._elsewhere(t, state, lambda snapshot, component, point: snapshot.value(component, point), None)
+        return self._at_each_label(t, state, lambda snapshot, component, point: snapshot.value(component, point), None)
 
     def sensitivity(self, name: str, order: int = 1, t: Any = None, **state: Any) -> Any:
         """The first or second derivative by one of the axes, today or at a state as in `at`."""
@@ -71,14 +74,11 @@ class Result:
             raise ValueError(f"no sensitivity to {name!r}: {self._axes_are()}")
         if order not in (1, 2):
             raise ValueError(f"order must be 1 or 2, not {order!r}")
-        return self._elsewhere(
-            t,
-            state,
-            lambda snapshot, component, point: (
-                snapshot.derivative(name, order, component, point) / self._scale(name, snapshot.time) ** order
-            ),
-            (name, order),
-        )
+
+        def derivative(snapshot: Snapshot, component: int, point: Mapping[str, Any]) -> Any:
+            return snapshot.derivative(name, order, component, point) / self._scale(name, snapshot.time) ** order
+
+        return self._at_each_label(t, state, derivative, (name, order))
 
     def plot(self, *axes: str, kind: str | None = None, ax: Any = None, **fixed: Any) -> Any:
         """Draw the surface over one or two of `t` and the axes, and return the matplotlib axes.
@@ -110,16 +110,24 @@ class Result:
 
     def _coordinate(self, name: str, x: Any) -> Any:
         """The surface's label for a place on an axis."""
-        return x * (float(self._scale(name, self._solution.problem.start)) or 1.0)
+        return x * self._scale_today(name)
+
+    def _scale_today(self, name: str) -> float:
+        """What turns an axis into its labels. A scale of zero would make them all alike."""
+        return float(self._scale(name, self._solution.problem.start)) or 1.0
 
     def _scale(self, name: str, t: Any) -> Any:
         return self._scales[name](t=t)
 
     def _axes_are(self) -> str:
         names = [*self._scales, *self._labels()]
-        return (
-            f"the axes are {', '.join(names)}" if names else "it has no axes"
-        ) + ". A variable that is not random, or that nothing depends on, has none"
+        axes = f"the axes are {', '.join(names)}" if names else "it has no axes"
+        return f"{axes}. A variable that is not random, or that nothing depends on, has none"
+
+    def _check_names(self, state: Mapping[str, Any]) -> None:
+        if unknown := state.keys() - self._scales.keys():
+            hint = "; for a later age give t, the years from now" if "age" in unknown else ""
+            raise ValueError(f"unknown variable {min(unknown)!r}: {self._axes_are()}{hint}")
 
     def _locate(self, t: float, state: Mapping[str, Any], clip: bool = False) -> dict[str, Any]:
         """The grid coordinates of a state, which must be within the solved range unless it may be clipped to it."""
@@ -141,17 +149,23 @@ class Result:
                     point[span.name] = np.clip(given / scale, span.lower, span.upper)
         return point
 
-    def _elsewhere(
-        self,
-        t: Any,
-        state: dict[str, Any],
-        read: Callable[[Snapshot, int, Mapping[str, Any]], Any],
-        derivative: tuple[str, int] | None,
-    ) -> Any:
+    def _at_each_label(self, t: Any, state: dict[str, Any], read: Read, derivative: Derivative | None) -> Any:
+        """As `_elsewhere`, with arrays allowed for the dimensions that are not axes of the grid."""
+        given = state if t is None else {"t": t, **state}
+        shape = common_shape(given)
+        if not any(np.ndim(state[name]) for name in self._labels() if name in state):
+            return self._elsewhere(t, state, read, derivative)
+        out = np.empty(shape)
+        for place in np.ndindex(shape):
+            one = {name: np.broadcast_to(x, shape).item(place) for name, x in given.items()}
+            out[place] = self._elsewhere(one.pop("t", None), one, read, derivative)
+        return out
+
+    def _elsewhere(self, t: Any, state: dict[str, Any], read: Read, derivative: Derivative | None) -> Any:
+        """Solve again for what `read` takes, once for each time."""
         problem = self._solution.problem
         labels = {name: state.pop(name, today) for name, (_, today) in self._labels().items()}
-        for name in state.keys() - self._scales.keys():
-            raise ValueError(f"unknown variable {name!r}: {self._axes_are()}")
+        self._check_names(state)
         times, *values = np.broadcast_arrays(problem.start if t is None else t, *state.values())
         if t is None and not state and not derivative and self._quantity == self._title and not self._labels():
             return self.value
@@ -169,7 +183,7 @@ class Result:
             ).readings
         return out if out.ndim else float(out)
 
-    def _size(self, t: float, weights: Mapping[int, float], derivative: tuple[str, int] | None) -> float:
+    def _size(self, t: float, weights: Mapping[int, float], derivative: Derivative | None) -> float:
         """What an error elsewhere is small against, if the value there is near zero."""
         today = self._solution.snapshot
         size = max(
@@ -181,7 +195,7 @@ class Result:
             size *= 100 / (span.width * (span.centre if span.log else 1) * self._scale(span.name, t)) ** derivative[1]
         return size if math.isfinite(size) else 0.0
 
-    def _table(self) -> list[tuple[str, str]]:
+    def _summary(self) -> list[tuple[str, str]]:
         stats = self.stats
         nodes = " × ".join(f"{count} {name}" for name, count in stats.nodes.items())
         grid = [f"{nodes} nodes of order {stats.order}"] if nodes else []
@@ -194,17 +208,11 @@ class Result:
             ("time", f"{taken}, {stats.solves} solves"),
         ]
 
-    def __repr__(self) -> str:
-        rows = self._table()
-        width = max(len(name) for name, _ in rows)
-        return "\n".join(f"{name:{width}}  {text}" for name, text in rows)
-
-    def _repr_html_(self) -> str:
-        cells = (f"<tr><th>{html.escape(name)}</th><td>{html.escape(text)}</td></tr>" for name, text in self._table())
-        return f"<table>{''.join(cells)}</table>"
-
     def __float__(self) -> float:
         return self.value
+
+    def __round__(self, digits: int | None = None) -> float:
+        return round(self.value, digits)
 
     def __format__(self, spec: str) -> str:
         return format(self.value, spec) if spec else str(self)
@@ -213,6 +221,18 @@ class Result:
         import cloudpickle  # the inputs may be lambdas
 
         return _restore, (type(self), cloudpickle.dumps(self.__dict__))
+
+
+def common_shape(arrays: Mapping[str, Any]) -> tuple[int, ...]:
+    """The shape that some named arguments broadcast to."""
+    shapes = {name: np.shape(x) for name, x in arrays.items()}
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = " and ".join(f"{name} of shape {shape}" for name, shape in shapes.items() if shape)
+        raise ValueError(
+            f"{listed} do not broadcast together; for every pairing, make one a column such as [[1], [2]]"
+        ) from None
 
 
 def _with_error(value: float, error: float) -> str:

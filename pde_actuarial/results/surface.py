@@ -1,11 +1,13 @@
 """A result's solution as a labelled array."""
 
 import itertools
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray
 
+from grids.grid import Grid
 from schemes.timeline import Calendar
 
 if TYPE_CHECKING:
@@ -24,14 +26,29 @@ def saved_times(result: "Result") -> list[float]:
     calendar = Calendar(problem)
     dates = [float(calendar.marks[mark]) for mark in calendar.events]
     even = np.linspace(problem.start, problem.horizon, _TIMES).tolist()
-    return sorted({round(t, 12): t for t in (dates if len(dates) <= 10 else []) + even}.values())
+    return distinct((dates if len(dates) <= 10 else []) + even)
 
 
-def surface(result: "Result") -> xarray.DataArray:
+def distinct(times: Iterable[float]) -> list[float]:
+    """In order, and only one of any that differ by rounding."""
+    return sorted({round(t, 12): t for t in times}.values())
+
+
+def grid_coordinates(result: "Result", grid: Grid, times: list[float]) -> dict[str, Any]:
     """Where a variable is its axis times a scale that moves, the axis is labelled by the variable's value today.
 
     The coordinate `<name>_at_t` then holds its value at each time.
     """
+    coordinates: dict[str, Any] = {"t": ("t", times, {"units": "years"})}
+    for mesh in grid.meshes:
+        coordinates[mesh.name] = mesh.nodes * result._scale_today(mesh.name)
+        if "t" in result._scales[mesh.name].names:
+            scale = result._scale(mesh.name, np.array(times))
+            coordinates[f"{mesh.name}_at_t"] = (("t", mesh.name), scale[:, None] * mesh.nodes)
+    return coordinates
+
+
+def surface(result: "Result") -> xarray.DataArray:
     solution, labels, times = result._solution, result._labels(), saved_times(result)
     snapshots = solution.history(times, _LEAST_NODES[len(solution.problem.spans)])
     grid = snapshots[0].grid
@@ -42,12 +59,6 @@ def surface(result: "Result") -> xarray.DataArray:
         for picks in itertools.product(*(enumerate(choices) for choices, _ in labels.values())):
             weights = result._weights(t, **{name: label for name, (_, label) in zip(labels, picks, strict=True)})
             data[(row, *(k for k, _ in picks))] = sum(weight * values[k] for k, weight in weights.items())
-    coordinates: dict[str, Any] = {"t": times, **{name: list(choices) for name, (choices, _) in labels.items()}}
-    for mesh in grid.meshes:
-        coordinates[mesh.name] = mesh.nodes * (float(result._scale(mesh.name, solution.problem.start)) or 1.0)
-        if "t" in result._scales[mesh.name].names:
-            scale = result._scale(mesh.name, np.array(times))
-            coordinates[f"{mesh.name}_at_t"] = (("t", mesh.name), scale[:, None] * mesh.nodes)
+    coordinates = grid_coordinates(result, grid, times) | {name: list(choices) for name, (choices, _) in labels.items()}
     array = xarray.DataArray(data, coordinates, ("t", *labels, *grid.axes), result._quantity)
-    array["t"].attrs["units"] = "years"
     return array.isel(t=0, drop=True) if solution.problem.stationary else array

@@ -19,9 +19,10 @@ from grids.compiled import Array
 from grids.grid import Grid
 from grids.mesh import Span
 from grids.resampling import interpolate_linearly
+from pde_actuarial.results.result import Derivative
 from pde_actuarial.ruin.dual_equation import DualEquation
 from pde_actuarial.ruin.intensity_axis import INTENSITY
-from pde_actuarial.ruin.method import Derivative, Method
+from pde_actuarial.ruin.method import Method
 from pde_actuarial.ruin.model import WEALTH
 from schemes.errors import ConvergenceError
 from schemes.newton import newton

@@ -9,6 +9,7 @@ import numpy as np
 
 from grids.compiled import Array
 from grids.grid import Grid
+from pde_actuarial.results.result import Derivative
 from pde_actuarial.ruin.model import WEALTH, RuinModel
 from schemes.problem import Problem
 from schemes.settings import Settings
@@ -16,7 +17,6 @@ from schemes.snapshot import Snapshot
 from schemes.solution import Solution
 from schemes.tolerance import solve_to_tolerance
 
-Derivative = tuple[str, int]
 Presented = TypeVar("Presented")
 
 

@@ -10,8 +10,9 @@ from grids.boundaries import Dirichlet
 from grids.compiled import Array
 from grids.grid import Grid
 from grids.mesh import Span
+from pde_actuarial.results.result import Derivative
 from pde_actuarial.ruin.intensity_axis import INTENSITY
-from pde_actuarial.ruin.method import Derivative, Method
+from pde_actuarial.ruin.method import Method
 from pde_actuarial.ruin.model import WEALTH
 from schemes.bellman import Bellman, Choice, derivative_name
 from schemes.field import ONE, ZERO, Field, combine, variable

@@ -1,7 +1,7 @@
 """The least probability of ruin, with the strategy that attains it."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -12,10 +12,11 @@ from grids.compiled import Array
 from grids.grid import Grid
 from grids.resampling import interpolate_linearly
 from pde_actuarial.inputs.checks import number
-from pde_actuarial.results.strategy import Hedged
+from pde_actuarial.results.result import Derivative, Read
+from pde_actuarial.results.strategy import Hedged, check_all
 from pde_actuarial.ruin.dual import Dual
 from pde_actuarial.ruin.intensity_axis import INTENSITY
-from pde_actuarial.ruin.method import Derivative, Method
+from pde_actuarial.ruin.method import Method
 from pde_actuarial.ruin.model import WEALTH, RuinModel
 from schemes.errors import ToleranceError
 from schemes.problem import Problem
@@ -89,19 +90,17 @@ class RuinResult(Hedged):
             state = {**state, WEALTH: np.minimum(state[WEALTH], self._solution.problem.spans[0].upper)}
         return super()._locate(t, state, clip)
 
-    def _elsewhere(self, t: Any, state: dict[str, Any], read: Callable[..., Any], derivative: Derivative | None) -> Any:
+    def _elsewhere(self, t: Any, state: dict[str, Any], read: Read, derivative: Derivative | None) -> Any:
         """Each intensity has its own solve, laid out about it. Time does not matter."""
-        for name in state.keys() - self._scales.keys():
-            raise ValueError(f"unknown variable {name!r}: {self._axes_are()}")
+        self._check_names(state)
         if not state and not derivative and t is None:
             return self.value
         model = self._solver.model
         times, wealth, intensity = np.broadcast_arrays(
             0.0 if t is None else t, state.get(WEALTH, self.wealth), state.get(INTENSITY, model.intensity)
         )
-        for label, given in (("t", times), (WEALTH, wealth)):
-            for extreme in (given.min(), given.max()) if given.size else ():
-                number(extreme, label, 0)
+        check_all(times, "t", 0)
+        check_all(wealth, WEALTH, 0)
         out = np.empty(wealth.shape)
         for level in np.unique(intensity).tolist():
             solver = replace(self._solver, model=model.starting_at(number(level, INTENSITY)))

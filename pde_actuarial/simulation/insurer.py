@@ -1,6 +1,7 @@
 """The insurer's wealth along the paths of one chunk."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,6 +46,17 @@ def step_times(horizon: float, dates: set[float], steps: int) -> Array:
     return np.concatenate((*parts, [horizon]))
 
 
+def _warn_if_unsolved(result: Result, wealth: float) -> None:
+    if "wealth" in result._scales:
+        try:
+            result._locate(0.0, {"wealth": wealth})
+        except ValueError as outside:
+            warnings.warn(
+                f"{outside}, so the paths hold the amount that is best at its end; solve again at this wealth",
+                stacklevel=4,
+            )
+
+
 class Insurer:
     """An insurer who starts with `wealth`, pays the contract's benefits, and trades at the start of each step."""
 
@@ -80,6 +92,8 @@ class Insurer:
                     "ask for fewer paths"
                 )
         self.strategy = strategy_of(result, choice, basis, cover, self.times) if horizon else None
+        if choice == "optimal":
+            _warn_if_unsolved(result, wealth)
         self.surrender = surrendering(result, self.times)
         self.tracking = _Tracking(result, basis, self.times) if getattr(result, "running_weight", 0) else None
 

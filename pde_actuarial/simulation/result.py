@@ -1,6 +1,5 @@
 """What `simulate` returns."""
 
-import html
 import math
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -8,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pde_actuarial.inputs.checks import number, one_of
+from pde_actuarial.results.summary import Summarised
 from pde_actuarial.simulation.estimates import Estimate, mean_of, variance_of
 from pde_actuarial.simulation.outcome import FAN_LEVELS, Outcome, Recorder
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import xarray
 
 
-class Simulation:
+class Simulation(Summarised):
     """Arrays have one entry for each path, and each figure `x` has its standard error in `x_error`.
 
     `mean`, `variance` and `std` are those of `terminal_wealth`. `value` estimates the result's own value, and
@@ -87,7 +87,7 @@ class Simulation:
         one_of(kind, "kind", ("histogram", "fan"))
         return plot_simulation(self, variable, kind, ax, label)
 
-    def _table(self) -> list[tuple[str, str]]:
+    def _summary(self) -> list[tuple[str, str]]:
         figures = {
             "value": "value",
             "expected utility": "expected_utility",
@@ -105,10 +105,3 @@ class Simulation:
             ("5%, 50%, 95%", "; ".join(f"{x:,.6g}" for x in self.quantile([0.05, 0.5, 0.95]))),
             ("paths", f"{self.paths:,}, strategy {self.strategy}, {self.measure} measure"),
         ]
-
-    def __repr__(self) -> str:
-        return "\n".join(f"{name:20}  {text}" for name, text in self._table())
-
-    def _repr_html_(self) -> str:
-        cells = (f"<tr><th>{html.escape(name)}</th><td>{html.escape(text)}</td></tr>" for name, text in self._table())
-        return f"<table>{''.join(cells)}</table>"

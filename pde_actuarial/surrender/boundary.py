@@ -7,7 +7,7 @@ import xarray
 
 from grids.compiled import Array
 from pde_actuarial.contracts.contract import Contract
-from pde_actuarial.results.surface import saved_times
+from pde_actuarial.results.surface import distinct, grid_coordinates, saved_times
 from schemes.contact import edge_between, touches
 from schemes.field import Field
 from schemes.snapshot import Snapshot, on_grid
@@ -22,9 +22,7 @@ _NEGLIGIBLE = 1e-9  # of the reserve
 
 def main_axis(result: "SurrenderReserve") -> str | None:
     """The first axis that the surrender value depends on, or else the first of all."""
-    rights = result._rights
-    names = {name for value in (rights.any_time, *rights.dated.values()) if value for name in value.names}
-    return min(result._scales, key=lambda name: name not in names, default=None)
+    return min(result._scales, key=lambda name: name not in result._rights.names, default=None)
 
 
 def _gap(snapshot: Snapshot, surrender: Field, dated: bool) -> tuple[Array, Array]:
@@ -67,12 +65,7 @@ def decisions(result: "SurrenderReserve") -> tuple[xarray.DataArray, xarray.Data
     """The region of surrender, and its boundary if there is an axis."""
     solution, rights, main = result._solution, result._rights, main_axis(result)
     problem = solution.problem
-    times = sorted(
-        {
-            round(t, 12): t
-            for t in [*(saved_times(result) if rights.any_time or not rights.dated else ()), *rights.dated]
-        }.values()
-    )
+    times = distinct([*(saved_times(result) if rights.any_time or not rights.dated else ()), *rights.dated])
     snapshots = solution.history(times, _LEAST_NODES[len(problem.spans)])
     grid = snapshots[0].grid
     others = [name for name in grid.axes if name != main]
@@ -94,15 +87,7 @@ def decisions(result: "SurrenderReserve") -> tuple[xarray.DataArray, xarray.Data
                 edges[row][line] = result._scale(main, t) * _edges(
                     grid.mesh(main).nodes, gaps[line], leaves[line], negligible, problem.point[main]
                 )
-    coordinates: dict[str, Any] = {"t": ("t", times, {"units": "years"})}
-    for mesh in grid.meshes:
-        coordinates[mesh.name] = mesh.nodes * (float(result._scale(mesh.name, problem.start)) or 1.0)
-        if "t" in result._scales[mesh.name].names:
-            coordinates[f"{mesh.name}_at_t"] = (
-                ("t", mesh.name),
-                result._scale(mesh.name, np.array(times))[:, None] * mesh.nodes,
-            )
-    surrenders = xarray.DataArray(region, coordinates, ("t", *grid.axes), "surrenders")
+    surrenders = xarray.DataArray(region, grid_coordinates(result, grid, times), ("t", *grid.axes), "surrenders")
     if not main:
         return surrenders, None
     kept = surrenders.isel({main: 0}, drop=True).drop_vars(f"{main}_at_t", errors="ignore").coords

@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 def plot_boundary(result: "SurrenderReserve", ax: Any, fixed: Mapping[str, float]) -> Any:
     main, region, problem = main_axis(result), result.surrenders, result._solution.problem
     others = [name for name in result._scales if name != main]
-    for name in fixed.keys() - set(others):
-        raise ValueError(f"cannot hold {name!r} fixed: the boundary varies with {', '.join(['t', *others])}")
+    if unknown := fixed.keys() - set(others):
+        raise ValueError(f"cannot hold {min(unknown)!r} fixed: the boundary varies with {', '.join(['t', *others])}")
     point = result._locate(problem.start, fixed)
     if ax is None:
         ax = plt.figure(figsize=(7.5, 4.5), layout="constrained").add_subplot()
@@ -26,7 +26,7 @@ def plot_boundary(result: "SurrenderReserve", ax: Any, fixed: Mapping[str, float
         ax.plot(times, region.to_numpy(), "o")
         ax.set(title="When the holder surrenders", yticks=[0, 1], yticklabels=["stays", "surrenders"], ylim=(-0.5, 1.5))
         return ax
-    held = {name: float(point[name] * (result._scale(name, problem.start) or 1.0)) for name in others}
+    held = {name: float(result._coordinate(name, point[name])) for name in others}
     boundary = result.boundary.interp(held) if held else result.boundary
     region = region.sel(held, method="nearest")
     levels = np.broadcast_to(region.coords.get(f"{main}_at_t", region[main]), region.shape)

@@ -17,7 +17,7 @@ from schemes.problem import Problem
 from schemes.settings import Settings
 from schemes.tolerance import solve_to_tolerance
 
-_FRAME = 10.0
+_FRAME = 10.0  # standard deviations of drift, beyond which an asset's axis moves with its forward price
 
 
 def surrender_reserve(
@@ -32,8 +32,7 @@ def surrender_reserve(
             basis.clock = replace(basis.clock, frame=_FRAME)
         terms, rights = thiele_terms(contract, basis), surrender_rights(contract, basis)
         built[horizon] = basis.scales, rights
-        needs = {name for value in (rights.any_time, *rights.dated.values()) if value for name in value.names}
-        problem = bounded_on_dates(basis.problem(needs, **terms), rights.dated.items())
+        problem = bounded_on_dates(basis.problem(rights.names, **terms), rights.dated.items())
         return bounded(problem, rights.any_time) if rights.any_time else exponentiated(problem)
 
     problem = over_lifetime(build, contract, mortality, market, settings.tol, parts)

@@ -23,6 +23,11 @@ class Rights(NamedTuple):
     any_time: Field | None
     dated: dict[float, Field]
 
+    @property
+    def names(self) -> set[str]:
+        """What the surrender value depends on."""
+        return {name for value in (self.any_time, *self.dated.values()) if value for name in value.names}
+
     def at(self, t: float) -> Field | None:
         """The surrender value at one time."""
         return next((value for date, value in self.dated.items() if abs(date - t) <= resolution(t)), self.any_time)

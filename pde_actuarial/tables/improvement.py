@@ -17,8 +17,8 @@ def whole_numbers(value: Any, label: str) -> Indices:
     found = np.asarray(value)
     if found.dtype.kind not in "fiu":
         raise TypeError(f"{label} must be a whole number or an array of them, not {value!r}")
-    for wrong in found[~(np.abs(found) < 1e9) | (found != np.floor(found))][:1]:
-        raise ValueError(f"{label} must be a whole number, not {wrong:g}")
+    if (wrong := found[~(np.abs(found) < 1e9) | (found != np.floor(found))]).size:
+        raise ValueError(f"{label} must be a whole number, not {wrong[0]:g}")
     return found.astype(np.int64)
 
 
@@ -43,8 +43,8 @@ class ImprovementScale:
             raise ValueError(f"rates must be by age, or by age and year, but their shape is {found.shape}")
         if (found.ndim == 2) != (first_year is not None):
             raise ValueError("first_year goes with rates by age and year: give both or neither")
-        for wrong in found[~(np.abs(found) < 1)][:1]:
-            raise ValueError(f"rates must be above -1 and below 1, such as 0.015 for 1.5% a year, not {wrong:g}")
+        if (wrong := found[~(np.abs(found) < 1)]).size:
+            raise ValueError(f"rates must be above -1 and below 1, such as 0.015 for 1.5% a year, not {wrong[0]:g}")
         table = found if found.ndim == 2 else found.reshape(-1, 1)
         self.__dict__.update(
             _rates=tuple(map(tuple, table.tolist())),
@@ -73,8 +73,8 @@ class ImprovementScale:
         if self.first_year is not None and year is None:
             raise ValueError("year is missing: this scale is by age and year")
         years = whole_numbers(0 if year is None else year, "year")
-        for early in years[years < self.first_year][:1] if self.first_year else ():
-            raise ValueError(f"the scale starts in {self.first_year}, so it has no rate for {early}")
+        if self.first_year and (years < self.first_year).any():
+            raise ValueError(f"the scale starts in {self.first_year}, so it has no rate for {years.min()}")
         found = table[row, np.clip(years - (self.first_year or 0), 0, table.shape[1] - 1)]
         return found if found.ndim else float(found)
 

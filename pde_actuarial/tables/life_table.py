@@ -1,6 +1,8 @@
 """Mortality by single years of age."""
 
 import math
+import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -26,7 +28,7 @@ _LONGEST_PROJECTION = 500  # years
 
 @dataclass(frozen=True, init=False, repr=False)
 class LifeTable(AgeCurve):
-    """`q[k]` is the chance of dying within a year at age `first_age` + k.
+    """`q[k]` is the chance of dying within a year at age `first_age` + k. That is 0, unless `q` is a Series by age.
 
     `select` maps each age at selection to its rates in the years that follow, after which `q` applies. A contract's
     life is selected at its age last birthday.
@@ -41,12 +43,15 @@ class LifeTable(AgeCurve):
     _select: tuple[tuple[int, SelectRow], ...]
 
     def __init__(
-        self, q: Any, first_age: int = 0, fractional: str = "uniform", *, select: Mapping[int, Any] | None = None
+        self,
+        q: Any,
+        first_age: int | None = None,
+        fractional: str = "uniform",
+        *,
+        select: Mapping[int, Any] | None = None,
     ) -> None:
         one_of(fractional, "fractional", FRACTIONAL_RULES)
-        if first_age == 0 and str(getattr(getattr(q, "index", None), "name", "")).lower() == "age":
-            first_age = _first_of_index(q.index)
-        first_age = count(first_age, "first_age", 0)
+        first_age = count(_first_age(q, first_age), "first_age", 0)
         instance(select, "select", Mapping, type(None))
         rows = {count(age, "an age in select", 0): row for age, row in (select or {}).items()}
         self.__dict__.update(
@@ -110,8 +115,8 @@ class LifeTable(AgeCurve):
             rates = self._rates_at(ages, None)
         else:
             ages, selected = np.broadcast_arrays(ages, whole_numbers(selected_at, "selected_at"))
-            for early in np.flatnonzero(ages < selected)[:1]:
-                raise ValueError(f"age {ages.flat[early]} is before selected_at, {selected.flat[early]}")
+            if (early := ages < selected).any():
+                raise ValueError(f"age {ages[early][0]} is before selected_at, {selected[early][0]}")
             rates = np.empty(ages.shape)
             for start in np.unique(selected).tolist():
                 rates[selected == start] = self._rates_at(ages[selected == start], start)
@@ -170,11 +175,13 @@ class LifeTable(AgeCurve):
         return (*row, *[None] * -later, *self._rates[max(later, 0) :])
 
     def _rates_at(self, ages: Any, selected: int | None) -> Any:
-        first, path = (
-            (self.first_age, self._rates) if selected is None or not self._select else (selected, self._path(selected))
-        )
+        first = self.first_age
+        path: SelectRow = self._rates
+        if selected is not None and self._select:
+            first, path = selected, self._path(selected)
         rates = np.array([None, *path, 1.0], dtype=float)[np.clip(ages - first + 1, 0, len(path) + 1)]
-        for age in ages[np.isnan(rates)][:1]:
+        if np.isnan(rates).any():
+            age = ages[np.isnan(rates)][0]
             if path is not self._rates:
                 raise ValueError(f"the table has no rate at age {age} for a life selected at {selected}")
             raise ValueError(
@@ -216,22 +223,34 @@ def _installed(path: PathLike, year: Any, column: Any, fractional: str, quantity
     return LifeTable.read(path, None, year, None, column, fractional, quantity)
 
 
-def _first_of_index(ages: Any) -> Any:
-    """A pandas Series by age says where it starts."""
-    if ages.dtype.kind not in "fiu" or not len(ages):
-        return 0
-    if (np.diff(ages) != 1).any():
-        raise ValueError("q is indexed by age, and those ages must rise in steps of one")
-    return ages[0]
+def _first_age(q: Any, given: int | None) -> Any:
+    """A pandas Series whose index is named for the age says where it starts."""
+    index: Any = getattr(q, "index", None)
+    if given or not hasattr(index, "dtype") or index.dtype.kind not in "fiu" or not len(index):
+        return 0 if given is None else given
+    if str(index.name).lower() == "age":
+        if (np.diff(index) != 1).any():
+            raise ValueError("q is indexed by age, and those ages must rise in steps of one")
+        return index[0]
+    if given is None and index[0] != 0:
+        warnings.warn(
+            f"the index of q starts at {index[0]:g} but is not named 'age', so the table starts at age 0; "
+            "give first_age",
+            stacklevel=3,
+        )
+    return 0
 
 
 def _chances(q: Any, label: str, first_age: int, gaps: bool = False) -> Any:
     try:
         rates = np.array(q, dtype=float)
     except (TypeError, ValueError):
-        raise TypeError(f"{label} must be a sequence of numbers, not {q!r}") from None
+        hint = "; LifeTable.read opens a file" if isinstance(q, str | os.PathLike) else ""
+        raise TypeError(f"{label} must be a sequence of numbers, not {q!r}{hint}") from None
     if rates.ndim != 1 or not rates.size:
         raise ValueError(f"{label} must hold one number for each age, but its shape is {rates.shape}")
-    for k in np.flatnonzero(~((rates >= 0) & (rates <= 1) | (gaps & np.isnan(rates))))[:1]:
+    valid = (rates >= 0) & (rates <= 1) | (gaps & np.isnan(rates))
+    if not valid.all():
+        k = int(valid.argmin())
         raise ValueError(f"{label} must be between 0 and 1, but is {rates[k]:g} at age {first_age + k}")
     return tuple(None if math.isnan(rate) else rate for rate in rates.tolist())

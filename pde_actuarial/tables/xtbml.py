@@ -98,8 +98,10 @@ def _store(file: str, part: Part, row: int, age: object, column: object, cell: o
     if is_missing(cell):
         return
     first, second, number = parse_number(age, mark), parse_number(column, mark), parse_number(cell, mark)
-    if first is None or second is None or not (first.is_integer() and second.is_integer()):
-        raise FileError(f"{file}, row {row}: {text(age)!r} and {text(column)!r} must be a whole age and column")
+    if first is None or not first.is_integer():
+        raise FileError(f"{file}, row {row}: {text(age)!r} must be a whole age")
+    if second is None or not second.is_integer():
+        raise FileError(f"{file}, row {row}: a column is headed {text(column)!r}, which is no duration or year")
     if number is None:
         raise FileError(f"{file}, row {row}: the value at age {first:g} is {text(cell)!r}, which is not a number")
     if int(second) in part.values[int(first)]:

@@ -64,7 +64,7 @@ class _OnWealthAxis(Hedged):
     def _coordinate(self, name: str, x: Any) -> Any:
         if name == WEALTH:
             return self._insurer.gauge.wealth(x) / self._insurer.numeraire(t=0.0)
-        return x * (float(self._scale(name, 0.0)) or 1.0)
+        return super()._coordinate(name, x)
 
     def _locate(self, t: float, state: Mapping[str, Any], clip: bool = False) -> dict[str, Any]:
         point = super()._locate(t, {name: x for name, x in state.items() if name != WEALTH}, clip)
@@ -76,8 +76,11 @@ class _OnWealthAxis(Hedged):
             )
             lower, upper = gauge.wealth(span.lower) / money, gauge.wealth(span.upper) / money
             given = np.asarray(state[WEALTH], dtype=float)
-            for x in () if clip else given[~((given >= lower) & (given <= upper))].ravel()[:1]:
-                raise ValueError(f"wealth={x:g} is outside the solved range at t={t:g}, {lower:g} to {upper:g}")
+            outside = given[~((given >= lower) & (given <= upper))]
+            if outside.size and not clip:
+                raise ValueError(
+                    f"wealth={outside[0]:g} is outside the solved range at t={t:g}, {lower:g} to {upper:g}"
+                )
             point[WEALTH] = gauge.position(np.clip(given, lower, upper) * money)
         return point
 

@@ -61,7 +61,8 @@ class RowSums:
         self._scaled_by = np.concatenate([k * self._size + part.row for k, part in enumerate(parts)])
         places = np.concatenate([part.col.astype(np.int64) * self._size + part.row for part in parts])
         places, self._slots = np.unique(places, return_inverse=True)
-        self._rows, self._columns = places % self._size, np.searchsorted(places, self._size * np.arange(self._size + 1))
+        self._rows = places % self._size
+        self._columns = np.searchsorted(places, self._size * np.arange(self._size + 1))
 
     def __call__(self, scales: Array) -> Any:
         """`scales[k, i]` multiplies row i of matrix k."""

@@ -157,11 +157,8 @@ class Discretised:
             # Drift out through a cut-off extrapolates the solution. A control or an obstacle would exploit that, and
             # it would hide a value that is infinite because growth outruns the discount. Then the process stops there.
             if bellman.choice or linear.stationary:
-                allowed = (
-                    0.0
-                    if bellman.choice or bellman.obstacle
-                    else np.maximum(found.discount, 0.0) * distance * (1 - 1e-9)
-                )
+                chooses = bellman.choice or bellman.obstacle
+                allowed = 0.0 if chooses else np.maximum(found.discount, 0.0) * distance * (1 - 1e-9)
                 found.drift[axis] = np.where(outward * found.drift[axis] > allowed, 0.0, found.drift[axis])
         return Rows(found, self.stencil.weights(found), found.source + self.stencil.inflow(found, self._slopes))
 

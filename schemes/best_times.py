@@ -12,7 +12,9 @@ from grids.compiled import Array
 from schemes.field import Field
 from schemes.problem import Problem
 
-_SAMPLES, _ZOOM, _ROUNDS, _MOST_TIMES = 400, 32, 3, 100
+_SAMPLES = 400  # of the whole time
+_ZOOM, _ROUNDS = 32, 3  # the samples between two that differ in sign, and how often that is repeated
+_MOST_TIMES = 100  # more turns than this are noise
 
 Others = Callable[[Array], Array]
 """The components at the problem's point at some times, as (component, time)."""
@@ -49,17 +51,8 @@ def switching_times(problem: Problem, level: Field, others: Others | None = None
     if not any("t" in field.names for field in (level, *problem.fields())) and not others:
         return []
     length = problem.horizon - problem.start
-    known = np.array(
-        sorted(
-            {
-                problem.start,
-                problem.horizon,
-                *level.dates,
-                *problem.all_dates,
-                *(event.time for event in problem.events),
-            }
-        )
-    )
+    events = [event.time for event in problem.events]
+    known = np.array(sorted({problem.start, problem.horizon, *level.dates, *problem.all_dates, *events}))
     gap = 1e-6 * problem.horizon
     times = np.concatenate((np.linspace(problem.start, problem.horizon, _SAMPLES), known - gap, known + gap))
     times = np.unique(times[(times > problem.start + gap / 2) & (times < problem.horizon - gap / 2)])[None]

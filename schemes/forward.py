@@ -89,7 +89,8 @@ def _march(
     known: dict[float, Array] = {}
     with np.errstate(all="ignore"):
         for first in range(0, edges.size - 1, length):
-            early, late = edges[:-1][first : first + length, None], edges[1:][first : first + length, None]
+            early = edges[:-1][first : first + length, None]
+            late = edges[1:][first : first + length, None]
             weights = weights[: np.flatnonzero(ends > first).max(initial=0) + 1]
             half = np.zeros((early.size, len(weights), size))
             for k, rate in enumerate(rates[: len(weights)]):

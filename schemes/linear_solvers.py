@@ -55,9 +55,9 @@ class Multigrid:
         if self.direct is None:
             size = float(np.linalg.norm(right)) or 1.0  # the iteration's tests for breakdown are absolute
             try:
-                found = bicgstab(self.matrix, right / size, rtol=_RESIDUAL, maxiter=_MOST_KRYLOV_STEPS, M=self._cycle)[
-                    0
-                ]
+                found, _ = bicgstab(
+                    self.matrix, right / size, rtol=_RESIDUAL, maxiter=_MOST_KRYLOV_STEPS, M=self._cycle
+                )
                 if np.linalg.norm(right / size - self.matrix @ found) <= 10 * _RESIDUAL:
                     return found * size
             except RuntimeError:  # the coarsest level is singular

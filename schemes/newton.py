@@ -63,5 +63,7 @@ def newton(equation: Nonlinear, start: Array, accuracy: float, rate: float = 0.0
             return values
         if rate >= _STEADY or change > min(0.6 * before, 0.1):  # close to the root, old factors will do
             solve = None
-        residual, before, rate = equation.residual(values), change, rate * min(max(change / 2, 0.03), 1.5)
+        residual = equation.residual(values)
+        before = change
+        rate = rate * min(max(change / 2, 0.03), 1.5)
     raise ConvergenceError("Newton's method did not settle; its last values are in this error's `state`", state=values)

@@ -88,7 +88,7 @@ def on_kinks(span: Span, problem: Problem, bound: Bound) -> Span:
         ends = sorted(
             {date for date in (*bound.level.dates, problem.horizon) if problem.start < date <= problem.horizon}
         )
-        for t in ends[:-4:-1]:
+        for t in reversed(ends[-3:]):
             along = _along(
                 bound, span, {**problem.point, "t": t * (1 - 1e-11) if t < math.inf else 0.0, "component": 0}
             )

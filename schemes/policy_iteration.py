@@ -12,11 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from grids.compiled import Array
-from schemes.bellman import Discretised, Rows
+from grids.grid import Grid
+from schemes.bellman import Bellman, Discretised, Rows
+from schemes.best_control import improve
 from schemes.errors import ConvergenceError
-from schemes.improvement import improve
 from schemes.linear_solvers import Relaxed, SingularError, Solve, factorise
-from schemes.snapshot import Snapshot
+from schemes.smoothed import ACCURACY
+from schemes.snapshot import Snapshot, on_grid
 
 Mask = NDArray[np.bool_]
 
@@ -32,6 +34,15 @@ class Policy(NamedTuple):
     values: Array
     control: Array
     stopped: Mask
+
+
+def iteration_accuracy(grid: Grid) -> float:
+    return max(0.3 * grid.cache.get(ACCURACY, 0.0), 1e-13)
+
+
+def first_policy(bellman: Bellman, grid: Grid, t: float, values: Array) -> Policy:
+    guess = bellman.choice.guess.evaluate(on_grid(grid, t, averaged=False)) if bellman.choice else 0.0
+    return Policy(values, guess + np.zeros(grid.shape), np.zeros(grid.shape, bool))
 
 
 class _System(NamedTuple):
@@ -120,20 +131,16 @@ class Iteration:
         weights = np.empty(neighbours.shape)
         for k, weight in enumerate(rows.weights):
             np.divide(weight, diagonal, out=weights[k])
-        shape = (len(weights), grid.size)
         if not np.isfinite(weights).all():
             raise self._failure(values, _SINGULAR)
+        shape = (len(weights), grid.size)
+        matrix = weights.reshape(shape), neighbours.reshape(shape), len(grid.meshes)
         if self.rate and len(grid.meshes) > 1:
             # The step's own discount bounds what a residual costs.
-            allowed = self._size(values) * np.maximum(
-                0.3 * self.accuracy * np.minimum(self.rate / diagonal, 1.0), 1e-15
-            )
-            solve = Relaxed(weights.reshape(shape), neighbours.reshape(shape), len(grid.meshes), allowed.ravel())
-            return _System(rows, stopped, diagonal, solve)
+            share = np.maximum(0.3 * self.accuracy * np.minimum(self.rate / diagonal, 1.0), 1e-15)
+            return _System(rows, stopped, diagonal, Relaxed(*matrix, (share * self._size(values)).ravel()))
         try:
-            return _System(
-                rows, stopped, diagonal, factorise(weights.reshape(shape), neighbours.reshape(shape), len(grid.meshes))
-            )
+            return _System(rows, stopped, diagonal, factorise(*matrix))
         except SingularError:
             raise self._failure(values, _SINGULAR) from None
 

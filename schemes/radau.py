@@ -67,7 +67,10 @@ class _Line:
     """The stencils of a grid's one axis, or of a single point, and the band matrix that they lead to."""
 
     def __init__(self, grid: Grid) -> None:
-        self.name, self.first, self.second, start = "", np.zeros((1, 1)), np.zeros((1, 1)), np.zeros(1, np.int64)
+        self.name = ""
+        self.first = np.zeros((1, 1))
+        self.second = np.zeros((1, 1))
+        start = np.zeros(1, np.int64)
         for mesh in grid.meshes:
             self.name, self.first, self.second, start = mesh.name, mesh.first, mesh.second, mesh.start
         (nodes, width), count = self.first.shape, grid.shape[0]
@@ -139,7 +142,8 @@ class _Steps:
             inputs, scale = stages, np.abs(stages) + floor
             if self.axis:
                 least = scale / self.grid.meshes[0].span.width
-                inputs, scale = np.concatenate((stages, slope)), np.concatenate((scale, np.abs(slope) + least))
+                inputs = np.concatenate((stages, slope))
+                scale = np.concatenate((scale, np.abs(slope) + least))
             rates, jacobian = self.reactions.linearised(inputs, scale, where, self.axis)
             residual = (
                 self.diffusion[k] * curvature
@@ -154,13 +158,9 @@ class _Steps:
             if fresh := slow or self._is_stale(k, jacobian):
                 self._factorise(k, jacobian)
             assert self.factorised
-            correction = (
-                dgbtrs(
-                    self.factorised[2], line.reach, line.reach, residual.transpose(2, 0, 1).ravel(), self.factorised[3]
-                )[0]
-                .reshape(-1, count, 3)
-                .transpose(1, 2, 0)
-            )
+            _, _, factors, pivots = self.factorised
+            by_node, _ = dgbtrs(factors, line.reach, line.reach, residual.transpose(2, 0, 1).ravel(), pivots)
+            correction = by_node.reshape(-1, count, 3).transpose(1, 2, 0)
             stages = stages + correction
             if not iteration:
                 floor = small_values(stages)
@@ -169,7 +169,7 @@ class _Steps:
             if size <= (CONVERGED if fresh else self.accuracy) or (fresh and before / 2 < size <= STALLED):
                 own = np.eye(count)[..., None, None] * (2 / step + self.discount[k])
                 return stages[:, 2:] if follows_growth(own - jacobian[:, :count]) else math.nan
-            if size != size:
+            if math.isnan(size):
                 break
         return math.nan
 

@@ -76,7 +76,8 @@ def _cash_flows(
         "end_of_year": np.minimum(np.floor(times + 1e-9) + 1, contract.term),
     }[contract.death_paid]
     bonds, death_bonds = transform(models.rate, np.stack((times, death_paid)))[0]
-    (alive, dying), (staying, lapsing) = transform(models.deaths, times), transform(models.lapses, times)
+    alive, dying = transform(models.deaths, times)
+    staying, lapsing = transform(models.lapses, times)
     rates: dict[str, Any] = {name: sign * spans for name, sign in _SIGNS.items()}
     rates |= {"death": np.nan_to_num(spans * dying), "lapse_benefit": np.nan_to_num(spans * lapsing)}
     if edges[-1] < clock.horizon:
@@ -122,7 +123,9 @@ def _resolving(edges: Array, piece: Piece, value: Callable[[Array], Array]) -> A
         total = total or float(width @ np.abs(values).mean(axis=1))
         rough = (width * np.abs(values @ _TOP_TERMS.T).sum(axis=1) > _ROUGH * total) & (width > 1e-9)
         middles = (left + width / 2)[rough]
-        edges, left, width = np.union1d(edges, middles), np.append(left[rough], middles), np.tile(width[rough] / 2, 2)
+        edges = np.union1d(edges, middles)
+        left = np.append(left[rough], middles)
+        width = np.tile(width[rough] / 2, 2)
     return edges
 
 

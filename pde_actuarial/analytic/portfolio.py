@@ -93,7 +93,8 @@ def merton_portfolio(
         stock.volatility, "Stock.volatility", ("t", "stock")
     ):
         raise UnsupportedError("this closed form needs a rate and a volatility that depend on time at most")
-    rate, volatility = clock.field(market.rate, "Market.rate"), clock.field(stock.volatility, "Stock.volatility", 0)
+    rate = clock.field(market.rate, "Market.rate")
+    volatility = clock.field(stock.volatility, "Stock.volatility", 0)
     excess = (rate if stock.drift is None else clock.field(stock.drift, "Stock.drift")) - rate
     best = cache(lambda gain, noise: _best(preference, gain, noise**2, stock.jumps))
 
@@ -102,7 +103,9 @@ def merton_portfolio(
 
     edges = sorted({0.0, clock.horizon, *(t for t in excess.dates | rate.dates | volatility.dates if 0 < t < horizon)})
     growth = math.exp(_integral(lambda t: float(rate(t=t)), edges))
-    position, gain, grown = at(0.0)[0], _integral(lambda t: at(t)[1], edges), wealth * growth
+    position = at(0.0)[0]
+    gain = _integral(lambda t: at(t)[1], edges)
+    grown = wealth * growth
     if isinstance(preference, Quadratic):
         short = (preference.target - grown) * math.exp(-gain)
         return Portfolio(-(short**2), position * (preference.target - grown) / growth, preference.target - abs(short))

@@ -124,7 +124,8 @@ def _backward(process: AffineProcess, ends: Array, state: Array) -> Array:
     from scipy.integrate import DOP853
 
     times = _steps(process, ends[-1])
-    steps, joins = np.diff(times), np.maximum(np.searchsorted(times, ends - _NEAR * ends[-1]) - 1, 0)
+    steps = np.diff(times)
+    joins = np.maximum(np.searchsorted(times, ends - _NEAR * ends[-1]) - 1, 0)
     state = _stepped(state, ends - times[joins], _coefficients(process, ends, ends - times[joins]))
     table = _coefficients(process, times[1:], steps)
     if all(field.is_zero for field in process.fields[1:]):

@@ -8,7 +8,7 @@ import numpy as np
 
 from grids.compiled import Array
 from grids.panels import find_breaks
-from pde_actuarial.analytic.riccati import cut_up
+from pde_actuarial.analytic.riccati import cut_up, subdivided
 from pde_actuarial.contracts.contract import Contract
 from pde_actuarial.inputs.functions import STATE, bind, parameters
 from pde_actuarial.models.clock import Clock
@@ -67,10 +67,10 @@ def certainty_equivalent(contract: Contract, market: Market, aversion: float) ->
         return benefit(t=term, fund=fund.price * np.exp(growth * term + spread * z - spread**2 / 2))
 
     edges = cut_up([z + _REACH for z in find_breaks(payoff, -_REACH, _REACH)], 2 * _REACH, 0.25) - _REACH
-    counts = np.append(0.0, np.cumsum(np.clip(np.ceil(unhedged * np.abs(np.diff(payoff(edges)))), 1, 500)))
-    edges = np.interp(np.arange(counts[-1] + 1), counts, edges)
+    edges = subdivided(edges, np.clip(unhedged * np.abs(np.diff(payoff(edges))), 1, 500))
     z = edges[:-1, None] + np.diff(edges)[:, None] * (1 + _POINTS) / 2
-    chances, paid = (np.diff(edges)[:, None] * _WEIGHTS * np.exp(-z * z / 2)).ravel(), payoff(z.ravel())
+    chances = (np.diff(edges)[:, None] * _WEIGHTS * np.exp(-z * z / 2)).ravel()
+    paid = payoff(z.ravel())
     if not unhedged:
         return float(chances @ paid / chances.sum())
     weights = unhedged * paid - z.ravel() ** 2 / 2

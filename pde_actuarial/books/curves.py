@@ -81,7 +81,8 @@ def life_panels(
     # A date within a year would pass a birthday as u changes. The lives that meet one are not shared.
     fixed = np.unique(np.rint([0.0, *dates[_is_whole(dates) & (dates < birthdays[-1] - 0.5)]]))
     birthdays = birthdays[_is_whole(birthdays)] if fixed.size > 1 else birthdays
-    edges, moving = np.append(fixed, birthdays), np.append(np.zeros(fixed.size), np.ones(birthdays.size))
+    edges = np.append(fixed, birthdays)
+    moving = np.append(np.zeros(fixed.size), np.ones(birthdays.size))
     order = np.argsort(edges - moving / 2)
     return Panels(edges[order], moving[order])
 

@@ -52,8 +52,10 @@ def fitted(panels: Panels, samples: Sequence[tuple[Array, Array]], count: int, d
         windows = np.lib.stride_tricks.sliding_window_view(array, count + 2, axis=2)
         return windows[:, :, :: count + 1].transpose(0, 2, 1, 3)
 
-    values, errors = by_panel(np.nan_to_num(values, posinf=0.0, neginf=0.0)), by_panel(errors)
-    (to_series, to_powers, lebesgue), (across, powers_across, lebesgue_across) = _maps(count), _maps(len(samples))
+    values = by_panel(np.nan_to_num(values, posinf=0.0, neginf=0.0))
+    errors = by_panel(errors)
+    to_series, to_powers, lebesgue = _maps(count)
+    across, powers_across, lebesgue_across = _maps(len(samples))
     # Less its first value, so that rounding is relative to the change across a panel.
     level = values[:, :, :1, 1:2]
     values = values - level

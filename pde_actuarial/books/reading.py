@@ -131,17 +131,20 @@ def _is_total(row: Row) -> bool:
 
 def _policy_rows(page: Sheet, header: int, labels: list[str]) -> list[int]:
     """Which rows are policies, good or bad, and not units, headings, totals or notes."""
-    age, numeric = labels.index("age"), [k for k, label in enumerate(labels) if label in NUMERIC]
+    age = labels.index("age")
+    numeric = [k for k, label in enumerate(labels) if label in NUMERIC]
     found: list[int] = []
     doubtful: list[int] = []  # bad policies if more follow, and otherwise a footer
     for k in range(header + 1, len(page.rows)):
         row = page.rows[k]
         if not (len(row) == len(labels) and text(row[age]).replace(".", "").isdigit()):
-            filled, numbers = len(list(filter(text, row))), _has_number(row[j] for j in numeric if j < len(row))
+            filled = len(list(filter(text, row)))
+            numbers = _has_number(row[j] for j in numeric if j < len(row))
             if _is_total(row) or (len(row) > age and known_name(row[age]) == "age"):
                 continue
             if not (numbers and (filled > 2 or _has_number(row[age : age + 1]))):
-                doubtful += [k] * (numbers or (bool(found) and filled > 2))
+                if numbers or (found and filled > 2):
+                    doubtful.append(k)
                 continue
         found += [*doubtful, k]
         doubtful = []
@@ -173,9 +176,8 @@ def _from_sheet(page: Sheet, header: int) -> Points:
         if label not in NUMERIC:
             cells = [unicodedata.normalize("NFC", cell).strip() if isinstance(cell, str) else cell for cell in cells]
         if label or any(map(text, cells)):
-            data[label if label and label not in data else f"{label} column {k + 1}".strip()] = pd.Series(
-                cells, dtype=object
-            )
+            name = label if label and label not in data else f"{label} column {k + 1}".strip()
+            data[name] = pd.Series(cells, dtype=object)
     return Points(pd.DataFrame(data), columns, page.place, numbers, ".", faults, True)
 
 

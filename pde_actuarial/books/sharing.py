@@ -87,7 +87,8 @@ def shared_reserves(
                 continue
             lives = fitted(batch.panels, samples, effort.in_time, isinstance(base_curve(mortality), LifeTable))
             for first in range(0, batch.rows.size, _ROWS_AT_ONCE):
-                rows, curve = batch.rows[first : first + _ROWS_AT_ONCE], batch.curve[first : first + _ROWS_AT_ONCE]
+                rows = batch.rows[first : first + _ROWS_AT_ONCE]
+                curve = batch.curve[first : first + _ROWS_AT_ONCE]
                 out[:, rows] = present_values(finite.take(rows), closed[rows], lives, curve, bonds)
                 if (endless := rows[cut[rows]]).size:
                     shorter = finite.take(endless)._replace(term=_EARLIER * finite.term[endless])
@@ -146,7 +147,8 @@ def _batches(
     parts = nodes(effort.in_age).tolist() if part is None else [part]
     together = _AGES_AT_ONCE if curves.shares_dynamics(mortality, market) else 1
     for first in range(0, ages.size, together):
-        own, inside = order[first : first + together], (place >= first) & (place < first + together)
+        own = order[first : first + together]
+        inside = (place >= first) & (place < first + together)
         yield _Batch(rows[inside], place[inside] - first, ages[own], reaches[own], panels, parts)
 
 

@@ -20,7 +20,9 @@ def _keys(*makers: Function) -> list[str]:
 
 
 def _growing(initial: float, growth: float, constant: float = 0.0) -> Function:
-    initial, growth, constant = number(initial, "initial"), number(growth, "growth"), number(constant, "constant")
+    initial = number(initial, "initial")
+    growth = number(growth, "growth")
+    constant = number(constant, "constant")
     return lambda t: constant + initial * np.exp(growth * t)
 
 
@@ -49,7 +51,9 @@ def _guarantee(
 ) -> Function:
     one_of(linked_to, "linked_to", _UNDERLYINGS)
     one_of(pays, "pays", _PAYS)
-    units, floor, roll_up = number(units, "units", 0), number(floor, "floor", 0), number(roll_up, "roll_up")
+    units = number(units, "units", 0)
+    floor = number(floor, "floor", 0)
+    roll_up = number(roll_up, "roll_up")
     cap = number(cap, "cap", floor if pays == "value" else 0, infinite=True)
     if pays == "shortfall" and not floor:
         raise ValueError("pays = 'shortfall' needs a floor")
@@ -95,7 +99,9 @@ def _layer(
 
 
 def _of_intensity(slope: float, power: float = 1.0, constant: float = 0.0) -> Function:
-    slope, power, constant = number(slope, "slope"), number(power, "power", 0), number(constant, "constant")
+    slope = number(slope, "slope")
+    power = number(power, "power", 0)
+    constant = number(constant, "constant")
     return lambda intensity: constant + slope * (intensity if power == 1 else np.maximum(intensity, 0.0) ** power)
 
 

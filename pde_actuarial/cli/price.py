@@ -64,17 +64,8 @@ def run_price(path: str, as_json: bool, plot: str | None) -> None:
         _save_plot(result, plot)
     if as_json:
         figures = {key: getattr(result, key) for key in ("value", "error", "per_policy", *usual)} | figures
-        print(
-            json.dumps(
-                {
-                    "valuation": name,
-                    "policies": result.policies,
-                    **_plain(figures),
-                    "stats": _plain(asdict(result.stats)),
-                },
-                indent=2,
-            )
-        )
+        stats = _plain(asdict(result.stats))
+        print(json.dumps({"valuation": name, "policies": result.policies, **_plain(figures), "stats": stats}, indent=2))
         return
     print(result)
     for key, value in figures.items():

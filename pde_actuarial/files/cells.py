@@ -82,7 +82,7 @@ def sexes_named(cell: Any) -> set[str]:
 
 
 def sex_of(cell: Any) -> str:
-    """ "male", "female" or "total" for a cell that is only a name or a letter for one; otherwise its own words."""
+    """One of "male", "female" and "total" if the cell is just a name or a letter for it; otherwise its own words."""
     found = " ".join(words(cell))
     return "total" if found == "both sexes" else _SEX_WORDS.get(found) or SEX_LETTERS.get(found, found)
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from grids.compiled import Array
-from pde_actuarial.hedging.bond import Functional, dynamics
+from pde_actuarial.hedging.functional import Functional, dynamics
 from pde_actuarial.models.factor import sampled
 from pde_actuarial.models.rates import Rate
 from schemes.errors import UnsupportedError

@@ -7,7 +7,7 @@ second moment of the pricing density over the time that is left.
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Unpack
 
@@ -18,6 +18,7 @@ from pde_actuarial.hedging.density import PricingDensity
 from pde_actuarial.hedging.holdings import BondHedged, Holdings
 from pde_actuarial.hedging.moments import Moments, Variance
 from pde_actuarial.hedging.portfolio import Portfolio
+from pde_actuarial.hedging.principle import PRINCIPLES, Principle
 from pde_actuarial.hedging.risk_minimizing import RiskMinimizingHedge, hedge
 from pde_actuarial.inputs.checks import count, number, one_of
 from pde_actuarial.models.curves import AgeCurve
@@ -32,29 +33,6 @@ from schemes.settings import Options, Settings
 from schemes.snapshot import Snapshot, on_grid
 from schemes.solution import Solution
 from schemes.tolerance import solve_to_tolerance
-
-PRINCIPLES = ("variance", "standard_deviation")
-
-
-@dataclass(frozen=True)
-class Principle:
-    """Utility is the mean less `loading` times the variance, or times the standard deviation."""
-
-    name: str
-    loading: float
-
-    def margin(self, variance: Any, log_moment: Any) -> Any:
-        """What the price adds to the reserve: (8.4) and (8.5)."""
-        if self.name == "variance":
-            return self.loading * variance
-        return np.sqrt(np.maximum(self.loading**2 - np.expm1(log_moment), 0.0) * np.maximum(variance, 0.0))
-
-    def gain_sought(self, margin: float, log_moment: float) -> float:
-        """The discounted gain that the optimal strategy steers towards: the multiplier in (8.6) and (8.7)."""
-        scale = 2 * self.loading if self.name == "variance" else self.loading**2 - math.expm1(log_moment)
-        if scale <= 0:
-            raise ValueError(f"loading={self.loading:g} gives a price, but no optimal strategy; raise it")
-        return float(np.exp(log_moment)) * (1.0 if self.name == "variance" else margin) / scale
 
 
 class MeanVariancePrice(BondHedged):
@@ -166,7 +144,8 @@ def mean_variance_price(
     `principle="standard_deviation"`, its standard deviation. The contract's amounts must be fixed. Mortality keeps
     its real-world law, so `Market.mortality_risk` plays no part.
     """
-    settings, given = Settings.of(options), Portfolio(contract, mortality, market, count(policies, "policies"))
+    settings = Settings.of(options)
+    given = Portfolio(contract, mortality, market, count(policies, "policies"))
     one_of(principle, "principle", PRINCIPLES)
     utility = Principle(principle, number(loading, "loading", 0))
     portfolio = replace(given, market=replace(market, mortality_risk=None))
@@ -214,14 +193,10 @@ def _density(portfolio: Portfolio, utility: Principle) -> PricingDensity:
             "mean_variance_price trades bonds and savings alone, but a stock with a risk premium "
             "would change the price: leave Stock.drift out, or the stock"
         )
-    horizon = term if math.isfinite(term) else portfolio.problem(portfolio.thiele, 1e-8).horizon
-    density = PricingDensity(portfolio.market.rate, float(horizon))
+    density = PricingDensity(portfolio.market.rate, portfolio.end)
     curve = base_curve(portfolio.mortality)
-    if (
-        math.isinf(term)
-        and not density.trivial
-        and not (isinstance(curve, AgeCurve) and math.isfinite(curve._years_left(portfolio.contract.age or 0.0)))
-    ):
+    open_ended = math.isinf(term) and not density.trivial
+    if open_ended and not (isinstance(curve, AgeCurve) and curve._years_left(portfolio.contract.age or 0.0) < math.inf):
         raise UnsupportedError(
             "with a risk premium on bonds the price depends on how long the insurer trades, so "
             "term=math.inf needs a table that ends; otherwise give a finite term"

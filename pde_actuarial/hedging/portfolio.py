@@ -13,6 +13,8 @@ from pde_actuarial.models.curves import AgeCurve
 from pde_actuarial.models.factor import Factor
 from pde_actuarial.models.intensities import Intensity
 from pde_actuarial.models.market import Market
+from pde_actuarial.multistate.contract import MultiStateContract
+from pde_actuarial.quadratic.claims import Claims
 from pde_actuarial.valuations.basis import Basis
 from pde_actuarial.valuations.lifetime import over_lifetime
 from pde_actuarial.valuations.thiele import thiele_terms
@@ -30,7 +32,7 @@ class Portfolio:
     policies: int
 
     def __post_init__(self) -> None:
-        if type(self.contract).__name__ in ("MultiStateContract", "Claims"):
+        if isinstance(self.contract, MultiStateContract | Claims):
             raise UnsupportedError(f"hedging with bonds takes a Contract, not a {type(self.contract).__name__}")
         instance(self.contract, "contract", Contract)
         instance(self.market, "market", Market)
@@ -50,7 +52,7 @@ class Portfolio:
             for measure in (pricing, not pricing)
         )
         for name in ("rate", "intensity"):
-            basis[name], other[name]
+            basis[name], other[name]  # asking for a variable makes its factor
             if name in basis.factors and name in other.factors:
                 basis.factors[name] = _covering(basis.factors[name], other.factors[name])
         return basis
@@ -65,6 +67,12 @@ class Portfolio:
         """Component 0 is the reserve of one policy, and component 1, if any, the value of a death benefit of 1 that
         waits to be paid."""
         return basis.problem(**thiele_terms(self.contract, basis), **more)
+
+    @cached_property
+    def end(self) -> float:
+        """The term, or for whole life a year by which nothing is left to pay, whatever the tolerance asked for."""
+        term = self.contract.term
+        return float(term) if math.isfinite(term) else self.problem(self.thiele, 1e-8).horizon
 
     @cached_property
     def gross(self) -> float:

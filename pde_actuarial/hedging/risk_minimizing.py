@@ -111,9 +111,7 @@ def _readings(snapshot: Snapshot, point: Mapping[str, Any], policies: Any, waiti
 def hedge(portfolio: Portfolio, maturity: float | None, settings: Settings) -> RiskMinimizingHedge:
     """With the bond that matures at the term, unless another is named."""
     if maturity is None:
-        # For whole life it must not depend on the tolerance asked for.
-        term = portfolio.contract.term
-        maturity = float(term) if math.isfinite(term) else portfolio.problem(portfolio.thiele, 1e-8).horizon
+        maturity = portfolio.end
 
     def value(model: Intensity) -> RiskMinimizingHedge:
         modelled = replace(portfolio, mortality=model)
@@ -147,5 +145,6 @@ def risk_minimizing_hedge(
     The contract's amounts must be fixed. The zero-coupon bonds mature at `maturity`: by default the term, or for
     whole life a year by which nothing is left to pay. With a fixed rate, all is held in savings.
     """
-    settings, portfolio = Settings.of(options), Portfolio(contract, mortality, market, count(policies, "policies"))
+    settings = Settings.of(options)
+    portfolio = Portfolio(contract, mortality, market, count(policies, "policies"))
     return hedge(portfolio, None if maturity is None else number(maturity, "maturity", above=0), settings)

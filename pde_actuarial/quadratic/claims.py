@@ -11,8 +11,8 @@ from pde_actuarial.inputs.checks import instance, number
 from pde_actuarial.inputs.functions import STATE, Coefficient, bind, check_coefficient
 from pde_actuarial.models.intensities import Intensity
 from pde_actuarial.models.market import Market
+from pde_actuarial.quadratic.claim_means import moment
 from pde_actuarial.quadratic.distributions import check_size
-from pde_actuarial.quadratic.sizes import moment
 from pde_actuarial.results.result import Result
 from pde_actuarial.valuations.basis import Basis
 from schemes.field import Field, variable

@@ -69,7 +69,8 @@ class Exposure:
             flows = self._term.flows(stage, jumping.operator)
 
         def residual(reserve: Array, k: int) -> Any:
-            given, bent = {name: rows[k] for name, rows in tables.items()}, self._apart(grid, reserve)[1]
+            given = {name: rows[k] for name, rows in tables.items()}
+            bent = self._apart(grid, reserve)[1]
             noise, covariance, variance = self._moves(grid, bent, given)
             found = sum(part**2 for part in noise.values()) - covariance**2 / variance
             if {"stock", "fund"} <= noise.keys():

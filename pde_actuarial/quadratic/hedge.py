@@ -133,7 +133,8 @@ def quadratic_hedge(
     X is the insurer's wealth, `wealth` today, and the target ψ is the reserve plus `profit`, a function of `t`.
     """
     settings, policies = Settings.of(options), count(policies, "policies")
-    wealth, running_weight = number(wealth, "wealth"), number(running_weight, "running_weight", 0)
+    wealth = number(wealth, "wealth")
+    running_weight = number(running_weight, "running_weight", 0)
     check_coefficient(profit, "profit", TIMES)
 
     def hedge(model: Intensity) -> QuadraticHedge:

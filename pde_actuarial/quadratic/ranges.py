@@ -43,6 +43,7 @@ def make_room(basis: Basis, factor: Factor, excess: Field, growth: float) -> Non
         factor = replace(factor, term=replace(factor.term, damping=max(growth, 2.0) - 1.25))
         jumps._require_moment(growth, "the variance of these benefits")
         down, up = reaches(jumps, horizon, diffused, _DEPTH + 4 * min(growth, 2.0), growth)
-        lower, upper = min(lower, factor.start * math.exp(-down)), max(factor.upper, factor.start * math.exp(up))
+        lower = min(lower, factor.start * math.exp(-down))
+        upper = max(factor.upper, factor.start * math.exp(up))
     shift = math.exp(horizon * float(sampled(excess, horizon).mean()))
     basis.factors[factor.name] = replace(factor, lower=lower * min(shift, 1.0), upper=upper * max(shift, 1.0))

@@ -137,7 +137,8 @@ class Result(Summarised):
         for span in problem.spans:
             point[span.name] = problem.point[span.name]
             if span.name in state:
-                scale, given = float(self._scale(span.name, t)), np.asarray(state[span.name], dtype=float)
+                scale = float(self._scale(span.name, t))
+                given = np.asarray(state[span.name], dtype=float)
                 lower, upper = scale * span.lower, scale * span.upper
                 slack = 1e-12 * (upper - lower)
                 outside = given[~((given >= lower - slack) & (given <= upper + slack))]

@@ -26,9 +26,10 @@ from pde_actuarial.ruin.method import Method
 from pde_actuarial.ruin.model import WEALTH
 from schemes.errors import ConvergenceError
 from schemes.newton import newton
+from schemes.policy_iteration import iteration_accuracy
 from schemes.problem import Problem
 from schemes.snapshot import Snapshot
-from schemes.unsplit import iteration_accuracy
+from schemes.sounding import sounded
 
 if TYPE_CHECKING:
     import xarray
@@ -52,18 +53,17 @@ class Dual(Method):
     def _sounded(self, solver: "_Solver", intensities: Span, wealth: float, guess: float) -> tuple[float, float]:
         """The depth in z and the probability at this wealth, by rough solves. A constant intensity is a poor guide."""
         mesh = intensities.mesh(max(18, 3 * intensities.least_intervals(4) // 2), 4)
-        depth, found, probability = 0.0, guess, 1.0
-        while found > depth - 2 and depth < _DEEPEST:
-            span = self._span(deeper := min(found + 2, _DEEPEST))
-            try:
-                rough = solver.solved(Grid([span.mesh(span.intervals * 3 // 4, 4), mesh]))
-            except ConvergenceError:
-                if not depth:
-                    raise
-                break  # error control goes deeper if it must
-            found = float(self._where(rough, wealth, self.model.intensity)[WEALTH]) - 1
-            depth, probability = deeper, float(self.read(rough, wealth))
-        return depth, probability
+
+        def solve(depth: float) -> Snapshot:
+            span = self._span(depth)
+            return solver.solved(Grid([span.mesh(span.intervals * 3 // 4, 4), mesh]))
+
+        def place(rough: Snapshot) -> float:
+            """A little short of it, so that a near miss costs no further solve."""
+            return float(self._where(rough, wealth, self.model.intensity)[WEALTH]) - 1
+
+        depth, rough = sounded(solve, place, guess, 2.0, _DEEPEST)
+        return depth, float(self.read(rough, wealth))
 
     def _span(self, depth: float) -> Span:
         """A probability falls by e over margin / decay in z, and the sooner the higher the intensity."""
@@ -86,8 +86,11 @@ class Dual(Method):
         levels, which = np.unique(intensity, return_inverse=True)
         lines = np.exp(snapshot.value(point={WEALTH: nodes, INTENSITY: levels[:, None]})).reshape(-1, nodes.size)
         best = ((lines[which.reshape(wealth.shape)] - wealth[..., None]) * np.exp(-nodes)).argmax(-1)
-        lower, upper = nodes[np.maximum(best - 1, 0)], nodes[np.minimum(best + 1, nodes.size - 1)]
-        point, x, rising = {WEALTH: nodes[best], INTENSITY: intensity}, _wealth(snapshot), _tolerance(snapshot)
+        lower = nodes[np.maximum(best - 1, 0)]
+        upper = nodes[np.minimum(best + 1, nodes.size - 1)]
+        point = {WEALTH: nodes[best], INTENSITY: intensity}
+        x = _wealth(snapshot)
+        rising = _tolerance(snapshot)
         for _ in range(6):
             step = (wealth - grid.interpolate(x, point)) / np.maximum(grid.interpolate(rising, point), 1e-300)
             point[WEALTH] = np.clip(point[WEALTH] + step, lower, upper)
@@ -98,7 +101,8 @@ class Dual(Method):
     ) -> Array:
         point = self._where(snapshot, wealth, self.model.intensity if intensity is None else intensity)
         boundary = {**point, WEALTH: 0.0}
-        u, y = np.exp(snapshot.value(point=point)), np.exp(-point[WEALTH] - snapshot.value(point=boundary))
+        u = np.exp(snapshot.value(point=point))
+        y = np.exp(-point[WEALTH] - snapshot.value(point=boundary))
         if not derivative:  # this form is stationary in z
             # For wealth past the far end it is the bound w, so that the cut-off shows as an error.
             past = (u <= wealth) & (point[WEALTH] >= snapshot.grid.meshes[0].nodes[-2])

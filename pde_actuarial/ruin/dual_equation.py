@@ -36,7 +36,8 @@ class DualEquation:
         from scipy.sparse import eye_array
 
         self.model, self.grid, self.complete = model, grid, complete
-        self.room, self.growth = self._flat(room), self._flat(grid.coordinates.get(INTENSITY, model.intensity))
+        self.room = self._flat(room)
+        self.growth = self._flat(grid.coordinates.get(INTENSITY, model.intensity))
         self.growth = self.growth + model.rate
         self.pace = model.stop_rate + model.reward + np.abs(self.growth)
         nodes, lines = np.arange(grid.size), grid.size // grid.meshes[0].size
@@ -89,7 +90,8 @@ class DualEquation:
 
     def _bend(self, p: Parts) -> Any:
         """V_λλ / (y u), less ψ_λλ + η'' ψ_z."""
-        (rising, across), shift = _wealth_slopes(p), self._shift(p) if self.complete else p["l 0"]
+        rising, across = _wealth_slopes(p)
+        shift = self._shift(p) if self.complete else p["l 0"]
         return p["l"] * (p["l"] - 2 * p["l 0"]) + p["l 0"] ** 2 * p["z"] + shift * (2 * across - shift * rising)
 
     def _balance(self, p: Parts) -> Any:

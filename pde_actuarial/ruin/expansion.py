@@ -80,7 +80,8 @@ class Expansion(Method):
     def read(self, snapshot: Snapshot, wealth: Any, derivative: Derivative | None = None) -> Array:
         model = self.model
         years = model.years(wealth)
-        point, leading = {WEALTH: np.minimum(years, snapshot.grid.meshes[0].nodes[-1])}, np.exp(-model.decay * years)
+        point = {WEALTH: np.minimum(years, snapshot.grid.meshes[0].nodes[-1])}
+        leading = np.exp(-model.decay * years)
         if not derivative:
             return leading + snapshot.value(point=point)
         shortfall = model.payout - model.growth * wealth

@@ -18,7 +18,8 @@ from schemes.bellman import Bellman, Choice, derivative_name
 from schemes.field import ONE, ZERO, Field, combine, variable
 from schemes.problem import Problem
 from schemes.snapshot import Snapshot
-from schemes.unsplit import Settled, Stationary, unsplit_problem
+from schemes.stationary import Settled, Stationary
+from schemes.unsplit import unsplit_problem
 
 _STAKE = "stake"
 _LARGEST_STAKE = 10.0  # under a constant intensity the best is below 1

@@ -50,11 +50,9 @@ class RuinResult(Hedged):
         )
         super().__init__(shown, "probability of ruin", mortality=intensity, market=market)
         self.wealth, self.payout, self.stop_rate, self.method = wealth, model.payout, model.stop_rate, method
-        self._solver, self._solved, self._amounts = (
-            solver,
-            solution.snapshot,
-            _mended(solver.model, grid, values, amounts),
-        )
+        self._solver = solver
+        self._solved = solution.snapshot
+        self._amounts = _mended(solver.model, grid, values, amounts)
 
     @cached_property
     def investment(self) -> float:  # type: ignore[override]

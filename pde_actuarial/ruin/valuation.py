@@ -9,8 +9,8 @@ from pde_actuarial.models.intensities import Intensity
 from pde_actuarial.models.market import Market
 from pde_actuarial.ruin.dual import Dual, LinearDual
 from pde_actuarial.ruin.expansion import Expansion
+from pde_actuarial.ruin.inputs import ruin_model
 from pde_actuarial.ruin.method import Method
-from pde_actuarial.ruin.model import ruin_model
 from pde_actuarial.ruin.primal import Primal
 from pde_actuarial.ruin.result import RuinResult
 from schemes.errors import ConvergenceError
@@ -56,7 +56,8 @@ def ruin_probability(
         settings = replace(settings, atol=min(settings.tol, _NEGLIGIBLE))
     if method is not None:
         one_of(method, "method", tuple(METHODS))
-    model, wealth = ruin_model(intensity, market, payout, stop_rate, settings.tol), number(wealth, "wealth", 0)
+    model = ruin_model(intensity, market, payout, stop_rate, settings.tol)
+    wealth = number(wealth, "wealth", 0)
 
     def by(name: str) -> RuinResult:
         solver = METHODS[name](model)

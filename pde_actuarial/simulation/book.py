@@ -1,89 +1,21 @@
 """The policies on each path: who is in which state, who claims, and what that costs."""
 
-import math
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from grids.compiled import Array
-from pde_actuarial.contracts.contract import Contract
 from pde_actuarial.inputs.checks import is_number
-from pde_actuarial.inputs.functions import STATE, bind, parameters
-from pde_actuarial.multistate.contract import MultiStateContract
-from pde_actuarial.multistate.fields import Move, in_force, state_fields
-from pde_actuarial.quadratic.claims import Claims
-from pde_actuarial.simulation.scenarios import PathBasis
-from pde_actuarial.valuations.payments import Payments, flowing, payments
-from pde_actuarial.valuations.thiele import waiting_benefits
-from schemes.field import ONE, STEP, ZERO, Field, Where, variable
+from pde_actuarial.multistate.single_life import DEAD
+from pde_actuarial.simulation.cover import Cover
+from schemes.field import ONE, STEP, Field, Where
 
-_DEAD, _LAPSED = 1, 2  # the other states of a plain contract
 _MOVES_IN_A_STEP = 3
 _CLAIMS_AT_ONCE = 1_000_000
 
 
-@dataclass(frozen=True)
-class Cover:
-    """One policy. Death benefits that wait are (share by the time of death, amount on the payday).
-
-    Those who die between one of the `eras` and the next are owed the same amounts.
-    """
-
-    streams: Sequence[Payments] = (Payments(ZERO, []),)
-    moves: Sequence[Move] = ()
-    start: int = 0
-    in_force: Sequence[int] = (0,)
-    waiting: Sequence[tuple[Field, Field]] = ()
-    paydays: Sequence[float] = ()
-    eras: Sequence[float] = (0.0,)
-    claims: tuple[Field, Any, Field] | None = None  # their rate, their size and the payment on one
-
-    def fields(self) -> list[Field]:
-        found = [amount for stream in self.streams for amount in (stream.rate, *{amount for _, amount in stream.sums})]
-        found += [part for move in self.moves for part in (move.intensity, move.payment)]
-        return found + [part for parts in (*self.waiting, (self.claims or ())[::2]) for part in parts]
-
-    def dates(self) -> set[float]:
-        return {*self.paydays, *(time for stream in self.streams for time, _ in stream.sums)}.union(
-            *(part.dates for part in self.fields())
-        )
-
-
-def cover_of(contract: Any, mortality: Any, basis: PathBasis) -> Cover:
-    horizon = basis.clock.horizon
-    if isinstance(contract, MultiStateContract):
-        states, start, streams, moves = state_fields(contract, mortality, basis)
-        return Cover(streams, moves, start, [states.index(state) for state in in_force(contract, mortality)])
-    if isinstance(contract, Claims):
-        names = parameters(contract.payment, "Claims.payment", (*STATE, "claim"))
-        variables = {name: variable(name) if name == "claim" else basis[name] for name in names}
-        return Cover(claims=(basis.hazard, contract.size, bind(contract.payment, "Claims.payment", variables)))
-    if not isinstance(contract, Contract):
-        return Cover()
-    waits = contract.death_paid != "immediately"
-    moves = [
-        Move(0, _DEAD, basis.hazard, ZERO if waits else flowing(contract._pieces("death"), "Contract.death", basis)),
-        Move(
-            0,
-            _LAPSED,
-            basis.decrement(contract.lapse, "Contract.lapse"),
-            flowing(contract._pieces("lapse_benefit"), "Contract.lapse_benefit", basis),
-        ),
-    ]
-    years = range(1, math.ceil(horizon - 1e-9)) if contract.death_paid == "end_of_year" else ()
-    return Cover(
-        [payments(contract, basis), *[Payments(ZERO, [])] * 2],
-        [m for m in moves if not m.intensity.is_zero],
-        waiting=waiting_benefits(contract, basis) if waits else (),
-        paydays=[*map(float, years), horizon] * waits,
-        eras=sorted({0.0, *(end for piece in contract._pieces("death") for end in (piece.start, piece.end))}),
-    )
-
-
-def nearest(times: Array, t: float) -> int:
+def _nearest(times: Array, t: float) -> int:
     return int(np.abs(times - t).argmin())
 
 
@@ -100,11 +32,11 @@ class Book:
         self.waiting = np.zeros((len(cover.waiting), paths))
         self.unpaid: dict[float, Any] = defaultdict(int)
         self.ignored = 0.0  # the mean over the paths of ∫ max(−force, 0) dt
-        self._paydays = {nearest(times, day) for day in cover.paydays}
+        self._paydays = {_nearest(times, day) for day in cover.paydays}
         self._sums = defaultdict(list)
         for state, stream in enumerate(cover.streams):
             for time, amount in stream.sums:
-                self._sums[nearest(times, time)].append((state, amount))
+                self._sums[_nearest(times, time)].append((state, amount))
         self._exits = {
             state: moves
             for state in range(len(cover.streams))
@@ -165,15 +97,14 @@ class Book:
         paid = 0.0
         self.counts[state] -= leaving
         for k, move in enumerate(self._exits[state]):
-            last = k == len(hazards) - 1
-            moving = (
-                leaving if last else self.rng.binomial(leaving, np.minimum(hazards[k] / (sum(hazards[k:]) + 1e-300), 1))
-            )
+            moving = leaving
+            if k < len(hazards) - 1:
+                moving = self.rng.binomial(leaving, np.minimum(hazards[k] / (sum(hazards[k:]) + 1e-300), 1))
             leaving = leaving - moving
             self.counts[move.into] += moving
             arrived[move.into] = arrived[move.into] + moving
             paid = paid + moving * move.payment.evaluate(where)
-            if self.cover.waiting and move.into == _DEAD:
+            if self.cover.waiting and move.into == DEAD:
                 self.unpaid[max(era for era in self.cover.eras if era <= where["t"])] += moving
                 for held, (share, _) in zip(self.waiting, self.cover.waiting, strict=True):
                     held += moving * share.evaluate(where)

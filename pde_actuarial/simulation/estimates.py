@@ -45,7 +45,8 @@ def _judged_wealth(result: Any, outcome: Outcome) -> Array:
 
 def expected_utility(result: Any, outcome: Outcome) -> Estimate | None:
     """For `Quadratic` it is minus the loss."""
-    preference, wealth = getattr(result, "preference", None), _judged_wealth(result, outcome)
+    preference = getattr(result, "preference", None)
+    wealth = _judged_wealth(result, outcome)
     if preference is None:
         return None
     with np.errstate(all="ignore"):

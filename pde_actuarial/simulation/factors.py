@@ -21,7 +21,7 @@ from pde_actuarial.models.market import MortalityRisk
 from schemes.errors import UnsupportedError
 from schemes.field import ONE, ZERO, Field, as_field, variable
 
-Move = Callable[[np.random.Generator, Array, float, float], Array]
+Step = Callable[[np.random.Generator, Array, float, float], Array]
 """Takes the values of the paths over a step, given the step's middle and its length."""
 
 _EULER_PARTS = 2
@@ -31,7 +31,7 @@ class Process(NamedTuple):
     """The variable is scale(t) · x. Its coefficients are smooth between the `dates`."""
 
     start: float
-    move: Move
+    move: Step
     scale: Field = ONE
     dates: frozenset[float] = frozenset()
 

@@ -13,18 +13,13 @@ from pde_actuarial.inputs.functions import parameters
 from pde_actuarial.multistate.contract import MultiStateContract
 from pde_actuarial.quadratic.hedge import QuadraticHedge
 from pde_actuarial.results.result import Result
-from pde_actuarial.simulation.book import Book, cover_of
+from pde_actuarial.simulation.book import Book
+from pde_actuarial.simulation.cover import cover_of
+from pde_actuarial.simulation.history import history
 from pde_actuarial.simulation.outcome import Outcome, Recorder
 from pde_actuarial.simulation.scenarios import Dynamics, PathBasis, Scenarios
-from pde_actuarial.simulation.strategies import (
-    OWN_VARIABLES,
-    Moment,
-    history,
-    invests,
-    net_wealth,
-    strategy_of,
-    surrendering,
-)
+from pde_actuarial.simulation.strategies import OWN_VARIABLES, Moment, invests, net_wealth, strategy_of
+from pde_actuarial.simulation.surrender import surrendering
 from pde_actuarial.surrender.result import SurrenderReserve
 from schemes.field import ZERO
 
@@ -85,7 +80,7 @@ class Insurer:
             steps or min(max(math.ceil(_YEARLY_STEPS * horizon), _LEAST_STEPS), _MOST_STEPS),
         )
         if cover.claims:
-            expected = paths * result.policies * horizon * np.mean(cover.claims[0](**basis.point, t=self.times))
+            expected = paths * result.policies * horizon * np.mean(cover.claims.rate(**basis.point, t=self.times))
             if expected > _MOST_CLAIMS:
                 raise ValueError(
                     f"these paths would hold about {expected:.2g} claims, and the limit is {_MOST_CLAIMS:g}; "
@@ -115,15 +110,15 @@ class Insurer:
             paid += discount * book.due(index, scenarios.where)
             wealth = self.wealth + gains - paid
             ruined |= wealth < -1e-9 * (abs(self.wealth) + np.abs(paid))
-            shown = {
-                "wealth": wealth / discount,
-                **now.state,
-                **({"policies": book.in_force} if self.cover.moves else {}),
-            }
+            shown = {"wealth": wealth / discount, **now.state}
+            if self.cover.moves:
+                shown["policies"] = book.in_force
             recorder.record(index, t, shown)
             if last:
                 break
-            speculates, holding, price = invests(self.result, book), scenarios.holding, self._price(scenarios)
+            speculates = invests(self.result, book)
+            holding = scenarios.holding
+            price = self._price(scenarios)
             late = float(self.times[index + 1])
             scenarios.advance((t + late) / 2)
             paid += scenarios.discount * book.during(t, late, scenarios.where)
@@ -153,17 +148,13 @@ class _Tracking:
 
     def __post_init__(self) -> None:
         assert isinstance(self.result, QuadraticHedge)
-        self.snapshots, self.profit = (
-            history(self.result, self.times.tolist()),
-            self.basis.clock.field(self.result.profit, "profit"),
-        )
+        self.snapshots = history(self.result, self.times.tolist())
+        self.profit = self.basis.clock.field(self.result.profit, "profit")
         self.weights = (
             self.result.running_weight * np.convolve(np.diff(self.times), [0.5, 0.5]) if self.times.size > 1 else [0.0]
         )
 
     def loss(self, index: int, now: Moment) -> Any:
         reserve = self.snapshots[now.t].value(0, self.result._locate(now.t, now.state, clip=True))
-        return (
-            self.weights[index]
-            * (net_wealth(now, self.basis) - now.book.in_force * reserve - self.profit(t=now.t)) ** 2
-        )
+        target = now.book.in_force * reserve + self.profit(t=now.t)
+        return self.weights[index] * (net_wealth(now, self.basis) - target) ** 2

@@ -50,10 +50,8 @@ class JumpSampler:
         steepest, tilts = float(np.abs(tilt).max()), np.broadcast_to(tilt, paths)
         for cumulative, weight in zip(self._cumulative, (1.0, steepest), strict=True):
             count = rng.poisson(weight * cumulative[-1] * step * paths)
-            cell, path = (
-                np.searchsorted(cumulative, rng.random(count) * cumulative[-1]),
-                rng.integers(paths, size=count),
-            )
+            cell = np.searchsorted(cumulative, rng.random(count) * cumulative[-1])
+            path = rng.integers(paths, size=count)
             if steepest:
                 z = self.relative[cell]
                 kept = rng.random(count) * (1 + steepest * np.abs(z)) < 1 - tilts[path] * z

@@ -37,11 +37,9 @@ class Simulation(Summarised):
         measure: str,
     ) -> None:
         self.final = dict(outcome.final)
-        self.terminal_wealth, self.discounted_wealth, self.present_value = (
-            self.final["wealth"],
-            outcome.wealth,
-            outcome.paid,
-        )
+        self.terminal_wealth = self.final["wealth"]
+        self.discounted_wealth = outcome.wealth
+        self.present_value = outcome.paid
         self.paths, self.strategy, self.measure = self.terminal_wealth.size, strategy, measure
         self.mean, self.mean_error = mean_of(self.terminal_wealth)
         self.variance, self.variance_error = variance_of(self.terminal_wealth)

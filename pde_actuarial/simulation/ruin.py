@@ -49,10 +49,8 @@ class AnnuityFund:
     def run(self, paths: int, rng: np.random.Generator, recorder: Recorder) -> Outcome:
         model, process = self.model, self.process
         scale = float(process.scale(t=0.0)) if process else 1.0
-        wealth, factor = (
-            np.full(paths, self.wealth),
-            np.full(paths, float(process.start if process else model.intensity)),
-        )
+        wealth = np.full(paths, self.wealth)
+        factor = np.full(paths, float(process.start if process else model.intensity))
         stops = rng.exponential(1 / model.stop_rate, paths) if model.stop_rate else np.full(paths, math.inf)
         ended, running = np.zeros(paths), np.flatnonzero(wealth > 0)
         for index in range(_LONGEST * self.steps):
@@ -61,7 +59,9 @@ class AnnuityFund:
                 recorder.record(index, t, {"wealth": wealth, **({"intensity": scale * factor} if process else {})})
             if not running.size:
                 break
-            x, intensity, step = wealth[running], scale * factor[running], np.minimum(stops[running] - t, self.step)
+            x = wealth[running]
+            intensity = scale * factor[running]
+            step = np.minimum(stops[running] - t, self.step)
             amount = self._amount(t, {"wealth": x, "intensity": intensity})
             if process:
                 factor[running] = process.move(rng, factor[running], 0.0, self.step)
@@ -80,5 +80,6 @@ class AnnuityFund:
                 f"some paths are neither ruined nor safe after {t:,.0f} years; it takes a larger "
                 "stop_rate to simulate this strategy"
             )
-        final, nothing = {"wealth": wealth, **({"intensity": scale * factor} if process else {})}, np.zeros(paths)
+        final = {"wealth": wealth, **({"intensity": scale * factor} if process else {})}
+        nothing = np.zeros(paths)
         return Outcome(final, wealth <= 0, wealth * np.exp(-model.rate * ended), nothing, nothing, nothing, nothing)

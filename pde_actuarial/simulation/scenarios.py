@@ -133,7 +133,8 @@ class Scenarios:
         self.discount = self.discount * np.exp(-interest)
         shock = None
         for name, growth in dynamics.growth.items():
-            own, volatility = rng.standard_normal(self.paths), dynamics.volatility[name].evaluate(middle)
+            own = rng.standard_normal(self.paths)
+            volatility = dynamics.volatility[name].evaluate(middle)
             if shock is not None:
                 shared = dynamics.correlation.evaluate(middle)
                 own = shared * shock + math.sqrt(1 - shared**2) * own

@@ -23,7 +23,10 @@ from schemes.settings import memory_limit
 CHUNK = 20_000
 _BYTES_PER_PATH = 200
 _MOST_STEPS = 100_000
-_NEGATIVE_FORCE = 1e-4
+_NEGATIVE_FORCE = 1e-4  # the mean integral of a negative intensity that is worth a warning
+# Results by their titles: those taken under the pricing measure, and those whose value the insurer receives today.
+_MARKET_VALUES = ("reserve", "level premium")
+_SINGLE_PREMIUMS = ("reserve", "price", "indifference price")
 
 
 def simulate(
@@ -51,13 +54,17 @@ def simulate(
             f"paths={paths:,} would pass the memory limit; ask for fewer, or raise PDE_ACTUARIAL_MEMORY_GB"
         )
     if steps is not None:
-        number(steps := count(steps, "steps"), "steps", 1, _MOST_STEPS)
-    if not callable(strategy := "none" if strategy is None else strategy):
+        steps = count(steps, "steps")
+        number(steps, "steps", 1, _MOST_STEPS)
+    if strategy is None:
+        strategy = "none"
+    if not callable(strategy):
         one_of(strategy, "strategy", STRATEGIES)
-    priced = result._title in ("reserve", "level premium") and not hasattr(result, "preference")
-    one_of(measure := ("pricing" if priced else "real") if measure is None else measure, "measure", ("pricing", "real"))
+    if measure is None:
+        measure = "pricing" if result._title in _MARKET_VALUES and not hasattr(result, "preference") else "real"
+    one_of(measure, "measure", ("pricing", "real"))
     start = getattr(result, "wealth", 0.0) if wealth is None else number(wealth, "wealth")
-    start += result.value if result._title in ("reserve", "price", "indifference price") else 0.0
+    start += result.value if result._title in _SINGLE_PREMIUMS else 0.0
 
     progress = Progress()
     try:
@@ -68,9 +75,8 @@ def simulate(
         else:
             raise UnsupportedError("the probability of ruin is simulated under measure='real' alone")
         recorder, chunks = Recorder(math.ceil(model.times.size / FAN_TIMES), model.times.size - 1), []
-        for first, rng in zip(
-            range(0, paths, CHUNK), np.random.default_rng(seed).spawn(-(-paths // CHUNK)), strict=True
-        ):
+        firsts = range(0, paths, CHUNK)
+        for first, rng in zip(firsts, np.random.default_rng(seed).spawn(len(firsts)), strict=True):
             progress.label = "simulating"
             progress(first, paths)
             chunks.append(model.run(min(CHUNK, paths - first), rng, Recorder() if first else recorder))

@@ -1,8 +1,7 @@
-"""What the insurer holds on each path, and what the holders do."""
+"""What the insurer holds on each path."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,24 +10,20 @@ from pde_actuarial.contracts.contract import Contract
 from pde_actuarial.exponential.result import PoolResult
 from pde_actuarial.hedging.bond import Bond
 from pde_actuarial.hedging.holdings import BondHedged
-from pde_actuarial.hedging.mean_variance import MeanVariancePrice
 from pde_actuarial.inputs.functions import STATE, Vectorised, parameters
 from pde_actuarial.multistate.contract import MultiStateContract
 from pde_actuarial.results.result import Result
 from pde_actuarial.results.strategy import Hedged
-from pde_actuarial.simulation.book import Book, Cover
+from pde_actuarial.simulation.book import Book
+from pde_actuarial.simulation.cover import Cover
+from pde_actuarial.simulation.history import at_many_times, history
 from pde_actuarial.simulation.scenarios import PathBasis
-from pde_actuarial.surrender.result import SurrenderReserve
 from pde_actuarial.valuations.reserve import reserve
 from schemes.errors import UnsupportedError
-from schemes.extrapolated import Extrapolated
-from schemes.snapshot import Snapshot
 
 STRATEGIES = ("optimal", "none", "delta")
 OWN_VARIABLES = (*STATE, "wealth", "policies")
 _DELTA_TOL = 1e-4
-
-Held = TypeVar("Held", bound=Result)
 
 
 class Moment(NamedTuple):
@@ -47,30 +42,6 @@ class Strategy(NamedTuple):
 
     hold: Callable[[Moment], Any]
     bond: Bond | None = None
-
-
-def at_many_times(result: Held, count: int) -> Held:
-    """A copy that is cheap to read at so many times: steps that short need no high order."""
-    solution, copy = result._solution, object.__new__(type(result))
-    copy.__dict__.update({name: value for name, value in vars(result).items() if name != "_snapshots"})
-    nodes = {name: size for name, size in solution.stats.nodes.items() if name in ("rate", "intensity")}
-    copy._solution = replace(
-        solution,
-        settings=replace(
-            solution.settings,
-            steps=count + solution.stats.steps,
-            scheme=None if solution.problem.stepper else Extrapolated(3),
-            nodes=solution.settings.nodes or (nodes if len(solution.stats.nodes) > 1 else None),
-        ),
-    )
-    if isinstance(copy, MeanVariancePrice):
-        copy._tracking = at_many_times(copy._tracking, count)
-    return copy
-
-
-def history(result: Result, times: Sequence[float]) -> dict[float, Snapshot]:
-    solution = at_many_times(result, len(times))._solution
-    return dict(zip(times, solution.history(times, (0, 201, 49, 0)[len(solution.problem.spans)]), strict=True))
 
 
 def strategy_of(result: Result, choice: Any, basis: PathBasis, cover: Cover, times: Array) -> Strategy | None:
@@ -92,15 +63,15 @@ def strategy_of(result: Result, choice: Any, basis: PathBasis, cover: Cover, tim
 
 def _given(function: Callable[..., Any], basis: PathBasis) -> Strategy:
     names = parameters(function, "strategy", OWN_VARIABLES)
-    call, fields = Vectorised(function, names, "strategy"), {name: basis[name] for name in names if name in STATE}
+    call = Vectorised(function, names, "strategy")
+    fields = {name: basis[name] for name in names if name in STATE}
     if basis.market.stock is None:
         raise ValueError("a strategy given as a function is an amount in the stock, but the market has none")
 
     def hold(now: Moment) -> Any:
         known = {"wealth": now.wealth, "policies": now.book.in_force}
-        return (
-            call(*(known[n] if n in known else fields[n].evaluate(now.where) for n in names)) if names else function()
-        )
+        known |= {name: field.evaluate(now.where) for name, field in fields.items()}
+        return call(*(known[name] for name in names)) if names else function()
 
     return Strategy(hold)
 
@@ -111,16 +82,8 @@ def _bonds(result: BondHedged, basis: PathBasis, times: Array) -> Strategy | Non
     result._prepare(times[:-1].tolist())
 
     def hold(now: Moment) -> Any:
-        return result._rule(
-            now.t,
-            {
-                **now.state,
-                "policies": now.book.in_force,
-                "waiting": now.book.owed,
-                "wealth": now.wealth,
-                "discount": now.discount,
-            },
-        ).bonds
+        own = {"policies": now.book.in_force, "waiting": now.book.owed, "wealth": now.wealth, "discount": now.discount}
+        return result._rule(now.t, {**now.state, **own}).bonds
 
     return Strategy(hold, Bond(basis.market.rate, result.maturity))
 
@@ -200,26 +163,3 @@ def _on_wealth(result: Hedged, basis: PathBasis, cover: Cover) -> Callable[[Mome
         return result._rule(now.t, state) * invests(result, now.book)
 
     return hold
-
-
-def surrendering(result: Result, times: Array) -> Callable[[Moment], Any] | None:
-    """Takes out of the book those whose best choice is to surrender now, and returns what they are paid."""
-    if not isinstance(result, SurrenderReserve):
-        return None
-    rights, snapshots = result._rights, history(result, times.tolist())
-
-    def surrender(now: Moment) -> Any:
-        point, amount = result._locate(now.t, now.state, clip=True), np.array(-np.inf)
-        unclipped = {name: now.state[name] / (result._scale(name, now.t) or 1.0) for name in point}
-        # A window may also be used just before it closes.
-        for t, value in ((now.t, rights.at(now.t)), (max(now.t - 1e-9, 0.0), rights.any_time)):
-            if value is not None:
-                leaves = snapshots[now.t].value(0, point) <= (here := value.evaluate({**point, "t": t})) + 1e-12 * abs(
-                    np.nan_to_num(here, neginf=0.0)
-                )
-                amount = np.where(leaves, np.maximum(amount, value.evaluate({**unclipped, "t": t})), amount)
-        leaving = now.book.counts[0] * np.isfinite(amount)
-        now.book.counts[0] -= leaving
-        return leaving * np.nan_to_num(amount, neginf=0.0)
-
-    return surrender

@@ -67,13 +67,8 @@ def _blocks(sheet: Sheet, ages: list[int]) -> Iterator[Block]:
         named = [column for column, cell in enumerate(row[:MOST_COLUMNS]) if labels.names_age(cell)]
         if named and len(row) > 1 and (sheet.separator != " " or len(row) < 4 or not _is_prose(row)):
             ages, headed = named, True
-        elif (
-            block
-            and not above
-            and re.match(r"-?\d{1,3}(?![\d)])", cell := text(cell_at(row, ages[0])))
-            and any(map(holds_number, (*row[: ages[0]], *row[ages[0] + 1 :])))
-            and len(cell) < 20
-        ):
+        elif block and not above and _has_odd_age(row, ages[0]):
+            cell = text(row[ages[0]])
             raise FileError(
                 f"{sheet.place}, row {number}: {cell!r} is not one whole age, which leaves a gap in the "
                 "ages; every single age is needed"
@@ -81,6 +76,12 @@ def _blocks(sheet: Sheet, ages: list[int]) -> Iterator[Block]:
         above.append(row)
     if block:
         yield block
+
+
+def _has_odd_age(row: Row, column: int) -> bool:
+    """Whether it is a row of data with an age such as 65.5 or 65-69, and not a footnote."""
+    cell, others = text(cell_at(row, column)), (*row[:column], *row[column + 1 :])
+    return len(cell) < 20 and bool(re.match(r"-?\d{1,3}(?![\d)])", cell)) and any(map(holds_number, others))
 
 
 def _is_prose(row: Row) -> bool:

@@ -66,10 +66,13 @@ def the_only(columns: list[Column]) -> Column:
         "sex": [column.heading.sex for column in columns],
         "column": [column.heading.name for column in columns],
     }
+
+    def told_apart(arguments: list[str]) -> int:
+        return len({tuple(options[name][k] for name in arguments) for k in range(len(columns))})
+
     needed: list[str] = []
     for argument, values in options.items():
-        told = set(zip(*(options[name] for name in needed), [0] * len(columns), strict=True))
-        if None not in values and len(set(zip(*(options[name] for name in needed), values, strict=True))) > len(told):
+        if None not in values and told_apart([*needed, argument]) > told_apart(needed):
             needed.append(argument)
     asks = [f"{name}= ({listed(dict.fromkeys(options[name]))})" for name in needed]
     raise FileError(

@@ -9,7 +9,7 @@ from grids.compiled import Array, Indices
 from pde_actuarial.files.source import PathLike
 from pde_actuarial.inputs.checks import count
 from pde_actuarial.tables.columns import Choice
-from pde_actuarial.tables.reading import read_scale
+from pde_actuarial.tables.scale_reading import read_scale
 from pde_actuarial.tables.xtbml import soa_file
 
 

@@ -71,7 +71,7 @@ def names_sex(cell: Any) -> bool:
 
 
 def quantity_in(cell: Any, title: bool = False) -> str | None:
-    """ "q", "p", "l", "m" or OTHER. "L" is survivors or years lived, which only the numbers tell."""
+    """One of "q", "p", "l", "m" and OTHER. "L" is survivors or years lived, which only the numbers tell."""
     label = re.sub(r"^\s*(1,?000|100)?\s*n?(?=[qmlLd]x)", "", text(cell))
     for match in _SYMBOL.finditer(label):
         letter, indexed = match[1], len(match[0]) > 1

@@ -129,7 +129,8 @@ class LifeTable(AgeCurve):
         """
         if not isinstance(scale, ImprovementScale):
             scale = ImprovementScale(number(scale, "scale, unless it is an ImprovementScale,"))
-        base_year, valuation_year = count(base_year, "base_year"), count(valuation_year, "valuation_year")
+        base_year = count(base_year, "base_year")
+        valuation_year = count(valuation_year, "valuation_year")
         if abs(valuation_year - base_year) > _LONGEST_PROJECTION:
             raise ValueError(
                 f"base_year {base_year} and valuation_year {valuation_year} must be calendar years within "

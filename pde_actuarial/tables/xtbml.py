@@ -97,7 +97,9 @@ def _tree(source: Source) -> Element:
 def _store(file: str, part: Part, row: int, age: object, column: object, cell: object, mark: str = ".") -> None:
     if is_missing(cell):
         return
-    first, second, number = parse_number(age, mark), parse_number(column, mark), parse_number(cell, mark)
+    first = parse_number(age, mark)
+    second = parse_number(column, mark)
+    number = parse_number(cell, mark)
     if first is None or not first.is_integer():
         raise FileError(f"{file}, row {row}: {text(age)!r} must be a whole age")
     if second is None or not second.is_integer():

@@ -11,7 +11,7 @@ from pde_actuarial.utility.gauge import Gauge
 from pde_actuarial.utility.insurer import Insurer
 from pde_actuarial.utility.moves import WEALTH
 
-_DEVIATIONS, _DUAL_DEVIATIONS = 5.0, 4.0
+_DEVIATIONS, _DUAL_DEVIATIONS = 5.0, 4.0  # of the log of marginal utility, that the axis covers
 _NEAREST = 1e-8  # how near the axis first comes to the worst case, as a share of the surplus
 _TOUCHING = 1e-11  # the same where wealth reaches it: so near that the rest is lost in the rounding of a price
 _LEAST_SURPLUS = 0.03  # of the wealth: where the axis first expects the surplus over a dear worst case
@@ -58,7 +58,9 @@ def wealth_span(insurer: Insurer, touches: bool) -> Span:
         far = room * math.exp(depth * (_DEVIATIONS + 1.5 * depth) + 0.5)
         return Span(WEALTH, gauge.peak - far, gauge.peak + far, centre, room, linear=(False, False), intervals=32)
     tolerance = min(centre - gauge.moved(centre, -1.0), gauge.moved(centre, 1.0) - centre)
-    lower, upper, margin = wealth - at_risk, wealth + at_risk, tolerance if depth else min(tolerance, scale)
+    lower = wealth - at_risk
+    upper = wealth + at_risk
+    margin = tolerance if depth else min(tolerance, scale)
     below, above = _reach(insurer, lower, -1), _reach(insurer, upper, 1)
     if not max(below, above) < 1e6 * margin:
         raise _unbounded("rises" if above >= below else "falls")

@@ -3,90 +3,22 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from grids.compiled import Indices
-from pde_actuarial.contracts.contract import Contract
-from pde_actuarial.multistate.fields import Move, state_fields
-from pde_actuarial.valuations.basis import Basis
-from pde_actuarial.valuations.payments import Payments, flowing, payments
-from pde_actuarial.valuations.thiele import waiting_benefits
+from pde_actuarial.utility.policy import Policy
 from schemes.errors import UnsupportedError
 from schemes.field import COMPONENT, ZERO, Field, combine
 from schemes.problem import Event
 
 MOST_REGIMES = 201
-ENDED = -1  # stands for any state that is never left and pays nothing
 
 
 def per_component(weights: Any) -> Field:
     return combine(lambda component: np.asarray(weights, dtype=float)[component], COMPONENT)
-
-
-@dataclass(frozen=True)
-class Policy:
-    """One policy. Its first move also pays the `waiting` benefits, as (share, amount on the day of payment)."""
-
-    start: int = ENDED
-    payments: Sequence[Payments] = ()
-    moves: Sequence[Move] = ()
-    waiting: Sequence[tuple[Field, Field]] = ()
-    renewals: Sequence[float] = ()  # the days of payment before the horizon
-
-    @classmethod
-    def of(cls, contract: Any, mortality: Any, basis: Basis) -> "Policy":
-        if not isinstance(contract, Contract):
-            _, start, streams, moves = state_fields(contract, mortality, basis)
-            return cls(start, streams, moves)
-        waits = contract.death_paid != "immediately"
-        death = ZERO if waits else flowing(contract._pieces("death"), "Contract.death", basis)
-        moves = [Move(0, ENDED, basis.hazard, death)]
-        if not (lapse := basis.decrement(contract.lapse, "Contract.lapse")).is_zero:
-            moves.append(
-                Move(0, ENDED, lapse, flowing(contract._pieces("lapse_benefit"), "Contract.lapse_benefit", basis))
-            )
-        years = range(1, math.ceil(basis.clock.horizon - 1e-9)) if contract.death_paid == "end_of_year" else ()
-        return cls(0, [payments(contract, basis)], moves, waiting_benefits(contract, basis) if waits else (), years)
-
-    @property
-    def live(self) -> list[int]:
-        """The states in which something can still happen."""
-        return [
-            k
-            for k, paid in enumerate(self.payments)
-            if paid.sums or not paid.rate.is_zero or any(move.origin == k for move in self.moves)
-        ]
-
-    def costs(self) -> list[Field]:
-        """What moves pay."""
-        return [move.payment for move in self.moves] + [share * amount for share, amount in self.waiting]
-
-    def amounts(self) -> list[Field]:
-        found = self.costs()
-        for paid in self.payments:
-            found += [paid.rate, *{amount for _, amount in paid.sums}]
-        return found
-
-    def at_risk(self, basis: Basis, numeraire: Field) -> float:
-        """Roughly the most that it can pay or bring in."""
-        horizon, point = basis.clock.horizon, basis.point
-        if stock := basis.factors.get("stock"):
-            point["stock"] = stock.start * np.exp(stock.spread * np.array([[-2.0], [0.0], [1.0]]))
-
-        def sizes(amount: Field, times: Any) -> Any:
-            return np.abs((amount * numeraire)(t=np.asarray(times), **point)) + np.zeros((1, len(times)))
-
-        times, totals = (np.arange(200) + 0.5) * (horizon / 200), [0.0]
-        for paid in self.payments:
-            total = horizon * sizes(paid.rate, times).mean(axis=1)
-            for amount in {amount for _, amount in paid.sums}:
-                total = total + sizes(amount, [time for time, each in paid.sums if each is amount]).sum(axis=1)
-            totals.append(float(total.max()))
-        return max(totals + [float(sizes(amount, times).max()) for amount in self.costs()])
 
 
 @dataclass
@@ -174,9 +106,8 @@ class Book:
             for number, move in enumerate(moves):
                 if move.origin in states:
                     after = Counter(states) - Counter([move.origin]) + Counter([move.into] * (move.into in live))
-                    rows.append(
-                        (k, self.regimes[tuple(sorted(after.elements()))], number, states.count(move.origin), number)
-                    )
+                    into = self.regimes[tuple(sorted(after.elements()))]
+                    rows.append((k, into, number, states.count(move.origin), number))
         if self.twins:
             rows += [
                 (self.reference(k), self.reference(into), number, count, len(moves))

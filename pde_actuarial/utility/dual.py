@@ -23,7 +23,16 @@ from pde_actuarial.models.factor import path, sampled
 from pde_actuarial.utility.axis import dual_span, kinked
 from pde_actuarial.utility.book import per_component
 from pde_actuarial.utility.insurer import Insurer
-from pde_actuarial.utility.moves import LATE, WEALTH, Advance, by_line, move_costs, move_rates, refuse_cycles, table
+from pde_actuarial.utility.moves import (
+    LATE,
+    WEALTH,
+    Advance,
+    by_line,
+    move_costs,
+    move_rates,
+    refuse_cycles,
+    sampled_by_line,
+)
 from schemes.conjugate import switch_conjugates
 from schemes.extrapolated import Extrapolated
 from schemes.field import COMPONENT, ZERO, Field, as_field, combine, variable
@@ -42,7 +51,9 @@ def _ratio(top: Any, bottom: Any) -> Any:
 @dataclass(frozen=True)
 class Dual(Insurer):
     def completed(self, problem: Problem) -> Problem:
-        book, span, random = self.book, dual_span(self, self.aversion), "intensity" in self.factors
+        book = self.book
+        span = dual_span(self, self.aversion)
+        random = "intensity" in self.factors
         last, events = book.sums(self.numeraire, self.horizon, both=True)
         flows = (share * paid.rate for share, paid in zip(book.shares(both=True), book.policy.payments, strict=True))
         growth = (self.opportunity.depth / self.aversion) ** 2 / 2  # of wealth, in logarithms
@@ -69,7 +80,8 @@ class Dual(Insurer):
         """Wealth grows as a power of the stock, which moves the weight along that axis."""
         spread, power = self.factors["stock"].spread, self._shear / self.aversion
         lean = min(abs(power) * spread**2, 10 * spread)
-        lower, upper = stock.lower * math.exp(-lean * (power < 0)), stock.upper * math.exp(lean * (power > 0))
+        lower = stock.lower * math.exp(-lean * (power < 0))
+        upper = stock.upper * math.exp(lean * (power > 0))
         return replace(stock, lower=lower, upper=upper, width=stock.width + lean)
 
     def _with_remainder(self, problem: Problem) -> Problem:
@@ -140,7 +152,9 @@ class Dual(Insurer):
 
     def _conjugate(self, xi: Any, component: Any) -> Any:
         """The two components of the utility itself."""
-        gauge, here, today = self.gauge, self.gauge.marginal(self.origin), self.gauge.level(np.array(self.origin))
+        gauge = self.gauge
+        here = self.gauge.marginal(self.origin)
+        today = self.gauge.level(np.array(self.origin))
         best, step = self.origin + xi / self.aversion, _SEARCHED
         while (step := step / 2) > 1e-10:
             best = best + np.where(self.gauge.marginal(best) + xi > here, step, -step)
@@ -163,9 +177,10 @@ class Dual(Insurer):
     def moves(self, stage: Stage) -> Advance:
         """The term of the moves between regimes."""
         grid, policy, line = stage.grid, self.book.policy, self.line(stage.grid)
-        rates, costs = move_rates(stage, policy), move_costs(stage, policy, self.numeraire, LATE)
+        rates = move_rates(stage, policy)
+        costs = move_costs(stage, policy, self.numeraire, LATE)
         invests = self._invests(component=np.arange(self.book.size)[:, None])
-        offsets = invests * table(stage, [self._offset], LATE).transpose(0, 2, 1)
+        offsets = invests * sampled_by_line(stage, [self._offset], LATE).transpose(0, 2, 1)
         tilts = grid.cache.setdefault(Dual, np.zeros((len(self.switches), rates.shape[1], grid.shape[-1])))
         refuse_cycles(stage, self.book, self.numeraire)
 
@@ -183,7 +198,8 @@ class Dual(Insurer):
 
         def advance(values: Array, k: int) -> None:
             wealths = values[:size]
-            along, across = grid.derivative(wealths, WEALTH) / aversion, grid.derivative(wealths, "intensity")
+            along = grid.derivative(wealths, WEALTH) / aversion
+            across = grid.derivative(wealths, "intensity")
             # How ξ moves with the intensity. Where wealth has levelled off, the cells do not resolve that.
             ratio = _ratio(across, along)
             ratio /= 1 + np.square(np.square(np.square(ratio * cell / 4)))

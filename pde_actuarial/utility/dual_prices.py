@@ -9,7 +9,7 @@ import numpy as np
 from grids.compiled import Array
 from pde_actuarial.utility.dual import Dual
 from pde_actuarial.utility.moves import WEALTH, by_line
-from pde_actuarial.utility.reading import Reading
+from pde_actuarial.utility.snapshots import WealthSnapshot
 from schemes.conjugate import matching_conjugates
 
 _SLACK = 0.01  # of the money at stake: the ripple that a corner may leave
@@ -17,7 +17,7 @@ _HALVINGS = 12  # of the axis in the search for a wealth, after which a straight
 
 
 @dataclass(frozen=True, kw_only=True)
-class DualPrices(Reading):
+class DualPrices(WealthSnapshot):
     insurer: Dual
 
     def _parts(self, regime: int) -> list[int]:
@@ -36,7 +36,8 @@ class DualPrices(Reading):
     @property
     def values(self) -> Array:
         grid = self.grid
-        values, stock = by_line(grid, np.array(self.raw.values)), grid.coordinates["stock"] + np.zeros(grid.shape[1:])
+        values = by_line(grid, np.array(self.raw.values))
+        stock = grid.coordinates["stock"] + np.zeros(grid.shape[1:])
         positions = np.tile(grid.mesh(WEALTH).nodes, (values.shape[1], 1))
         prices = [
             self._prices(k, values[self._parts(k)], stock[..., 0], positions)
@@ -63,7 +64,8 @@ class DualPrices(Reading):
             step /= 2
             lower = lower + step * (at(wealths, lower + step) < left)
         poorer, richer = at(wealths, lower), at(wealths, lower + step)
-        least, most = at(self._holdings[regime], lower), at(self._holdings[regime], lower + step)
+        least = at(self._holdings[regime], lower)
+        most = at(self._holdings[regime], lower + step)
         # Beyond the ends the line goes on, unless wealth has levelled off there at the worst case.
         rise = np.where(richer - poorer > 1e-3 * step * np.abs(left - poorer), richer - poorer, np.inf)
         return least + (most - least) * (left - poorer) / rise

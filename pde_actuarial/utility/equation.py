@@ -13,7 +13,7 @@ from pde_actuarial.utility.hjb import Hamiltonian
 from pde_actuarial.utility.insurer import Insurer
 from pde_actuarial.utility.moves import WEALTH
 from pde_actuarial.utility.opportunity import Opportunity, numeraire
-from pde_actuarial.utility.reading import ExpectedUtility, Prices, Reading
+from pde_actuarial.utility.snapshots import ExpectedUtility, Prices, WealthSnapshot
 from pde_actuarial.valuations.basis import Basis
 from schemes.errors import UnsupportedError
 from schemes.march import march
@@ -38,7 +38,9 @@ def wealth_problem(
     book: Book, basis: Basis, preference: Preference, wealth: float, runoff: bool
 ) -> tuple[Problem, Insurer]:
     """The problem, whose snapshots read prices or, with no policies, expected utilities; and whose problem it is."""
-    policy, opportunity, money = book.policy, Opportunity.of(basis), numeraire(basis, not runoff)
+    policy = book.policy
+    opportunity = Opportunity.of(basis)
+    money = numeraire(basis, not runoff)
     fields = [
         *policy.amounts(),
         *(move.intensity for move in policy.moves),
@@ -48,7 +50,8 @@ def wealth_problem(
     ]
     names = frozenset().union(*(field.names for field in fields))
     _check_risks(book, opportunity, names)
-    wealth, at_risk = wealth * float(money(t=0.0)), book.policies * policy.at_risk(basis, money)
+    wealth = wealth * float(money(t=0.0))
+    at_risk = book.policies * policy.at_risk(basis, money)
     gauge = gauge_of(preference, wealth, at_risk)
     if gauge.log and "intensity" in names and isinstance(basis.mortality, BrownianIntensity):
         raise UnsupportedError(
@@ -61,15 +64,15 @@ def wealth_problem(
         gross=at_risk or None,
     )
     kind: type[Insurer] = Hamiltonian
-    reading: type[Reading] = Prices if book.policies else ExpectedUtility
+    snapshot_kind: type[WealthSnapshot] = Prices if book.policies else ExpectedUtility
     if book.policies and gauge.log and "stock" in names:
-        kind, reading = Dual, DualPrices
+        kind, snapshot_kind = Dual, DualPrices
     factors = {name: basis.factors[name] for name in problem.point}
     insurer = kind(book, gauge, opportunity, money, factors, problem.horizon, runoff, wealth, at_risk)
     problem = insurer.completed(replace(problem, point={**problem.point, WEALTH: insurer.origin}))
 
     def solver(*arguments: Any) -> list[Snapshot]:
-        return [reading.of(snapshot, insurer) for snapshot in (problem.solver or march)(*arguments)]
+        return [snapshot_kind.of(snapshot, insurer) for snapshot in (problem.solver or march)(*arguments)]
 
     # For the limit on work: the terms cost more than a sweep, and the jumps much more.
     solver.effort = 6 if opportunity.jumps else 2  # type: ignore[attr-defined]

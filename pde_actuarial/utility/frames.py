@@ -12,7 +12,17 @@ from grids.compiled import Array
 from grids.grid import Grid
 from grids.hermite import Stencils
 from pde_actuarial.utility.insurer import Insurer
-from pde_actuarial.utility.moves import EARLY, ENDLESS, LATE, WEALTH, Advance, by_line, move_costs, peak_rates, table
+from pde_actuarial.utility.moves import (
+    EARLY,
+    ENDLESS,
+    LATE,
+    WEALTH,
+    Advance,
+    by_line,
+    move_costs,
+    peak_rates,
+    sampled_by_line,
+)
 from schemes.extrapolated import Extrapolated
 from schemes.march import march
 from schemes.problem import Problem
@@ -26,7 +36,7 @@ _SEARCH_STEPS = 400
 def _flows(insurer: Insurer, stage: Stage) -> Array:
     """What is paid a year, as (substep, line, regime)."""
     book = insurer.book
-    return table(stage, [paid.rate * insurer.numeraire for paid in book.policy.payments]) @ book.occupancy().T
+    return sampled_by_line(stage, [paid.rate * insurer.numeraire for paid in book.policy.payments]) @ book.occupancy().T
 
 
 def flowing(insurer: Insurer, stage: Stage) -> Advance:
@@ -41,7 +51,9 @@ def flowing(insurer: Insurer, stage: Stage) -> Advance:
 
 def lifting(insurer: Insurer, stage: Stage, carried: bool) -> Callable[[Array, int], Array]:
     """A function that takes the worst case back over a substep, and returns the income of `lift_frames`."""
-    policy, flows, stencils = insurer.book.policy, _flows(insurer, stage), Stencils.of(stage.grid.mesh(WEALTH))
+    policy = insurer.book.policy
+    flows = _flows(insurer, stage)
+    stencils = Stencils.of(stage.grid.mesh(WEALTH))
     late, early = (move_costs(stage, policy, insurer.numeraire, share) for share in (LATE, EARLY))
     peaks, income = peak_rates(stage, policy), np.empty((insurer.book.size, flows.shape[1]))
 

@@ -68,7 +68,8 @@ class Gauge:
         points = x + sign * np.append(0.0, offsets)
         with np.errstate(all="ignore"):
             levels = self.level(points)
-            middles, slopes = (points[1:] + points[:-1]) / 2, np.maximum(np.diff(levels) / np.diff(points), 0.0)
+            middles = (points[1:] + points[:-1]) / 2
+            slopes = np.maximum(np.diff(levels) / np.diff(points), 0.0)
             marginal = np.log(slopes) - self.aversion * (levels[1:] + levels[:-1]) / 2 - self.log * middles
             reached = sign * (marginal[np.argmax(slopes > 0)] - marginal) >= abs(change)
         return float(middles[np.argmax(reached)]) if reached.any() else sign * math.inf

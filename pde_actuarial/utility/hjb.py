@@ -17,7 +17,7 @@ from pde_actuarial.utility.axis import kinked, wealth_span
 from pde_actuarial.utility.book import per_component
 from pde_actuarial.utility.frames import flowing, lifting, turning_points
 from pde_actuarial.utility.insurer import Insurer
-from pde_actuarial.utility.moves import EARLY, LATE, WEALTH, Advance, by_line, move_costs, move_rates, table
+from pde_actuarial.utility.moves import EARLY, LATE, WEALTH, Advance, by_line, move_costs, move_rates, sampled_by_line
 from schemes.extrapolated import Extrapolated
 from schemes.field import combine, variable
 from schemes.passive import march_passively
@@ -91,7 +91,8 @@ class Hamiltonian(Insurer):
         """The term of the frames, and of the income that a receding worst case frees."""
         if not self.gauge.log:
             return flowing(self, stage)
-        lift, per_unit = lifting(self, stage, carried=not self.touches), np.exp(-stage.grid.mesh(WEALTH).nodes)
+        lift = lifting(self, stage, carried=not self.touches)
+        per_unit = np.exp(-stage.grid.mesh(WEALTH).nodes)
 
         def advance(values: Array, k: int) -> None:
             income = lift(values, k)
@@ -102,7 +103,9 @@ class Hamiltonian(Insurer):
 
     def moves(self, stage: Stage) -> Advance:
         """The term of the moves between regimes."""
-        grid, rates, line = stage.grid, move_rates(stage, self.book.policy), self._line(stage.grid)
+        grid = stage.grid
+        rates = move_rates(stage, self.book.policy)
+        line = self._line(stage.grid)
         # Costs are taken at the time that the frames have reached: the sweep along the stock is still to come.
         costs = move_costs(stage, self.book.policy, self.numeraire, LATE if "stock" in grid.axes else EARLY)
 
@@ -135,9 +138,11 @@ class Hamiltonian(Insurer):
         """A function that invests the levels over a substep, given the cross term, and returns the stakes."""
         grid, opportunity = stage.grid, self.opportunity
         gains, variances = (
-            table(stage, [field])[..., 0].copy() for field in (opportunity.excess, opportunity.volatility**2)
+            sampled_by_line(stage, [field])[..., 0].copy() for field in (opportunity.excess, opportunity.volatility**2)
         )
-        stakes, line, allowed = np.zeros((self.book.size, *grid.shape[1:])), self._line(grid), self._allowed(grid)
+        stakes = np.zeros((self.book.size, *grid.shape[1:]))
+        line = self._line(grid)
+        allowed = self._allowed(grid)
 
         def stake(levels: Array, k: int, cross: Array) -> Array:
             steering = stage.coefficients(WEALTH, k).reshape(2, grid.shape[0], -1, grid.shape[-1])
@@ -170,7 +175,8 @@ class Hamiltonian(Insurer):
     def hedging(self, stage: Stage) -> Advance:
         """The same where the stock has an axis. That has the drift of the pricing measure, which the frames need."""
         grid, size, aversion, stake = stage.grid, self.book.size, self.gauge.aversion, self._staking(stage)
-        noise, sigma = stage.sample(self.factors["stock"].volatility), stage.sample(self.opportunity.volatility)
+        noise = stage.sample(self.factors["stock"].volatility)
+        sigma = stage.sample(self.opportunity.volatility)
         premium = noise * np.where(sigma > 0, stage.sample(self.opportunity.excess) / sigma, 0.0)
         # A slope steeper than the cells resolve, or at an end, is left to the pricing measure, as if it were hedged.
         steepest = 1 / (abs(aversion) * np.gradient(grid.coordinates["stock"], axis=0))

@@ -10,9 +10,10 @@ from pde_actuarial.contracts.contract import LONGEST_TERM
 from pde_actuarial.inputs.checks import instance, number
 from pde_actuarial.models.market import Market
 from pde_actuarial.models.preferences import Exponential, Power, Preference, Quadratic, Utility
-from pde_actuarial.utility.book import Book, Policy
+from pde_actuarial.utility.book import Book
 from pde_actuarial.utility.equation import wealth_problem
 from pde_actuarial.utility.opportunity import check_market
+from pde_actuarial.utility.policy import Policy
 from pde_actuarial.utility.results import InvestmentResult
 from pde_actuarial.valuations.basis import Basis
 from schemes.settings import Options, Settings
@@ -26,11 +27,9 @@ def optimal_investment(
 
     The tolerance holds for the `value`, the `investment` and the `certainty_equivalent`.
     """
-    settings, horizon, wealth = (
-        Settings.of(options),
-        number(horizon, "horizon", 0, LONGEST_TERM),
-        number(wealth, "wealth"),
-    )
+    settings = Settings.of(options)
+    horizon = number(horizon, "horizon", 0, LONGEST_TERM)
+    wealth = number(wealth, "wealth")
     instance(market, "market", Market)
     instance(preference, "preference", Exponential, Quadratic, Power, Utility)
     if market.stock is None:

@@ -6,7 +6,8 @@ import numpy as np
 
 from grids.compiled import Array
 from grids.grid import Grid
-from pde_actuarial.utility.book import Book, Policy
+from pde_actuarial.utility.book import Book
+from pde_actuarial.utility.policy import Policy
 from schemes.field import ZERO, Field
 from schemes.stage import Stage
 from schemes.switching import INTO, ORIGIN, raise_frames
@@ -25,7 +26,7 @@ def by_line(grid: Grid, values: Array) -> Array:
     return values.reshape(values.shape[0], -1, grid.shape[-1])
 
 
-def table(stage: Stage, fields: Sequence[Field], share: float = 0.5) -> Array:
+def sampled_by_line(stage: Stage, fields: Sequence[Field], share: float = 0.5) -> Array:
     """Fields that do not depend on wealth, as (substep, line, field), a share of the way into substeps."""
     where = {**stage.where, "t": (stage.early + share * stage.step).reshape(stage.where["t"].shape)}
     out = np.empty((stage.step.size, 1, *stage.grid.shape[1:-1], 1, len(fields)))
@@ -35,7 +36,7 @@ def table(stage: Stage, fields: Sequence[Field], share: float = 0.5) -> Array:
 
 
 def move_rates(stage: Stage, policy: Policy) -> Array:
-    return table(stage, [move.intensity for move in policy.moves] or [ZERO])
+    return sampled_by_line(stage, [move.intensity for move in policy.moves] or [ZERO])
 
 
 def peak_rates(stage: Stage, policy: Policy) -> Array:
@@ -52,8 +53,8 @@ def move_costs(stage: Stage, policy: Policy, numeraire: Field, share: float) -> 
 
     The last components are the benefits that wait for a day of payment.
     """
-    costs = table(stage, [*(move.payment * numeraire for move in policy.moves), ZERO], share)
-    shares = table(stage, [part for part, _ in policy.waiting], share) if policy.waiting else None
+    costs = sampled_by_line(stage, [*(move.payment * numeraire for move in policy.moves), ZERO], share)
+    shares = sampled_by_line(stage, [part for part, _ in policy.waiting], share) if policy.waiting else None
 
     def at(lines: Array, k: int) -> Array:
         if shares is not None:
@@ -67,7 +68,7 @@ def refuse_cycles(stage: Stage, book: Book, numeraire: Field) -> None:
     """If, at the start of a stage, moves that pay a sum lead round in a circle."""
     switches = book.switches()
     if (switches[:, INTO] > switches[:, ORIGIN]).any():
-        costs = table(stage, [*(move.payment * numeraire for move in book.policy.moves), ZERO])
+        costs = sampled_by_line(stage, [*(move.payment * numeraire for move in book.policy.moves), ZERO])
         for peaks, paid in zip(peak_rates(stage, book.policy)[0], costs[0], strict=True):
             if not raise_frames(np.zeros(book.size), switches, peaks, paid):
                 raise ValueError(ENDLESS)

@@ -72,5 +72,6 @@ class Opportunity:
             return -math.inf, math.inf
         down, up = (math.expm1(min(end, 700.0)) for end in self.jumps._support)
         if gauge.log:
-            return -1 / up * (up < 1e300) if up else -math.inf, -1 / down if down else math.inf
-        return 0.0 if gauge.steep and up > 1e300 else -math.inf, math.inf
+            least = 0.0 if up > 1e300 else -1 / up if up else -math.inf
+            return least, (-1 / down if down else math.inf)
+        return (0.0 if gauge.steep and up > 1e300 else -math.inf), math.inf

@@ -15,9 +15,10 @@ from pde_actuarial.multistate.fields import chain_basis, starting_state
 from pde_actuarial.multistate.lifetime import over_chain_lifetime
 from pde_actuarial.quadratic.claims import Claims
 from pde_actuarial.results.result import Result
-from pde_actuarial.utility.book import Book, Policy
+from pde_actuarial.utility.book import Book
 from pde_actuarial.utility.equation import LINKED_JUMPS, wealth_problem
 from pde_actuarial.utility.opportunity import check_market
+from pde_actuarial.utility.policy import Policy
 from pde_actuarial.utility.results import UtilityPrice
 from pde_actuarial.valuations.basis import Basis
 from pde_actuarial.valuations.lifetime import over_lifetime, watching_table_end

@@ -11,7 +11,7 @@ from pde_actuarial.models.preferences import Preference
 from pde_actuarial.results.strategy import Hedged
 from pde_actuarial.utility.insurer import Insurer
 from pde_actuarial.utility.moves import WEALTH
-from pde_actuarial.utility.reading import Reading
+from pde_actuarial.utility.snapshots import WealthSnapshot
 from pde_actuarial.valuations.basis import Basis
 from schemes.errors import ToleranceError
 from schemes.solution import Solution
@@ -31,7 +31,7 @@ class _OnWealthAxis(Hedged):
 
     def _verified(self) -> Self:
         """The scheme is not monotone, so only a concave solution is known to be the value function."""
-        settings, snapshot = self._solution.settings, cast(Reading, self._solution.snapshot)
+        settings, snapshot = self._solution.settings, cast(WealthSnapshot, self._solution.snapshot)
         with np.errstate(all="ignore"):
             sound = ((settings.nodes or settings.steps) and not settings.insists) or snapshot.is_concave()
         if not sound:
@@ -44,7 +44,7 @@ class _OnWealthAxis(Hedged):
 
     @property
     def _insurer(self) -> Insurer:
-        return cast(Reading, self._solution.snapshot).insurer
+        return cast(WealthSnapshot, self._solution.snapshot).insurer
 
     @cached_property
     def surface(self) -> "xarray.DataArray":
@@ -69,11 +69,9 @@ class _OnWealthAxis(Hedged):
     def _locate(self, t: float, state: Mapping[str, Any], clip: bool = False) -> dict[str, Any]:
         point = super()._locate(t, {name: x for name, x in state.items() if name != WEALTH}, clip)
         if WEALTH in state:
-            gauge, span, money = (
-                self._insurer.gauge,
-                self._solution.problem.spans[-1],
-                float(self._insurer.numeraire(t=t)),
-            )
+            gauge = self._insurer.gauge
+            span = self._solution.problem.spans[-1]
+            money = float(self._insurer.numeraire(t=t))
             lower, upper = gauge.wealth(span.lower) / money, gauge.wealth(span.upper) / money
             given = np.asarray(state[WEALTH], dtype=float)
             outside = given[~((given >= lower) & (given <= upper))]
@@ -89,7 +87,7 @@ class _OnWealthAxis(Hedged):
         if t == 0 and not state:
             return self.investment
         grown = wealth * self._insurer.numeraire(t=0.0) / self._insurer.numeraire(t=t)
-        return cast(Reading, self._snapshot(t)).holding(
+        return cast(WealthSnapshot, self._snapshot(t)).holding(
             regime, self._locate(t, state, clip=True), np.asarray(state.get(WEALTH, grown), dtype=float)
         )
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import pde_actuarial as pa
-from pde_actuarial.utility.reading import Prices
+from pde_actuarial.utility.snapshots import Prices
 from validation.trust.utility_draws import stock_paid_on_death
 from validation.trust.utility_tree import tree_price
 

@@ -49,7 +49,8 @@ def _gain(iteration: Iteration, policy: Policy, edge: int, way: int, moves: Indi
     shape = _moved(iteration, policy, edge, way, 1)  # any change at the edge spreads alike
     if evenness[first] < 0.25 or shape[witness] == 0:
         return 0.0
-    curve, last = polynomial.polyfit(moves[run], merits[run], _DEGREE), min(moves[run][-1], 1)
+    curve = polynomial.polyfit(moves[run], merits[run], _DEGREE)
+    last = min(moves[run][-1], 1)
     best = _PLACES[polynomial.polyval(np.minimum(_PLACES, last), curve).argmax()]
     for _ in range(3):
         slope, bend = (polynomial.polyval(best, polynomial.polyder(curve, order)) for order in (1, 2))
@@ -62,7 +63,9 @@ def _gain(iteration: Iteration, policy: Policy, edge: int, way: int, moves: Indi
 
 def _moved(iteration: Iteration, policy: Policy, edge: int, way: int, retreat: int) -> Array:
     """The change in the values if the edge retreats by so many nodes. Those that it frees follow their neighbour."""
-    stopped, control, freed = policy.stopped.copy(), policy.control.copy(), edge - way * np.arange(retreat)
+    stopped = policy.stopped.copy()
+    control = policy.control.copy()
+    freed = edge - way * np.arange(retreat)
     stopped[0, edge + way * np.arange(1, 1 - retreat)], stopped[0, freed] = True, False
     control[0, freed] = control[0, edge + way]
     return (iteration.value_of(Policy(policy.values, control, stopped)) - policy.values)[0]
@@ -75,14 +78,16 @@ def _lifted(iteration: Iteration, policy: Policy) -> Array:
     differences = stencil.differences(side * (policy.values - equation.obstacle))
     lift, sharpest = np.zeros(stopped.shape), np.zeros(stopped.shape)
     for axis, line in enumerate(stencil.lines):
-        slopes, bends = stencil.slope(differences, axis), stencil.curvature(differences, axis, axis)
+        slopes = stencil.slope(differences, axis)
+        bends = stencil.curvature(differences, axis, axis)
         for neighbour, distance in zip(stencil.neighbours[2 * axis : 2 * axis + 2], line.gaps, strict=True):
             bend = bends.take(neighbour)
             slope = slopes.take(neighbour) - bend * distance
             # The axis that crosses the edge most squarely decides. At a kink of the obstacle the slope is not small.
             square = bend * distance**2
             crosses = stopped & ~stopped.take(neighbour) & (square > sharpest) & (abs(slope * distance) < square)
-            lift, sharpest = np.where(crosses, slope**2 / (2 * bend), lift), np.where(crosses, square, sharpest)
+            lift = np.where(crosses, slope**2 / (2 * bend), lift)
+            sharpest = np.where(crosses, square, sharpest)
     if not lift.any():
         return policy.values
     equation.obstacle = equation.obstacle + side * lift

@@ -16,12 +16,13 @@ from schemes.field import Field, Where, as_field
 # Sizes are laid out by their log odds, in which quantiles are smooth whatever the density does at its ends.
 _BODY = np.array([0.0, 2, 4, 7, 11, 17, 25, 34])
 _TAIL = (45.0, 60, 80, 105, 140, 190, 250, 330, 430, 560)
+# Clenshaw and Curtis's rule on (0, 1). The measures are the integral and the last two Chebyshev coefficients.
 _POINTS = (1 - np.cos(np.pi * np.arange(17) / 16) * (1 - 1e-12)) / 2
 _COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(2 * _POINTS - 1, 16))
 _WEIGHTS = np.array([0.0 if k % 2 else 1 / (1 - k * k) for k in range(17)]) @ _COEFFICIENTS
 _MEASURES = np.stack((_WEIGHTS, *_COEFFICIENTS[-2:]), axis=1)
 _ACCURACY, _SPLIT, _MOST_ROUNDS = 2e-13, 6, 18
-_SLIVER = 1e-6
+_SLIVER = 1e-6  # in log odds
 _MOST_VALUES = 500_000
 
 Integrand = Callable[[Indices, Array], Array]  # of the numbers of some states, as a column, and of sizes
@@ -43,10 +44,8 @@ def moment(payment: Field, power: int, size: Any, probes: Mapping[str, Array]) -
 
     def evaluate(where: Where) -> Any:
         arrays = np.broadcast_arrays(*(np.asarray(where[name], dtype=float) for name in names))
-        out, function = (
-            np.empty(arrays[0].shape if names else ()),
-            integrand({name: x.ravel() for name, x in zip(names, arrays, strict=True)}),
-        )
+        out = np.empty(arrays[0].shape if names else ())
+        function = integrand({name: x.ravel() for name, x in zip(names, arrays, strict=True)})
         for rows in np.array_split(np.arange(out.size), 1 + min(out.size * rule.sizes.size // _MOST_VALUES, out.size)):
             if rows.size:
                 out.reshape(-1)[rows] = rule.mean(function, rows)
@@ -81,7 +80,8 @@ class _Panels:
             if not rough.any() or self.left.size > 2000:
                 break
             left, width = _split(self.left[rough], self.width[rough], 2)
-            self.left, self.width = np.append(self.left[~rough], left), np.append(self.width[~rough], width)
+            self.left = np.append(self.left[~rough], left)
+            self.width = np.append(self.width[~rough], width)
         self.sizes, self.weights = self._nodes(self.left, self.width)
 
     def _nodes(self, left: Array, width: Array) -> tuple[Array, Array]:
@@ -135,7 +135,8 @@ class _Panels:
     def mean(self, function: Integrand, rows: Indices) -> Array:
         values = np.broadcast_to(function(rows[:, None], self.sizes.ravel()), (rows.size, self.sizes.size))
         measures = (values.reshape(-1, *self.sizes.shape) * self.weights).reshape(-1, _POINTS.size) @ _MEASURES
-        typical, total = np.abs(measures[:, 0]).reshape(rows.size, -1).sum(axis=1), np.zeros(rows.size)
+        typical = np.abs(measures[:, 0]).reshape(rows.size, -1).sum(axis=1)
+        total = np.zeros(rows.size)
         owner = np.repeat(np.arange(rows.size), self.left.size)
         left, width = np.tile(self.left, rows.size), np.tile(self.width, rows.size)
         for depth in range(_MOST_ROUNDS):
@@ -144,7 +145,8 @@ class _Panels:
             total += np.bincount(owner, measures[:, 0] * ~rough, rows.size)
             if not rough.any():
                 break
-            owner, (left, width) = np.repeat(owner[rough], _SPLIT), _split(left[rough], width[rough], _SPLIT)
+            owner = np.repeat(owner[rough], _SPLIT)
+            left, width = _split(left[rough], width[rough], _SPLIT)
             sizes, weights = self._nodes(left, width)
             measures = (function(rows[owner, None], sizes) * weights) @ _MEASURES
         return total

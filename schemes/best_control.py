@@ -50,7 +50,8 @@ def improve(equation: Discretised, values: Array, current: Array, negligible: Ar
         if not (equation.nearness * (np.where(inside, doubt / negligible, 0.0) - 1)).sum() > 0:
             break
         middle = np.clip(best, choice.lower + reach, choice.upper - reach)
-        controls, reach = np.clip(middle + reach * _ZOOM.reshape(column), choice.lower, choice.upper), reach / 3
+        controls = np.clip(middle + reach * _ZOOM.reshape(column), choice.lower, choice.upper)
+        reach = reach / 3
         found = merits(controls)
     if cautious:
         controls = np.array([current, best])
@@ -70,7 +71,8 @@ def _peak(controls: Array, merits: Array) -> tuple[Array, Array]:
     bend, uneven = np.maximum(-bends[1], 1e-300), np.abs(np.diff(bends, axis=0)).max(0)
     shift = np.clip((near[3] - near[1]) / (2 * bend), -2.0, 2.0)
     doubt = np.where(uneven < 0.2 * bend, uneven**2 / bend * (0.02 + shift**4 / 8), np.ptp(near, axis=0) / 8)
-    sampled, top = _pick(controls, index), _pick(controls, middle) + shift * (controls[1] - controls[0])
+    sampled = _pick(controls, index)
+    top = _pick(controls, middle) + shift * (controls[1] - controls[0])
     return np.where(uneven < 0.2 * bend, np.clip(top, controls[0], controls[-1]), sampled), doubt
 
 

@@ -5,7 +5,8 @@ import math
 from pde_actuarial.inputs.checks import number
 from pde_actuarial.models.intensities import Intensity
 from pde_actuarial.models.market import Market
-from pde_actuarial.ruin.model import RuinModel, ruin_model
+from pde_actuarial.ruin.inputs import ruin_model
+from pde_actuarial.ruin.model import RuinModel
 from schemes.errors import UnsupportedError
 
 

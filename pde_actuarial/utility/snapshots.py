@@ -18,7 +18,7 @@ _SLACK = 0.01  # by which marginal utility may rise from one cell to the next
 
 
 @dataclass(frozen=True, kw_only=True)
-class Reading(Snapshot, ABC):
+class WealthSnapshot(Snapshot, ABC):
     """Its components are the regimes. A point's wealth is a position on the axis, before any price is received."""
 
     insurer: Insurer
@@ -79,7 +79,7 @@ class Reading(Snapshot, ABC):
         )
 
 
-class Primal(Reading):
+class Primal(WealthSnapshot):
     """Of the HJB equation itself, whose components are levels and frames."""
 
     def holding(self, regime: int, point: Mapping[str, Any], wealth: Any) -> Array:
@@ -112,7 +112,8 @@ class ExpectedUtility(Primal):
 
     def certainty_equivalent(self) -> float:
         mesh = self.grid.mesh(WEALTH)
-        sure, level = self.insurer.gauge.level(mesh.nodes)[None] + 0.0, np.full((1, mesh.size), self.raw.value())
+        sure = self.insurer.gauge.level(mesh.nodes)[None] + 0.0
+        level = np.full((1, mesh.size), self.raw.value())
         found = matching(sure, level, np.array([[mesh.span.centre]]), Stencils.of(mesh))
         return float(self.insurer.gauge.wealth(found[0, 0]))
 

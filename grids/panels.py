@@ -1,20 +1,30 @@
 """Adaptive panels: locate the kinks and jumps of a function that is only known by calling it, in bulk."""
 
 from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from grids.compiled import Array, Indices, inner_kernel, kernel, lean_kernel
+from grids.compiled import Array, Indices, filled, inner_kernel, kernel, lean_kernel
+from grids.switches import UNWATCHED, Watch
 
 # Lobatto points see a kink right up to a panel's edge. The outer two sit just inside: far enough to stay on this side
 # of a jump despite rounding, also in a tiny cell.
 _LOBATTO = np.concatenate(([-1.0], np.sort(legendre.Legendre.basis(6).deriv().roots().real), [1.0]))
 POINTS = (1 + _LOBATTO * (1 - 2e-7)) / 2
 WEIGHTS = 1 / (42 * legendre.Legendre.basis(6)(_LOBATTO) ** 2)
-_TOP_COEFFICIENTS = np.ascontiguousarray(np.linalg.inv(legendre.legvander(2 * POINTS - 1, 6))[5:])
+TOP_COEFFICIENTS = np.ascontiguousarray(np.linalg.inv(legendre.legvander(2 * POINTS - 1, 6))[5:])
 
 _SCAN_PANELS, _SCAN_SPLIT, _MOST_PANELS = 240, 48, 200_000
+_MOST_FOLLOWED = 1000  # more changes of branch than this, none of which shows, are rounding
+_ONLY_LINE = np.zeros(1, np.int64)
+
+# The columns of a panel in a search. The last two say why its parent was split.
+_LEFT, _WIDTH, _LINE, _MISFIT, _FOLLOWED = range(5)
+# What a search notes of a panel.
+_BREAK, _SWITCH, _LIVELY = range(3)
 
 
 @inner_kernel
@@ -22,74 +32,86 @@ def roughness(values: Array, panel: int) -> tuple[float, float]:
     """How far one panel's values are from a low polynomial, and their size."""
     fifth = sixth = size = 0.0
     for k in range(7):
-        fifth += _TOP_COEFFICIENTS[0, k] * values[panel, k]
-        sixth += _TOP_COEFFICIENTS[1, k] * values[panel, k]
+        fifth += TOP_COEFFICIENTS[0, k] * values[panel, k]
+        sixth += TOP_COEFFICIENTS[1, k] * values[panel, k]
         size = max(size, abs(values[panel, k]))
     return max(abs(sixth), 0.03 * abs(fifth)), size
 
 
+@inner_kernel
+def hides_switch(changes: float, misfit: float, size: float) -> bool:
+    """Whether a function changes branch in a panel more often than its values show."""
+    return changes > (misfit > 1e-7 * size)
+
+
+@inner_kernel
+def _note(notes: Array, row: int, kind: int, line: float, left: float, width: float, misfit: float) -> int:
+    notes[row, 0], notes[row, 1], notes[row, 2], notes[row, 3], notes[row, 4] = kind, line, left, width, misfit
+    return row + 1
+
+
 @kernel
-def subdivide(panels: Array, lines: Indices, rough: Indices, parts: int) -> tuple[Array, Indices, Array]:
-    """Split the rough ones among the panels, given as (left, width): the new panels, their lines and points."""
-    count = 0
-    for p in range(lines.size):
-        count += parts * rough[p]
-    children, child_lines, points = np.empty((count, 2)), np.empty(count, np.int64), np.empty((count, 7))
-    c = 0
-    for p in range(lines.size):
-        for part in range(parts * rough[p]):
-            width = panels[p, 1] / parts
-            children[c, 0], children[c, 1], child_lines[c] = panels[p, 0] + part * width, width, lines[p]
-            for k in range(7):
-                points[c, k] = children[c, 0] + width * POINTS[k]
-            c += 1
-    return children, child_lines, points
+def _descend(
+    panels: Array, values: Array, changes: Array, typical: float, depth: int, slack: float
+) -> tuple[Array, Array, Array]:
+    """Split the panels that are rough, or whose `changes` of branch are more than their roughness accounts for.
 
-
-@lean_kernel
-def _screen(panels: Array, values: Array, typical: float, deep: bool, rough: Indices, found: Array) -> int:
-    """Mark the rough panels. A deep family of panels with none left rough has pinned a break, noted in `found`."""
-    count = 0
-    for family in range(0, rough.size, _SCAN_SPLIT):
-        worst, where, settled = -1.0, 0.0, True
-        for p in range(family, min(family + _SCAN_SPLIT, rough.size)):
+    It returns the new panels, their points, and notes on the families in which the search has ended.
+    """
+    count = panels.shape[0]
+    why, notes, noted, split = np.zeros((count, 2)), np.empty((3 * count // _SCAN_SPLIT + 3, 5)), 0, 0
+    for family in range(0, count, _SCAN_SPLIT):
+        worst, largest, where, switch, rough, followed = -1.0, typical, family, family, False, False
+        for p in range(family, min(family + _SCAN_SPLIT, count)):
             misfit, size = roughness(values, p)
-            rough[p] = misfit * panels[p, 1] > 2e-15 * max(size, typical) and panels[p, 1] > 2e-14
-            settled = settled and rough[p] == 0
+            size, width = max(size, typical), panels[p, _WIDTH]
+            allowed = max(slack, 2e-15) if depth != 1 and misfit < 1e-5 * size else 2e-15
+            if misfit * width > allowed * size and width > 2e-14:
+                why[p, 0], rough = misfit, True
+            if changes.size and panels[p, _FOLLOWED] and changes[p] > 0:
+                switch = p
+                if hides_switch(changes[p], misfit, size) and width > 1e-12:
+                    why[p, 1], followed = 1.0, True
+            split += why[p, 0] + why[p, 1] > 0
+            largest = max(largest, size)
             if misfit > worst:
-                worst, where = misfit, panels[p, 0] + panels[p, 1] / 2
-        if deep and settled:
-            found[count] = where
-            count += 1
-    return count
+                worst, where = misfit, p
+        left, width, line = panels[family, _LEFT], panels[family, _WIDTH], panels[family, _LINE]
+        before = panels[family, _MISFIT]
+        if before > 0 and depth >= 2 and not rough:
+            noted = _note(notes, noted, _BREAK, line, panels[where, _LEFT], width, before)
+        if panels[family, _FOLLOWED] and width <= 1e-12 and not (rough or followed):
+            noted = _note(notes, noted, _SWITCH, line, panels[switch, _LEFT], width, before)
+        if before > 1e-9 * largest and worst < 1e-5 * before and width > 1e-10:  # only what is smooth falls so fast
+            noted = _note(notes, noted, _LIVELY, line, left, width * _SCAN_SPLIT, before)
+    children, points, c = np.empty((split * _SCAN_SPLIT, 5)), np.empty((split * _SCAN_SPLIT, 7)), 0
+    for p in range(count):
+        width = panels[p, _WIDTH] / _SCAN_SPLIT
+        for part in range(_SCAN_SPLIT * (why[p, 0] + why[p, 1] > 0)):
+            children[c, _LEFT], children[c, _WIDTH] = panels[p, _LEFT] + part * width, width
+            children[c, _LINE], children[c, _MISFIT], children[c, _FOLLOWED] = panels[p, _LINE], why[p, 0], why[p, 1]
+            for k in range(7):
+                points[c, k] = children[c, _LEFT] + width * POINTS[k]
+            c += 1
+    return children, points, notes[:noted]
 
 
-# Uneven edges, so that no kink at a round number hides on one.
-_EDGES = np.concatenate(([0.0], (np.arange(1, _SCAN_PANELS) - 0.2360679775) / _SCAN_PANELS, [1.0]))
-_FIRST_PANELS = np.stack([_EDGES[:-1], np.diff(_EDGES)], axis=1)
-_FIRST_POINTS = _FIRST_PANELS[:, :1] + _FIRST_PANELS[:, 1:] * POINTS
-
-
-@kernel
-def _lively(values: Array, breaks: Array) -> Array:
-    """The edges of the first panels on which a function has no break, yet is far from a low polynomial."""
-    marked, largest = np.zeros(_EDGES.size, np.bool_), 0.0
-    for p in range(_SCAN_PANELS):
-        largest = max(largest, roughness(values, p)[1])
-    for p in range(_SCAN_PANELS):
-        broken = False
-        for x in breaks:
-            broken = broken or _EDGES[p] <= x <= _EDGES[p + 1]
-        if not broken and roughness(values, p)[0] > 1e-9 * largest:
-            marked[p] = marked[p + 1] = True
-    return _EDGES[marked]
+@cache
+def _first_panels(lines: int, each: int) -> tuple[Array, Array]:
+    """With uneven edges, so that no kink at a round number hides on one."""
+    edges = np.concatenate(([0.0], (np.arange(1, each) - 0.2360679775) / each, [1.0]))
+    panels = np.zeros((lines, each, 5))
+    panels[..., _LEFT], panels[..., _WIDTH], panels[..., _FOLLOWED] = edges[:-1], np.diff(edges), 1.0
+    panels[..., _LINE] = np.arange(lines)[:, None]
+    rows = panels.reshape(-1, 5)
+    return rows, rows[:, _LEFT, None] + rows[:, _WIDTH, None] * POINTS
 
 
 @lean_kernel
 def _typical(values: Array, onward: bool) -> float:
     """The size of a function in the middle half, unless that would dwarf its central kinks, or `onward` its first."""
-    middle, largest, nearest = _SCAN_PANELS // 2, 0.0, 0.0
-    for distance in range(_SCAN_PANELS // 4):
+    middle, largest, nearest = values.shape[0] // 2, 0.0, 0.0
+    for distance in range(middle // 2):
         size = max(roughness(values, middle + distance)[1], roughness(values, middle - 1 - distance)[1])
         largest, nearest = max(largest, size), nearest if nearest > 0.0 else size
     for p in range(middle if onward else 0):
@@ -99,27 +121,68 @@ def _typical(values: Array, onward: bool) -> float:
     return min(largest, 1e3 * nearest)
 
 
+class Features(NamedTuple):
+    """What a search found along one line, as shares of its length, in order."""
+
+    breaks: list[float]  # kinks and jumps
+    switches: list[float]  # changes of branch that leave no mark on this line, though they may on another
+    lively: list[float]  # the edges of pieces that resolve where it is smooth, but far from a low polynomial
+    steep: bool  # whether some of those are far narrower than the cells of a grid
+
+
+def survey(
+    function: Callable[[Array, Indices], Array], lines: int = 1, onward: bool = False, slack: float = 0.0
+) -> list[Features]:
+    """The features of a function along some lines. It takes shares of their length, and the number of the line.
+
+    A function that is rough everywhere gets none. `onward` attends most to the start, as suits a function of time.
+    `slack` is the relative error that misplacing a kink may leave in an integral.
+    """
+    panels, points = _first_panels(lines, each := _SCAN_PANELS if lines == 1 else _SCAN_PANELS // 3)
+    notes: list[list[float]] = []
+    sampled: list[Array] = []
+    followed = 1
+    while 0 < len(panels) <= _MOST_PANELS:
+        line = panels[:, _LINE, None].astype(int) if lines > 1 else _ONLY_LINE
+        if 0 < followed <= _MOST_FOLLOWED * _SCAN_SPLIT:
+            with Watch(points.shape) as watch:
+                values = filled(function(points, line), points.shape)
+            changes = watch.changes
+        else:
+            values, changes = filled(function(points, line), points.shape), UNWATCHED
+        if not sampled:
+            if watch.blind and len(panels) == lines * each and values[0, 0] == values[-1, -1] and not np.ptp(values):
+                panels, points = _first_panels(lines, 100 * each)  # it is hardly meant to be constant
+                continue
+            typical = _typical(values, onward)
+        panels, points, found = _descend(panels, values, changes, typical, len(sampled), slack)
+        sampled.append(values)
+        notes += found.tolist()
+        followed = followed and int(np.count_nonzero(panels[:, _FOLLOWED]))
+    return [_features([note for note in notes if note[1] == line], sampled) for line in range(lines)]
+
+
+def _features(notes: list[list[float]], sampled: list[Array]) -> Features:
+    breaks, switches = (
+        sorted([left + width / 2 for kind, _, left, width, _ in notes if kind == wanted])
+        for wanted in (_BREAK, _SWITCH)
+    )
+    switches = [x for x in switches if all(abs(x - other) > 1e-7 for other in breaks)]
+    lively, edges, steep = [note[2:] for note in notes if note[0] == _LIVELY], set(), False
+    largest = max(np.abs(values).max() for values in sampled) if lively else 0.0
+    for left, width, misfit in lively:
+        if misfit > 1e-9 * largest:
+            pieces = int((misfit / largest / 1e-6) ** (1 / 6)) + 1
+            edges.update(np.round(left + width * np.arange(pieces + 1) / pieces, 14).tolist())
+            steep = steep or pieces > 1 or width < 1e-3
+    return Features(breaks, switches, sorted(edges), steep)
+
+
 def find_breaks(function: Callable[[Array], Array], lower: float, upper: float, bumps: bool = False) -> list[float]:
     """The kinks and jumps of a function between two points, in order.
 
-    With `bumps`, for a function of time, it adds points where the function varies fast and attends most to the start.
-    A feature narrower than about 1/1000 of the range may be missed. A function that is rough everywhere gets none.
+    With `bumps`, for a function of time, it adds where it varies fast, and where it may break at another state.
     """
-    panels, points, lines = _FIRST_PANELS, _FIRST_POINTS, np.zeros(_SCAN_PANELS, np.int64)
-    breaks: list[float] = []
-    typical, depth = 0.0, 0
-    while 0 < lines.size <= _MOST_PANELS:
-        values = np.ascontiguousarray(function(lower + (upper - lower) * points), dtype=float)
-        if depth == 0:
-            first_values = values
-            typical = _typical(values, bumps)
-        rough, found = np.empty(lines.size, np.int64), np.empty(lines.size)
-        count = _screen(panels, values, typical, depth >= 2, rough, found)
-        breaks += found[:count].tolist()
-        depth += 1
-        if not np.count_nonzero(rough):
-            break
-        panels, lines, points = subdivide(panels, lines, rough, _SCAN_SPLIT)
-    if bumps and depth > 1:
-        breaks += _lively(first_values, np.array(breaks, dtype=float)).tolist()
-    return sorted(lower + (upper - lower) * x for x in breaks)
+    [found] = survey(lambda share, _: function(lower + (upper - lower) * share), onward=bumps)
+    shares = sorted(found.breaks + found.switches + found.lively) if bumps else found.breaks
+    return [lower + (upper - lower) * share for share in shares]

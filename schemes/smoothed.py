@@ -8,7 +8,7 @@ import numpy as np
 
 from grids.compiled import Array, Indices
 from grids.grid import Grid
-from grids.smoothing import average, straight_breaks
+from grids.smoothing import Hints, average, find_hints
 from schemes.field import GRID, Field, Where
 
 ACCURACY = "<accuracy>"  # in a grid's cache: how exact its averages must be
@@ -24,7 +24,7 @@ def smoothed(field: Field, sampled: Collection[str] = ()) -> Field:
     """
     if not field.names - {"t", "component"}:
         return field
-    breaks: dict[Any, list[list[float]]] = {}
+    breaks: dict[Any, Hints] = {}
 
     def evaluate(where: Where) -> Any:
         grid = where.get(GRID)
@@ -32,8 +32,9 @@ def smoothed(field: Field, sampled: Collection[str] = ()) -> Field:
             return field.evaluate(where)
         if AVERAGE in where:
             return where[AVERAGE](field)
-        if "t" in field.names:
-            return _averaged(field, grid, where, sampled, {})
+        if "t" in field.names:  # along one axis, and for many times at once, the quadrature finds what has moved
+            adapts = np.size(where["t"]) > 1 and len(field.names - {"t", "component", *sampled}) == 1
+            return _averaged(field, grid, where, sampled, breaks if adapts else {})
         if field not in grid.cache:
             whole = grid.cache.get(UNTRIMMED)
             known = whole and field in whole.cache
@@ -52,9 +53,7 @@ def _part(whole: Grid, field: Field, grid: Grid) -> Array:
     return whole.cache[field][(..., *kept)]
 
 
-def _averaged(
-    field: Field, grid: Grid, where: Where, sampled: Collection[str], known: dict[Any, list[list[float]]]
-) -> Array:
+def _averaged(field: Field, grid: Grid, where: Where, sampled: Collection[str], known: dict[Any, Hints]) -> Array:
     meshes = [mesh for mesh in grid.meshes if mesh.name in field.names and mesh.name not in sampled]
     if min((mesh.size for mesh in meshes), default=0) < _FEWEST_NODES:
         return field.evaluate({name: value for name, value in where.items() if name != GRID})
@@ -75,10 +74,10 @@ def _averaged(
         return np.asarray(field.evaluate(point))
 
     # The breaks are hints that save the quadrature a search, so those of one grid serve the next.
-    key = tuple((mesh.span.lower, mesh.span.upper) for mesh in meshes)
+    key, accuracy = tuple([(mesh.span.lower, mesh.span.upper) for mesh in meshes]), grid.cache.get(ACCURACY, 1e-12)
     if key not in known:
-        known[key] = straight_breaks(function, meshes)
-    values = average(function, meshes, known[key], math.prod(sizes), grid.cache.get(ACCURACY, 1e-12))
+        known[key] = find_hints(function, meshes, accuracy)
+    values = average(function, meshes, known[key], math.prod(sizes), accuracy)
     if len(labels) > 2:
         order = np.argsort([grid.axes[name] for name in (*list(labels)[2:], *names)])
         values = values.reshape(*sizes, *values.shape[1:]).transpose(0, 1, *(order + 2))

@@ -5,7 +5,7 @@ from scipy.special import ndtr
 from grids.grid import Grid
 from grids.mesh import Span
 from grids.panels import find_breaks
-from grids.smoothing import average, straight_breaks
+from grids.smoothing import average, find_hints
 
 SPANS = {
     "uniform": Span("x", 0.5, 3.0, 1.0, 1.0, uniform=True, linear=(False, False)),
@@ -69,7 +69,7 @@ def test_averaged_jump_has_the_moments_of_the_function(sheets):
     def step(where, sheet):
         return 1.0 * (where[0] > 0.37)
 
-    values = average(step, [mesh], straight_breaks(step, [mesh]), sheets, 1e-12)[-1]
+    values = average(step, [mesh], find_hints(step, [mesh], 1e-12), sheets, 1e-12)[-1]
     weight = np.exp(-(mesh.nodes**2) / 2) / np.sqrt(2 * np.pi) * 0.25
     assert values @ weight == pytest.approx(ndtr(-0.37), abs=3e-6)
     assert abs(step([mesh.nodes], 0) @ weight - ndtr(-0.37)) > 1e-3

@@ -107,7 +107,7 @@ def _elements(edges: tuple[int, ...], degree: int) -> tuple[Array, Array, Indice
     for part in parts:
         size, crossings = len(part), math.sqrt(found[-1] * part[-1]) / (part[-1] - found[-1])
         windows += [(len(found) - 1, len(found) + size)] * size
-        radii += [size * (1 + (size + 1) * crossings)] * size
+        radii += [size * (1 + (0.55 * size + 1.45) * crossings)] * size
         found += part
     return *_rows(np.array(found), np.array(windows, np.int64)), np.array(radii)
 
@@ -165,7 +165,8 @@ class CountMesh(Mesh):
     """Values on it are totals per unit: h(n) / n, where h(0) = 0.
 
     Row i of `excess` turns the values at the nodes `reach[i, 0]` ≤ j < `reach[i, 1]` into what the last unit adds
-    beyond the average: h(n) − h(n − 1) − h(n) / n. Near that node its spectral radius is about `radii[i]`.
+    beyond the average: h(n) − h(n − 1) − h(n) / n. Near that node explicit steps must be as short as if its
+    spectral radius were `radii[i]`.
     """
 
     def __init__(self, span: CountSpan, nodes: Array, excess: Array, reach: Indices, radii: Array, order: int) -> None:

@@ -14,10 +14,11 @@ import numpy as np
 
 from grids.compiled import Array, Indices
 from grids.lanes import LANES
-from schemes.field import STEP, ZERO
-from schemes.logarithmic import Logarithmic, count_mesh
+from schemes.field import GRID, ZERO
+from schemes.logarithmic import Logarithmic, count_mesh, links_of
 from schemes.logarithmic_rates import RATES, VARIANCE
 from schemes.runge_kutta import explicit_steps
+from schemes.snapshot import on_grid
 from schemes.stage import Stage
 from schemes.stepper import Advance, Substeps
 from schemes.timeline import Timeline, resolution
@@ -25,7 +26,6 @@ from schemes.whole_steps import whole_steps
 
 _SHARES = (np.polynomial.legendre.leggauss(5)[0] + 1) / 2  # of a step, at which the coefficients are sampled
 _BASIS = np.linalg.inv(np.vander(_SHARES)).T.copy()
-_COURANT = 6.0  # the method is stable up to about 6
 _MOST_WORK, _MOST_SMOOTH_WORK = 1e8, 4e6  # nodes × substeps in a march, with walls and without
 _NODES_PER_CALL = 2000  # times steps, which bounds the wait after Ctrl-C
 
@@ -83,14 +83,13 @@ class Explicit:
         grid, problem, term, steps = stage.grid, stage.problem, self.term, stage.step[skipped:]
         mesh, counts, baselines = grid.meshes[-1], count_mesh(grid), term.baseline_table(problem.components)
         samples = self._sample(stage, stage.late[skipped:, None] - steps[:, None] * _SHARES, fineness)
-        work = _MOST_WORK if any(mesh.span.linear) else _MOST_SMOOTH_WORK
+        work = _MOST_WORK if self.ceiling < math.inf else _MOST_SMOOTH_WORK
+        radii = counts.radii + 3 * fineness**0.25  # a fast transition's error then falls as the step squared
         layout = (
-            (_BASIS, _tableau(), _COURANT / fineness**0.25),  # so that the error falls as the square of the step
+            (_BASIS, _tableau()),
             work / grid.size / (problem.horizon - problem.start),
-            (term.scale, term.links, baselines, counts.nodes, counts.excess, counts.reach, counts.radii),
-            mesh.first,
-            mesh.second,
-            mesh.span.linear,
+            (term.scale, links_of(term.transitions), baselines, counts.nodes, counts.excess, counts.reach, radii),
+            (mesh.nodes, mesh.first, mesh.second, mesh.start, mesh.span.linear),
         )
         run = max(_NODES_PER_CALL // grid.size, 1)
 
@@ -102,27 +101,32 @@ class Explicit:
         return advance
 
     def _sample(self, stage: Stage, times: Array, fineness: float) -> Array:
-        """The kernel's coefficients at these times, as (step, sample, row, node)."""
+        """The kernel's coefficients at these times, as (step, sample, coefficient)."""
         grid, problem, moves = stage.grid, stage.problem, self.term.transitions
-        mesh, where = grid.meshes[-1], {**stage.where, "t": times.reshape((-1,) + (1,) * len(grid.shape))}
-        del where[STEP]
-        fields = [
-            *(problem.diffusion[mesh.name], problem.drift[mesh.name], self.term.variances.get(mesh.name, ZERO)),
-            *(move.rate for move in moves),
-            *(move.payout for move in moves),
-        ]
-        sources = 0 if problem.source.is_zero else grid.size // mesh.size
-        padded = np.zeros((times.size, len(fields) + sources, mesh.size + -mesh.size % LANES))
-        table = padded[..., : mesh.size]
-        rows = table[:, :, None, None] if len(grid.meshes) > 1 else table[:, :, None]
+        mesh, column = grid.meshes[-1], times.reshape(-1, 1)
+        fields = [problem.diffusion[mesh.name], problem.drift[mesh.name], self.term.variances.get(mesh.name, ZERO)]
+        fields += [move.rate for move in moves]
+        width, lines = _padded(mesh.size), grid.size // mesh.size
+        singles = len(fields) * width
+        found = np.zeros((times.size, singles + _padded(len(moves) + lines)))
+        where = {"t": column, mesh.name: mesh.nodes, GRID: grid}
         for k, field in enumerate(fields):
-            rows[:, k] = field.evaluate(where)
-        if sources:
-            source = np.broadcast_to(problem.source.evaluate(where), (times.size, *grid.shape))
-            table[:, len(fields) :] = source.reshape(times.size, sources, -1)
+            found[:, k * width : k * width + mesh.size] = field.evaluate(where)
+        for k, move in enumerate(moves, singles):
+            if not move.payout.is_zero:
+                found[:, k : k + 1] = move.payout.evaluate(where)
+        if not problem.source.is_zero:
+            sources = np.empty((times.size, *grid.shape[:-1], 1))
+            sources[...] = problem.source.evaluate(on_grid(grid, times.reshape((-1,) + (1,) * len(grid.shape))))
+            found[:, singles + len(moves) :][:, :lines] = sources.reshape(-1, lines)
         if mesh.span.linear[0]:  # a variance that vanishes at the wall would cut the first node off from the rest
-            table[:, VARIANCE, 0] += (table[:, VARIANCE, 1] - table[:, VARIANCE, 0]) / 4
+            found[:, VARIANCE * width] += (found[:, VARIANCE * width + 1] - found[:, VARIANCE * width]) / 4
         if self.ceiling < math.inf:
-            rates = table[:, RATES : RATES + len(moves)]
-            np.clip(rates, 0.0, self.ceiling * fineness, out=rates)
-        return padded.reshape(times.shape + padded.shape[1:])
+            rates = found[:, RATES * width : singles]
+            shares = np.clip(rates / (cap := self.ceiling * fineness**0.5), 0.0, 1e3)
+            rates[...] = cap * shares / (1 + shares**8) ** (1 / 8)
+        return found.reshape(*times.shape, -1)
+
+
+def _padded(size: int) -> int:
+    return size + -size % LANES

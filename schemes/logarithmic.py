@@ -8,7 +8,7 @@ keeps the digits of a small difference between two solutions: φ = exp(scale · 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -155,16 +155,9 @@ def transition_step(
                 sources[c, i, x] = 0.0
 
 
-@kernel
-def frozen_steps(paid: Array, step: float, scale: float, rates: Array, payouts: Array, links: Indices) -> Array:
-    """The values of one unit that has no other terms, where `paid` is added before each step and after the last."""
-    values, sources = paid[-1], np.zeros(paid.shape[1:])
-    baselines, excess, reach = np.full(paid.shape[1], NOWHERE), np.zeros((1, 1)), np.zeros((1, 2), np.int64)
-    for k in range(rates.shape[0] - 1, -1, -1):
-        transition_step(values, sources, step, scale, rates[k], payouts[k], links, baselines, excess, reach)
-        for n in range(values.size):
-            values.flat[n] += paid[k].flat[n]
-    return values
+def links_of(transitions: Sequence[Transition]) -> Indices:
+    """A row (origin, into) for each."""
+    return np.array([(each.origin, each.into) for each in transitions] or np.empty((0, 2)), np.int64)
 
 
 @cache
@@ -214,17 +207,13 @@ class Logarithmic:
     def __post_init__(self) -> None:
         object.__setattr__(self, "transitions", sorted(self.transitions, key=lambda each: each.origin))
 
-    @cached_property
-    def links(self) -> Indices:
-        return np.array([(each.origin, each.into) for each in self.transitions], np.int64).reshape(-1, 2)
-
     def baseline_table(self, components: int) -> Indices:
         return np.array([self.baselines.get(c, NOWHERE) for c in range(components)], np.int64)
 
     def __call__(self, stage: Stage) -> Callable[[Array, int], None]:
         grid, counts, steps, scale = stage.grid, count_mesh(stage.grid), stage.step.tolist(), self.scale
         rates, payouts = _table(stage, [each.rate for each in self.transitions]), _payouts(stage, self.transitions)
-        links, excess, reach = self.links, counts.excess, counts.reach
+        links, excess, reach = links_of(self.transitions), counts.excess, counts.reach
         weights, baselines = scale * counts.nodes, self.baseline_table(grid.shape[0])
         sources = np.zeros(grid.shape).reshape(grid.shape[0], weights.size, -1)
         gradients = [

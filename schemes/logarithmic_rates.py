@@ -1,215 +1,162 @@
 """The rate of change of a logarithm on a count and one axis, with its linear terms, for explicit steps.
 
-Values are (line, node), with a line for each component and count. The coefficients `now` are (row, node): the
-diffusion, the drift, the variance, each transition's rate, each one's payout, and last any sources, line by line.
-All rows are padded with zeros to a multiple of `LANES`.
+Values are flat, with a line for each component and count, and each line is padded with zeros to a multiple of `LANES`.
+The coefficients `now` start with such lines: the diffusion, the drift, the variance, and each transition's rate. Then
+come single numbers: each transition's payout, and each line's source.
 """
 
 import math
 from typing import Any
 
-import numpy as np
-
-from grids.compiled import Array, Indices, inner_kernel
+from grids.compiled import Array, Indices, inlined, inner_kernel
+from grids.lane_functions import at_least, bounded_expm1, magnitude
 from grids.lanes import LANES, load, store
 
 DIFFUSION, DRIFT, VARIANCE, RATES = range(4)
-ORDER, _HALF = 6, 3  # of the stencils, and the nodes that they reach each way
-SCRATCH = 8  # arrays of the values' shape, which are:
-_SLOPE, _BEND, _LEAN, _SPEED, _LAST, _GAIN, _SHIFT, _RADIUS = range(SCRATCH)
-_DENSITY, _SKEW = range(2)  # rows of the metric
+SCRATCH = 4  # arrays of the values' size, which are:
+_SLOPE, _LAST, _SPEED, _STIFFNESS = range(SCRATCH)
+REACH = 6  # of a stencil, in nodes each way
+_BAND = 2 * REACH + 1
+AXIS_ROWS = 2 + 3 * _BAND  # lines that describe the axis: two single ones, and three sets of diagonals
+_DENSITY, _OUTWARD, _FIRST, _SECOND, _LEAN = 0, 1, 2 + REACH, 2 + REACH + _BAND, 2 + REACH + 2 * _BAND
 _STEEPEST = 28.0  # in an exponent: a layer that is thinner still is widened, so that time keeps its digits
-_SERIES = tuple(1 / math.factorial(k) for k in range(13, 0, -1))
-_LOG_2 = math.log(2)
+# What an upwind difference adds to a central one, by node number, for each distance that the stencil may reach.
+_UPWIND = ((0.0, 0.0, 0.0), (1 / 2, 0.0, 0.0), (1 / 3, -1 / 12, 0.0), (1 / 4, -1 / 10, 1 / 60))
 
 
 @inner_kernel
-def _get(table: Array, row: int, x: int) -> Any:
-    return load(table, row * table.shape[1] + x, LANES)
+def _get(table: Array, offset: int) -> Any:
+    return load(table, offset, LANES)
 
 
 @inner_kernel
-def _put(table: Array, row: int, x: int, lanes: Any) -> None:
-    store(table, row * table.shape[1] + x, LANES, lanes)
+def lay_out_axis(mesh: Any, axis: Array, spans: Indices) -> None:
+    """Fill `axis` from a mesh's rows, and `spans` with the diagonals that each group of `LANES` nodes uses."""
+    nodes, first, second, start, walls = mesh
+    last = nodes.size - 1
+    for x in range(nodes.size if last else 0):
+        inner = min(max(x, 1), last - 1)  # the spacing at an end continues the trend beside it
+        below, above = nodes[inner] - nodes[inner - 1], nodes[inner + 1] - nodes[inner]
+        axis[_DENSITY, x] = 2 / (below + above) * (below / above if x > inner else above / below if x < inner else 1.0)
+        for j in range(first.shape[1]):
+            if first[x, j] != 0.0 or second[x, j] != 0.0:
+                k, group = start[x] + j - x, x // LANES
+                axis[_FIRST + k, x], axis[_SECOND + k, x] = first[x, j], second[x, j]
+                spans[group, 0], spans[group, 1] = min(spans[group, 0], k), max(spans[group, 1], k + 1)
+        room = min(x, last - x, 3)
+        for k in range(1, 1 + room if room == 3 or (walls[1] if 2 * x > last else walls[0]) else 0):
+            axis[_LEAN + k, x] = axis[_LEAN - k, x] = _UPWIND[room][k - 1] * axis[_DENSITY, x]
+    axis[_OUTWARD, 0], axis[_OUTWARD, last] = -1.0 * walls[0], 1.0 * walls[1]
 
 
-@inner_kernel
-def _expm1(values: Array, count: int) -> None:
-    """Of the first so many, in place. Unlike the library's, it vectorises."""
-    for n in range(count):
-        x = min(max(values.flat[n], -700.0), _STEEPEST)
-        doublings = np.floor(x / _LOG_2 + 0.5)
-        rest, series = x - doublings * _LOG_2, 0.0
-        for term in _SERIES:
-            series = series * rest + term
-        power = np.int64((np.int64(doublings) + 1023) << 52).view(np.float64)
-        values.flat[n] = power * series * rest + (power - 1.0)
-
-
-@inner_kernel
-def _central_differences(values: Array, first: Array, second: Array, sixth: Array) -> None:
-    """By node number, and straight through the ends of the lines: one long loop vectorises, and short ones do not."""
-    for n in range(values.size - ORDER):
-        a, b, c, d = values.flat[n], values.flat[n + 1], values.flat[n + 2], values.flat[n + 3]
-        e, f, g = values.flat[n + 4], values.flat[n + 5], values.flat[n + 6]
-        near, middle, far = (c - d) + (e - d), (b - d) + (f - d), (a - d) + (g - d)
-        first.flat[n + 3] = 3 / 4 * (e - c) - 3 / 20 * (f - b) + 1 / 60 * (g - a)
-        second.flat[n + 3] = 3 / 2 * near - 3 / 20 * middle + 1 / 90 * far
-        sixth.flat[n + 3] = 1 / 4 * near - 1 / 10 * middle + 1 / 60 * far
-
-
-@inner_kernel
-def chain_rule(first: Array, second: Array, metric: Array) -> None:
-    """What turns differences by node number into derivatives, read off the mesh's own rows."""
-    nodes = first.shape[0]
-    for x in range(nodes):
-        inner = min(max(x, _HALF), nodes - 1 - _HALF)
-        metric[_DENSITY, x] = first[inner, _HALF + 1] / 0.75
-        metric[_SKEW, x] = (second[inner, _HALF + 1] - second[inner, _HALF - 1]) / (2 * first[inner, _HALF + 1])
-    for k in range(_HALF):
-        metric[_DENSITY, _HALF - 1 - k] = metric[_DENSITY, _HALF - k] ** 2 / metric[_DENSITY, _HALF + 1 - k]
-        x = nodes - _HALF + k
-        metric[_DENSITY, x] = metric[_DENSITY, x - 1] ** 2 / metric[_DENSITY, x - 2]
-
-
-@inner_kernel
-def _derivatives(values: Array, first: Array, second: Array, metric: Array, work: Array) -> None:
-    """The slope, the curvature, and what an upwind difference adds to the slope."""
-    slope, bend, lean, nodes = work[_SLOPE], work[_BEND], work[_LEAN], first.shape[0]
-    _central_differences(values, slope, bend, lean)
-    for row in range(values.shape[0]):
-        for x in range(0, nodes, LANES):
-            density = _get(metric, _DENSITY, x)
-            found = _get(slope, row, x) * density
-            _put(slope, row, x, found)
-            _put(bend, row, x, _get(bend, row, x) * density * density + _get(metric, _SKEW, x) * found)
-    for k in range(ORDER):
-        start = np.uint64(nodes - ORDER - 1 if k >= _HALF else 0)
-        node = np.uint64(k + nodes - ORDER if k >= _HALF else k)
-        for row in range(values.shape[0]):
-            rise = curve = 0.0
-            for j in range(ORDER + 1):
-                rise += first[node, j] * values[row, start + np.uint64(j)]
-                curve += second[node, j] * values[row, start + np.uint64(j)]
-            slope[row, node], bend[row, node], lean[row, node] = rise, curve, 0.0
-
-
-@inner_kernel
-def _along_axis(out: Array, now: Array, term: Any, nodes: int, walls: tuple[bool, bool], work: Array) -> None:
-    """Set `out` to the terms with derivatives."""
-    scale, _, baselines, sizes = term[:4]
-    slope, bend, speed, counts = work[_SLOPE], work[_BEND], work[_SPEED], sizes.size
-    for c in range(baselines.size - 1, -1, -1):  # a baseline comes after the components that use it
-        for i in range(counts):
-            row, weight = c * counts + i, scale * sizes[i]
-            for x in range(0, nodes, LANES):
-                drift = _get(now, DRIFT, x)
+@inlined
+def _along_axis(values: Array, out: Array, now: Array, term: Any, axis: Any, work: Array) -> None:
+    """Set `out` to the sources and the terms with derivatives. `values` must have room to be read on both sides."""
+    scale, links, baselines, sizes = term[:4]
+    table, spans, walled = axis
+    counts, width, size = sizes.size, table.shape[1], out.size
+    sources = RATES * width + links.shape[0] * (width + 1)
+    for x in range(0, width, LANES):
+        outward, variance = _get(table, _OUTWARD * width + x), _get(now, VARIANCE * width + x)
+        for c in range(baselines.size - 1, -1, -1):  # a baseline comes after the components that use it
+            for i in range(counts):
+                here = (c * counts + i) * width + x
+                own = _get(values, here)
+                slope = bend = 0.0 * own
+                for k in range(spans[x // LANES, 0], spans[x // LANES, 1]):
+                    rise = _get(values, here + k) - own
+                    slope += _get(table, (_FIRST + k) * width + x) * rise
+                    bend += _get(table, (_SECOND + k) * width + x) * rise
+                drift, pull = _get(now, DRIFT * width + x), scale * sizes[i] * variance
                 if baselines[c] >= 0:
-                    drift += weight * _get(now, VARIANCE, x) * _get(slope, baselines[c] * counts + i, x)
-                _put(speed, row, x, drift)
-            for end in range(2):  # no path may gain by leaving through a wall
-                x, outward = end * (nodes - 1), 2 * end - 1
-                if walls[end] and outward * slope[row, x] > 0:
-                    most = max(-outward * speed[row, x] / (weight * now[VARIANCE, x] + 1e-300), 0.0)
-                    slope[row, x] = outward * min(outward * slope[row, x], most)
-            for x in range(0, nodes, LANES):
-                rise, drift = _get(slope, row, x), _get(speed, row, x)
-                push = weight * _get(now, VARIANCE, x) * rise
-                _put(out, row, x, _get(now, DIFFUSION, x) * _get(bend, row, x) + (drift + 0.5 * push) * rise)
-                _put(speed, row, x, drift + push)
+                    drift += pull * _get(work, _SLOPE * size + (baselines[c] * counts + i) * width + x)
+                if walled and (x == 0 or x == width - LANES):  # no path may gain by leaving through a wall
+                    most = at_least(0.0 - outward * drift / (pull + 1e-300), 0.0)
+                    slope -= outward * at_least(outward * slope - most, 0.0)
+                change = _get(now, DIFFUSION * width + x) * bend + (drift + 0.5 * pull * slope) * slope
+                store(out, here, LANES, change + now[sources + c * counts + i])
+                store(work, _SLOPE * size + here, LANES, slope)
+                store(work, _SPEED * size + here, LANES, magnitude(drift + pull * slope))
 
 
-@inner_kernel
-def _lean_upwind(values: Array, out: Array, metric: Array, nodes: int, walls: tuple[bool, bool], work: Array) -> None:
+@inlined
+def _lean_upwind(values: Array, out: Array, table: Array, work: Array) -> None:
     """Turn central differences into upwind ones, which lose an order but keep a corner's ripples near it."""
-    lean, speed = work[_LEAN], work[_SPEED]
-    for row in range(values.shape[0]):
-        for end in range(2):
-            if walls[end]:
-                x, y = (nodes - 2, nodes - 3) if end else (1, 2)
-                lean[row, x] = (values[row, x - 1] - 2 * values[row, x] + values[row, x + 1]) / 2
-                near, far = values[row, y - 1] + values[row, y + 1], values[row, y - 2] + values[row, y + 2]
-                lean[row, y] = (4 * near - far - 6 * values[row, y]) / 12
-        for x in range(nodes - 2):
-            around = max(abs(speed[row, x]), abs(speed[row, x + 1]), abs(speed[row, x + 2]))
-            out[row, x + 1] += around * metric[_DENSITY, x + 1] * lean[row, x + 1]
+    width, speeds = table.shape[1], _SPEED * out.size
+    for x in range(0, width, LANES):
+        for here in range(x, out.size, width):
+            own = _get(values, here)
+            lean = 0.0 * own
+            for k in range(1, 4):
+                curve = (_get(values, here - k) - own) + (_get(values, here + k) - own)
+                lean += _get(table, (_LEAN + k) * width + x) * curve
+            around = at_least(_get(work, speeds + here - 1), _get(work, speeds + here + 1))
+            store(out, here, LANES, _get(out, here) + at_least(around, _get(work, speeds + here)) * lean)
 
 
-@inner_kernel
-def _last_units(values: Array, excess: Array, reach: Indices, last: Array) -> None:
-    """What the last unit adds to the total."""
-    for lowest in range(0, values.shape[0], reach.shape[0]):
-        for i in range(reach.shape[0]):
-            for x in range(0, values.shape[1], LANES):
-                own = _get(values, lowest + i, x)
-                found = own
+@inlined
+def _transitions(values: Array, out: Array, now: Array, term: Any, width: int, work: Array) -> None:
+    """Add them to `out`, and keep their stiffness."""
+    scale, links, baselines, _, excess, reach, radii = term
+    counts, moves, size = radii.size, links.shape[0], out.size
+    block, last = counts * width, _LAST * size
+    for lowest in range(0, size, block):
+        for i in range(counts):
+            for x in range(lowest, lowest + width, LANES):
+                found = own = _get(values, x + i * width)
                 for j in range(reach[i, 0], reach[i, 1]):
-                    found += excess[i, j - reach[i, 0]] * (_get(values, lowest + j, x) - own)
-                _put(last, lowest + i, x, found)
-
-
-@inner_kernel
-def _transitions(values: Array, out: Array, now: Array, term: Any, work: Array, measures: bool) -> None:
-    """Add them to `out`. If it `measures`, add their stiffness to the radius."""
-    scale, links, baselines, _, _, _, radii = term
-    counts, width, moves = radii.size, values.shape[1], links.shape[0]
-    last, gain, shift = work[_LAST], work[_GAIN], work[_SHIFT]
+                    found += excess[i, j - reach[i, 0]] * (_get(values, x + j * width) - own)
+                store(work, last + x + i * width, LANES, found)
+                store(work, _STIFFNESS * size + x + i * width, LANES, 0.0)
     for e in range(moves):
-        origin, into = links[e, 0], links[e, 1]
-        baseline = baselines[origin]
+        origin, into, payout = links[e, 0], links[e, 1], now[(RATES + moves) * width + e]
         for i in range(counts):
             for x in range(0, width, LANES):
-                gap = _get(now, RATES + moves + e, x) - _get(last, origin * counts + i, x)
-                if into >= 0:
-                    gap += _get(values, into * counts + i, x)
-                _put(gain, i, x, scale * gap)
-                if baseline >= 0:
-                    gap = -1.0 * _get(last, baseline * counts + i, x)
+                place, rate = i * width + x, _get(now, (RATES + e) * width + x)
+                if baselines[origin] >= 0:
+                    gap = 0.0 - _get(work, last + baselines[origin] * block + place)
                     if into >= 0:
-                        gap += _get(values, baselines[into] * counts + i, x)
-                    _put(shift, i, x, scale * gap)
-        _expm1(gain, counts * width)
-        _expm1(shift, counts * width if baseline >= 0 else 0)
-        for i in range(counts):
-            row = origin * counts + i
-            for x in range(0, width, LANES):
-                rate = _get(now, RATES + e, x)
-                if baseline >= 0:
-                    rate *= 1.0 + _get(shift, i, x)
-                _put(out, row, x, _get(out, row, x) + rate * _get(gain, i, x) * (1 / scale))
-            for x in range(width if measures else 0):
-                tilted = abs(now[RATES + e, x]) * (1.0 + shift[i, x] if baseline >= 0 else 1.0) * (1.0 + gain[i, x])
-                work[_RADIUS, row, x] += tilted * (radii[i] + 2)
+                        gap += _get(values, baselines[into] * block + place)
+                    rate *= 1.0 + bounded_expm1(scale * gap, _STEEPEST)
+                here = origin * block + place
+                gap = payout - _get(work, last + here)
+                if into >= 0:
+                    gap += _get(values, into * block + place)
+                gain, stiffness = bounded_expm1(scale * gap, _STEEPEST), _STIFFNESS * size + here
+                store(out, here, LANES, _get(out, here) + rate * gain * (1 / scale))
+                store(work, stiffness, LANES, _get(work, stiffness) + magnitude(rate) * (1.0 + gain) * radii[i])
 
 
-@inner_kernel
-def largest_radius(now: Array, metric: Array, upwind: bool, work: Array) -> float:
-    """About the Jacobian's spectral radius: that of the stencils on an even mesh, and that of the transitions."""
-    largest = total = 0.0
-    density = metric[_DENSITY]
-    for row in range(work.shape[1]):
-        for x in range(density.size):
-            carried = abs(work[_SPEED, row, x]) * density[x]
-            damped = 6.0 * now[DIFFUSION, x] * density[x] ** 2 + upwind * carried + work[_RADIUS, row, x]
-            square, work[_RADIUS, row, x] = damped**2 + (1.6 * carried) ** 2, 0.0
-            largest, total = max(largest, square), total + square
-    return math.sqrt(largest) if total == total else math.nan
+@inlined
+def rate_of_change(values: Array, out: Array, now: Array, term: Any, axis: Any, work: Array) -> None:
+    """Going back in time.
 
-
-@inner_kernel
-def rate_of_change(values: Array, out: Array, now: Array, term: Any, axis: Any, work: Array, measures: bool) -> None:
-    """Going back in time. Only if it `measures` may `largest_radius` follow, and then it must.
-
-    The `term` is the scale, links and baselines, and the count's nodes, excess, reach and radii.
+    The `term` is the scale, links and baselines, the count's nodes, excess and reach, and the stiffness of a
+    unit rate at each count. The `axis` is what
+    `lay_out_axis` fills, and whether it has a wall.
     """
-    _, links, _, _, excess, reach, _ = term
-    first, second, metric, walls = axis
-    _derivatives(values, first, second, metric, work)
-    _along_axis(out, now, term, first.shape[0], walls, work)
-    if walls[0] or walls[1]:
-        _lean_upwind(values, out, metric, first.shape[0], walls, work)
-    _last_units(values, excess, reach, work[_LAST])
-    _transitions(values, out, now, term, work, measures)
-    sources = now[RATES + 2 * links.shape[0] :]
-    for n in range(sources.size):
-        out.flat[n] += sources.flat[n]
+    _along_axis(values, out, now, term, axis, work)
+    if axis[2]:
+        _lean_upwind(values, out, axis[0], work)
+    _transitions(values, out, now, term, axis[0].shape[1], work)
+
+
+@inner_kernel
+def largest_radius(now: Array, axis: Any, work: Array) -> float:
+    """After `rate_of_change`, about the Jacobian's spectral radius: that of even stencils, and the transitions'."""
+    table, _, upwind = axis
+    width, size = table.shape[1], work.size // SCRATCH
+    most = total = 0.0 * _get(table, 0)
+    for x in range(0, width, LANES):
+        density = _get(table, _DENSITY * width + x)
+        spread = 6.0 * _get(now, DIFFUSION * width + x) * density * density
+        for here in range(x, size, width):
+            carried = _get(work, _SPEED * size + here) * density
+            damped = spread + 1.0 * upwind * carried + _get(work, _STIFFNESS * size + here)
+            square = damped * damped + 2.56 * carried * carried
+            most, total = at_least(most, square), total + square
+    store(work, 0, LANES, most + 0.0 * total)
+    largest = 0.0
+    for lane in range(LANES):
+        largest = max(largest, work[lane]) if work[lane] == work[lane] else math.inf
+    return math.sqrt(largest)

@@ -17,7 +17,6 @@ from schemes.errors import UnsupportedError
 from schemes.explicit import Explicit
 from schemes.field import Field, by_component
 from schemes.logarithmic import Logarithmic
-from schemes.logarithmic_rates import ORDER
 from schemes.problem import Event, Problem
 from schemes.radau import Radau
 from schemes.reactions import Reactions
@@ -31,8 +30,7 @@ _SHORTEST = 1e-9  # step, as a share of the horizon
 _MOST_RESTARTS = 12
 _MOST_FIRST_STEPS = 2000
 _USUAL_WORK = 400  # of an explicit march, for each node, in substeps of the default scheme
-_TOO_STIFF = 100.0  # rate × horizon, for explicit steps
-_STEEP = 20.0  # scale × payout
+_LONGEST_STEP = 40.0  # of the coarsest explicit march, in which coefficients are polynomials
 _FAST = 2.0  # a rate
 
 
@@ -71,36 +69,29 @@ def semilinear(frame: Problem, parts: Sequence[Problem], fields: Sequence[Field]
     )
 
 
-def explicitly(problem: Problem, spans: tuple[Span, ...], term: Logarithmic, cornered: bool) -> Problem | None:
-    """The problem on these spans, one axis and maybe a count before it, with explicit steps.
+def explicitly(problem: Problem, spans: tuple[Span, ...], term: Logarithmic, stiff: bool) -> Problem:
+    """The problem on these spans, a count or one axis or both, with explicit steps.
 
-    None if it is stiff and the split scheme will do, which takes any rate but does not follow corners.
+    If it may be `stiff`, they leave the times at which rates are large to the split scheme, and cap those far out.
     """
-    span, start, length = spans[-1], problem.point[spans[-1].name], problem.horizon - problem.start
+    length = problem.horizon - problem.start
     dates = [date for date in problem.all_dates if problem.start < date < problem.horizon]
-    times = np.array([problem.start + length * k / 8 for k in range(1, 9)] + dates)
-    where = {"t": times[:, None] - 1e-9 * length, span.name: np.array([start, span.upper])}
-    rates = sum([move.rate.evaluate(where) for move in term.transitions], np.zeros((times.size, 2)))
     effort = 4 + _USUAL_WORK / (1 + len(dates) + len(problem.events))
-    if cornered:
-        first = times.min(where=rates[:, 0] > _FAST, initial=math.inf)
-        until = float(times.max(where=times < first, initial=problem.start)) if first < math.inf else math.inf
-        return problem.but(spans=spans, stepper=Explicit(term, effort, until, 3 * _FAST), dates=problem.dates | {until})
-    pull = problem.drift[span.name](t=problem.start + length / 2, **{span.name: span.upper})
-    reversion = abs(pull) / (span.upper if span.log else 1.0) / (span.scaled(span.upper) - span.scaled(start))
-    payouts = [move.payout.evaluate(where) for move in term.transitions if not move.payout.is_zero]
-    if (rates.max() + reversion) * length > _TOO_STIFF or any(term.scale * np.max(np.abs(x)) > _STEEP for x in payouts):
-        return None
-    return problem.but(spans=spans, stepper=Explicit(term, effort))
+    steps = max(problem.steps, 1 if dates else math.ceil(length / _LONGEST_STEP))
+    if not stiff:
+        return problem.but(spans=spans, stepper=Explicit(term, effort), steps=steps)
+    times = np.append(problem.start + length * np.arange(1, 33) / 32, dates)
+    where = {**problem.point, "t": times - 1e-9 * length}
+    rates = sum([move.rate.evaluate(where) for move in term.transitions], np.zeros(times.size))
+    first = times.min(where=rates > _FAST, initial=math.inf)
+    until = float(times.max(where=times < first, initial=problem.start)) if first < math.inf else math.inf
+    stepper = Explicit(term, effort, until, 2 * _FAST)
+    return problem.but(spans=spans, stepper=stepper, dates=problem.dates | {until}, steps=steps)
 
 
 def as_settings_allow(problem: Problem, settings: Settings) -> Problem:
-    """Explicit steps have one order and choose their own number, so an expert's choices go to the split scheme."""
-    chosen = (
-        settings.scheme
-        or settings.steps
-        or ((settings.order or settings.nodes) and settings.stencil_order(problem) != ORDER)
-    )
+    """Explicit steps choose their own number, so an expert's choices go to the split scheme."""
+    chosen = settings.scheme or settings.steps
     return problem.but(stepper=None) if chosen and isinstance(problem.stepper, Explicit) else problem
 
 

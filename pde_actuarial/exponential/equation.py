@@ -19,6 +19,7 @@ from pde_actuarial.exponential.layers import (
     with_layers,
 )
 from pde_actuarial.exponential.liability import Liability, liability, running
+from pde_actuarial.exponential.negative import Negative
 from pde_actuarial.exponential.pooling import Pooling
 from pde_actuarial.exponential.tilt import refuse_unbounded
 from pde_actuarial.models.market import Market
@@ -46,6 +47,7 @@ class Pool(NamedTuple):
     policies: int
     principle: str
     investing: bool = True
+    negative: Negative = Negative.FREE
 
 
 class Model(NamedTuple):
@@ -76,9 +78,8 @@ def model(pool: Pool, horizon: float, tol: float, still: bool = False) -> Model:
     unhedged = {name: variance for name, variance in investor.unhedged_variances().items() if name in names}
     if "fund" in unhedged:
         refuse_unbounded(owed, horizon, basis.point)
-    pooling = Pooling(
-        contract, policies, owed, basis, aversion, unhedged, not gain.is_zero, len(names & basis.factors.keys())
-    )
+    axes = len(names & basis.factors.keys())
+    pooling = Pooling(contract, policies, owed, basis, aversion, unhedged, not gain.is_zero, axes, pool.negative)
     streams, moves, baselines = _with_gain(owed, gain / (aversion * pooling.count), pool.principle)
     terminal, events = dated_terms(streams, horizon)
     problem = basis.problem(

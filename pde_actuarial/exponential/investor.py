@@ -29,7 +29,7 @@ class Investor:
         if stock is None or stock.drift is None:
             return
         self.excess = clock.field(stock.drift, "Stock.drift") - self.rate
-        if not sampled(self.excess, clock.horizon).any():
+        if not (self.excess.constant or sampled(self.excess, clock.horizon).any()):
             return
         if "stock" in parameters(stock.volatility, "Stock.volatility", ("t", "stock")):
             raise UnsupportedError("an Exponential price under a local volatility takes no Stock.drift")

@@ -1,17 +1,23 @@
 """What the number of policies and the tilt of risk aversion add to a problem: its count, its terms, its first grid."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from grids.counts import CountSpan, EveryCount
+from pde_actuarial.exponential.frozen import frozen
 from pde_actuarial.exponential.liability import Liability
-from pde_actuarial.exponential.tilt import Tilt, frozen_price, pace, tilted
-from pde_actuarial.models.factor import Factor, sampled
+from pde_actuarial.exponential.negative import (
+    Negative,
+    NoFaceValueError,
+    about_zero,
+    floored,
+    giving_up,
+    negative_paths_weigh,
+)
+from pde_actuarial.exponential.tilt import Tilt, pace, tilted
+from pde_actuarial.models.factor import Factor
 from pde_actuarial.valuations.basis import MOST_AXES, Basis
 from schemes.errors import UnsupportedError
 from schemes.field import ONE, STEP, Field, Where, variable
@@ -24,6 +30,10 @@ POLICIES = "policies"
 _MOST_FIRST_STEPS = 60
 _FEW = 60  # policies, each of which can have a node
 _LARGEST_LOG = 450.0
+_STEEP = 20.0  # α × payout, beyond which the split scheme's exact transitions do better
+_STIFF = 100.0  # rate × horizon
+_LONG = 1e4  # the ratio of the ends of a logarithmic axis that needs walls
+_MILD = 2.0  # the peak weight of a tilt that stays clear of the walls
 _GENTLE = 10.0  # the swing beyond which layers in time call for the exact steps of the split scheme
 
 
@@ -39,6 +49,7 @@ class Pooling:
     unhedged: Mapping[str, Field]
     earns: bool
     axes: int
+    negative: Negative = Negative.FREE
 
     def __post_init__(self) -> None:
         if self.counted:
@@ -62,6 +73,9 @@ class Pooling:
         point, horizon = self.basis.point, problem.horizon
         if "intensity" in self.unhedged:
             moves = [move._replace(rate=_off_the_floor(move.rate, self.basis.factors["intensity"])) for move in moves]
+        floors = self.negative is Negative.FLOORED
+        if floors:
+            moves = [move._replace(rate=floored(move.rate)) for move in moves]
         term = Logarithmic(aversion, moves, self.unhedged, baselines)
         tilts = {
             span.name: tilted(span, problem.drift[span.name], owed, horizon, aversion, policies, point)
@@ -75,61 +89,73 @@ class Pooling:
             dates=problem.dates | early,
             steps=steps,
         )
-        problem = (
-            self._signed(problem, term, tilts)
-            or self._explicit(problem, term, tilts, swing)
-            or self._split(problem, tilts)
-        )
+        if "intensity" in tilts and tilts["intensity"].span.lower < 0:
+            problem = (self._floored if floors else self._at_face_value)(problem, term, tilts, swing)
+        else:
+            problem = self._explicit(problem, term, tilts, swing) or self._split(problem, tilts)
         signed = any(callable(piece.amount) or piece.amount < 0 for piece in self.contract._all_pieces())
         if signed or self.earns or self.contract._pieces("premium"):  # amounts may cancel
-            problem = problem.but(gross=policies * float(frozen_price(owed.mapped(abs), horizon, 1e-100, point)[0]))
+            problem = problem.but(gross=policies * float(frozen(owed.mapped(abs), horizon, 0.0, point).prices[0]))
         return problem, tilts
 
-    def _signed(self, problem: Problem, term: Logarithmic, tilts: Mapping[str, Tilt]) -> Problem | None:
-        """For steps in φ, if a negative intensity may take it through zero and it does not overflow."""
-        if list(tilts) != ["intensity"] or (lowest := tilts["intensity"].span.lower) >= 0 or self.policies > _FEW:
-            return None
-        horizon, point, steepest = problem.horizon, self.basis.point, self._steepest(problem.horizon)
-        most = self.aversion * self.policies * frozen_price(self.owed.mapped(abs), horizon, self.aversion, point)[0]
-        if max(most, steepest) > _LARGEST_LOG or math.expm1(steepest) * -lowest * horizon < 0.3:
-            return None
-        # In the intensity, φ is much like a polynomial whose degree is the count.
-        fine = replace(tilts["intensity"].span, intervals=tilts["intensity"].span.intervals + 6 + 4 * self.policies)
-        spans = [fine if span.name == fine.name else span for span in problem.spans]
-        counts = [EveryCount.up_to(POLICIES, self.policies, 1.0)] * self.counted
-        return problem.but(spans=(*counts, *spans), stepper=Signed(term), steps=1 + self.policies // 3)
+    def _at_face_value(self, problem: Problem, term: Logarithmic, tilts: Mapping[str, Tilt], swing: float) -> Problem:
+        """For an intensity that can turn negative. Steps are in φ if that may pass zero and does not overflow."""
+        tilt, horizon = tilts["intensity"], problem.horizon
+        crosses = math.expm1(min(tilt.steepest, _LARGEST_LOG)) * -tilt.span.lower * horizon > 0.3
+        if crosses and len(tilts) == 1 and self.policies <= _FEW:
+            each = frozen(self.owed.mapped(abs), horizon, self.aversion, self.basis.point).prices[0]
+            if max(self.aversion * self.policies * each, tilt.steepest) <= _LARGEST_LOG:
+                # In the intensity, φ is much like a polynomial whose degree is the count.
+                fine = replace(tilt.span, intervals=tilt.span.intervals + 6 + 4 * self.policies)
+                spans = [fine if span.name == fine.name else span for span in problem.spans]
+                counts = [EveryCount.up_to(POLICIES, self.policies, 1.0)] * self.counted
+                return problem.but(spans=(*counts, *spans), stepper=Signed(term), steps=1 + self.policies // 3)
+        if tilt.steepest > _STEEP or (tilt.strong and tilt.rises):
+            spread = self.basis.factors["intensity"].spread
+            if negative_paths_weigh(tilt.start, spread, horizon, tilt.steepest, self.policies):
+                raise NoFaceValueError
+            if tilt.steepest > _STEEP and self._on_one_axis(problem):  # flooring then changes nothing that weighs
+                return self._floored(problem, term, tilts, swing)
+        if self.negative is Negative.FREE:
+            found = self._explicit(problem, term, tilts, swing)
+        elif tilt.peak < _MILD and self._on_one_axis(problem):
+            found = explicitly(problem, (*self._count(tilts), tilt.walled()), term, stiff=False)
+        else:
+            raise NoFaceValueError
+        return found.but(read=giving_up(found.read)) if found and found.read else self._split(problem, tilts)
 
-    def _steepest(self, horizon: float) -> float:
-        """The most that α times a payout comes to."""
-        payouts = [sampled(move.payout, horizon, **self.basis.point).max() for move in self.owed.moves]
-        return self.aversion * float(max(payouts, default=0.0))
+    def _floored(self, problem: Problem, term: Logarithmic, tilts: Mapping[str, Tilt], swing: float) -> Problem:
+        tilt = tilts["intensity"]
+        if "intensity" in self.basis.zoom:
+            return self._split(problem, tilts)
+        span = tilt.walled() if tilt.cornered and tilt.rises else about_zero(tilt)
+        if not self._on_one_axis(problem):
+            return self._split(problem, {**tilts, "intensity": tilt._replace(span=span)})
+        return explicitly(problem, (*self._count(tilts, tilt.strong), span), term, stiff=True)
 
-    def _warn_if_negative_paths_weigh(self, horizon: float) -> None:
-        """Roughly, as if the intensity's integral were normal and the payout due at the horizon."""
-        factor, deviations = self.basis.factors["intensity"], np.linspace(-60, 60, 241)
-        hazards = horizon * (factor.start + factor.spread / math.sqrt(3) * deviations)
-        shares = 1 + math.expm1(-self._steepest(horizon)) * np.exp(np.minimum(-hazards, 600.0))
-        weights = self.policies * np.log(np.abs(shares) + 1e-300) - deviations**2 / 2
-        if weights.max(where=shares < 0, initial=-math.inf) > weights.max(where=shares > 0, initial=-math.inf) - 15:
-            warnings.warn(
-                "the intensity counts as zero where it is negative: for so much death cover, taking it at face value "
-                "would let negative probabilities decide the price",
-                stacklevel=2,
-            )
+    def _on_one_axis(self, problem: Problem) -> bool:
+        """Whether explicit steps can take it."""
+        return len(problem.spans) == 1 and not self.basis.zoom and problem.horizon > 0
 
     def _explicit(self, problem: Problem, term: Logarithmic, tilts: Mapping[str, Tilt], swing: float) -> Problem | None:
         """For explicit steps, if the intensity is all that is random and they suit it."""
-        if len(problem.spans) > 1 or "intensity" not in tilts or self.basis.zoom or not problem.horizon:
+        if "intensity" not in tilts or not self._on_one_axis(problem):
             return None
         if (tilt := tilts["intensity"]).cornered:
-            if tilt.span.lower < 0 and tilt.rises:
-                self._warn_if_negative_paths_weigh(problem.horizon)
-            return explicitly(problem, (*self._count(tilts, cornered=True), tilt.walled()), term, cornered=True)
-        if not tilt.short or swing > _GENTLE:
+            return explicitly(problem, (*self._count(tilts, cornered=True), tilt.walled()), term, stiff=True)
+        if swing > _GENTLE or tilt.steepest > _STEEP:
             return None
+        span, horizon = tilt.span, problem.horizon
+        pull = problem.drift["intensity"](t=horizon / 2, intensity=span.upper) / (span.upper if span.log else 1.0)
+        stiff = (tilt.fastest + abs(pull) / (span.scaled(span.upper) - span.scaled(tilt.start))) * horizon > _STIFF
+        if stiff or not tilt.short:
+            if not (self.earns and self.counted):
+                return None
+            span = replace(span, linear=span.cut) if span.log and span.upper > _LONG * span.lower else span
+            return explicitly(problem, (*self._count(tilts), span), term, stiff=True)
         # A few more nodes now cost less than another solve.
-        spans = (*self._count(tilts, least=5), replace(tilt.span, intervals=tilt.span.intervals + 2))
-        return explicitly(problem, spans, term, cornered=False)
+        spans = (*self._count(tilts, least=5), replace(span, intervals=span.intervals + 2))
+        return explicitly(problem, spans, term, stiff=False)
 
     def _split(self, problem: Problem, tilts: Mapping[str, Tilt]) -> Problem:
         spans = [tilts[span.name].span if span.name in tilts else span for span in problem.spans]
@@ -168,9 +194,9 @@ def _check_countable(owed: Liability, unhedged: Mapping[str, Field], axes: int) 
             "intensities, no untraded fund, and under a run-off principle no gain from the stock. Use policies=1"
         )
     for state in owed.waiting:
-        for name in owed.payments[state].sums[0][1].names & unhedged.keys():
+        if shared := owed.payments[state].sums[0][1].names & unhedged.keys():
             raise UnsupportedError(
-                f"a death benefit that waits and depends on the {name} is priced for one policy "
+                f"a death benefit that waits and depends on the {min(shared)} is priced for one policy "
                 "only: use policies=1, or death_paid='immediately'"
             )
     if axes >= MOST_AXES:

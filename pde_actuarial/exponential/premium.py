@@ -42,9 +42,14 @@ def exponential_premium(
     pattern, unit = premium_pattern(contract, mortality)
 
     def value(model: Any) -> Result:
+        last = pool._replace(mortality=model)
+
         def price(premium: float, settings: Settings) -> Solved:
+            nonlocal last  # an intensity that one trial floors stays so
             charged = with_scaled_premium(pattern, premium / (policies * unit))
-            return solve_pool(pool._replace(contract=charged, mortality=model), settings, lambda *solved: solved)
+            solved = solve_pool(last._replace(contract=charged), settings, lambda *solved: solved)
+            last = solved[1]
+            return solved
 
         return _root(price, settings)
 

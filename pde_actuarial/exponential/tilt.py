@@ -11,21 +11,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from grids.compiled import Array
+from grids.compiled import Array, kernel
 from grids.mesh import Span
 from grids.walled import WalledSpan
+from pde_actuarial.exponential.frozen import frozen
 from pde_actuarial.exponential.liability import Liability
 from pde_actuarial.models.factor import DEVIATIONS
 from schemes.errors import NotFiniteError, UnsupportedError
 from schemes.field import Field
-from schemes.logarithmic import frozen_steps
 
 _STEPS = 12
-_FROZEN_STEPS = 6
-_FROZEN_MIDDLES = np.arange(0.5, _FROZEN_STEPS)[:, None]
 _STRETCHES = np.concatenate(([0.2], np.geomspace(1.0, 60.0, 26)))  # of an axis's usual reach
-_SIDES = np.vstack((np.zeros(2), np.kron(np.eye(2), _STRETCHES[:, None])))  # no move, those down, and those up
-_COSTS = (DEVIATIONS * _SIDES.sum(axis=1)) ** 2 / 2  # how unlikely each is
+_SIDE = _STRETCHES.size
 _FURTHEST_LOG = 25.0
 _SWING_PER_STEP = 20.0
 _STRONG = 20.0
@@ -48,17 +45,19 @@ class Tilt(NamedTuple):
     peak: float = 0.0
     rises: bool = False
     hole: bool = False
+    fastest: float = math.inf  # the greatest rate of a move within the span
+    steepest: float = math.inf  # the most that α times a payout comes to
+
+    @property
+    def strong(self) -> bool:
+        """Whether two kinds of path may compete, such as a mass death and none, and leave a corner where they tie."""
+        least = _CORNERED_RISE if self.rises or not self.short else _CORNERED_FALL
+        return self.peak > max(least, DEVIATIONS**2) if self.span.lower < 0 else self.peak > least or self.hole
 
     @property
     def cornered(self) -> bool:
-        """Whether two kinds of path may compete, such as a mass death and none, which leaves a corner where they tie.
-
-        Upwind differences along the count need rates that are not negative, wherever those have any weight.
-        """
-        least = _CORNERED_RISE if self.rises or not self.short else _CORNERED_FALL
-        if self.span.lower < 0:
-            return self.peak > max(least, DEVIATIONS**2) and self.weighty[0] >= 0
-        return self.peak > least or self.hole
+        """Whether upwind differences suit it. Along the count they need rates that are not negative."""
+        return self.strong and self.weighty[0] >= 0
 
     @property
     def short(self) -> bool:
@@ -86,47 +85,44 @@ class Tilt(NamedTuple):
         return (WalledSpan if span.log else Span)(**{**vars(wider), **changes})
 
 
-def frozen_price(owed: Liability, horizon: float, aversion: float, point: Mapping[str, Any], size: int = 1) -> Array:
-    """Roughly, the price of one policy if the variables stayed for ever at each of `size` points."""
-    step, moves = horizon / _FROZEN_STEPS, sorted(owed.moves, key=lambda move: move.origin)
-    where = {**point, "t": _FROZEN_MIDDLES * step}
-    paid = np.zeros((_FROZEN_STEPS + 1, len(owed.payments), 1, size))
-    rates, payouts = np.empty((_FROZEN_STEPS, len(moves), size)), np.zeros((_FROZEN_STEPS, 2, len(moves), size))
-    for state, stream in enumerate(owed.payments):
-        if not stream.rate.is_zero:
-            paid[:-1, state, 0] = step * stream.rate.evaluate(where)
-        dates = defaultdict(list)
-        for time, amount in stream.sums:
-            dates[amount, round(time / (step or 1.0))].append(time)
-        for (amount, row), times in dates.items():
-            paid[row, state, 0] += len(times) * amount.evaluate({**point, "t": sum(times) / len(times)})
-    for k, move in enumerate(moves):
-        rates[:, k], payouts[:, 0, k] = np.maximum(move.rate.evaluate(where), 0.0), move.payout.evaluate(where)
-    links = np.array([(move.origin, move.into) for move in moves], np.int64).reshape(-1, 2)
-    return frozen_steps(paid, step, aversion, rates, payouts, links)[owed.start, 0]
+@kernel
+def _reaches(start: float, lower: float, upper: float, floor: float, log: bool, smooth: bool, cut: bool) -> Array:
+    """The start, the points below it at each stretch of a span's usual reach, and those above it."""
+    points, root = np.empty(1 + 2 * _SIDE), math.sqrt(max(start - floor, 0.0))
+    down, up = lower - start, upper - start
+    if log:
+        down, up = math.log(lower / start), math.log(upper / start)
+        down = min(down, (down - up) / 2) if smooth else down  # a drift leaves little of the range below
+    elif floor > -math.inf:  # above a floor, it is the square root that is nearly normal
+        up = math.sqrt(upper - floor) - root
+        down = math.sqrt(lower - floor) - root if cut else -up
+    for k in range(points.size):
+        moved = 0.0 if k == 0 else (down if k <= _SIDE else up) * _STRETCHES[(k - 1) % _SIDE]
+        if log:
+            points[k] = start * math.exp(min(max(moved, min(down, -_FURTHEST_LOG)), max(up, _FURTHEST_LOG)))
+        else:
+            points[k] = start + moved if floor == -math.inf else floor + max(root + moved, 0.0) ** 2
+    return points
 
 
-def _reaches(span: Span, start: float) -> Array:
-    """The start, the points below it at each stretch of the usual reach, and those above it."""
-    if span.log:
-        down, up = math.log(span.lower / start), math.log(span.upper / start)
-        down = min(down, (down - up) / 2) if span.smooth else down  # a drift leaves little of the range below
-        moved = _SIDES.dot((down, up))
-        return start * np.exp(np.minimum(np.maximum(moved, min(down, -_FURTHEST_LOG)), max(up, _FURTHEST_LOG)))
-    floor = span.limits[0]
-    if floor == -math.inf:
-        return start + _SIDES.dot((span.lower - start, span.upper - start))
-    root = math.sqrt(max(start - floor, 0.0))  # above a floor, it is the square root that is nearly normal
-    up = math.sqrt(span.upper - floor) - root
-    down = math.sqrt(span.lower - floor) - root if span.cut[0] else -up
-    return floor + np.maximum(root + _SIDES.dot((down, up)), 0.0) ** 2
-
-
-def _weighty(points: list[float], weights: list[float], peak: float) -> list[float]:
-    """Those on one side that count, and the nearest. Weights are rough, so a lower peak there may be the true one."""
-    own = max(weights)
-    least = (own if own > peak / 4 else peak) - DEVIATIONS**2 / 2
-    return [points[0], *[point for point, weight in zip(points, weights, strict=True) if weight >= least]]
+@kernel
+def _weigh(points: Array, prices: Array, rates: Array, aversion: float) -> tuple[float, float, float, float, float]:
+    """The peak weights below and above, the furthest points that count, and the greatest rate out to those."""
+    weights, peaks = np.empty(points.size), np.full(2, -math.inf)
+    for x in range(1, points.size):
+        side, k = divmod(x - 1, _SIDE)
+        weights[x] = aversion * (prices[x] - prices[0]) - (DEVIATIONS * _STRETCHES[k]) ** 2 / 2
+        peaks[side] = max(peaks[side], weights[x])
+    peak, lower, upper, fastest = max(peaks[0], peaks[1], 0.0), points[0], points[0], rates[0]
+    for x in range(1, points.size):
+        side, k = divmod(x - 1, _SIDE)
+        # Weights are rough, so a lower peak on this side may be the true one.
+        counts = weights[x] >= (peaks[side] if peaks[side] > peak / 4 else peak) - DEVIATIONS**2 / 2
+        if counts or k == 0:
+            lower, upper = min(lower, points[x]), max(upper, points[x])
+        if counts or k <= 1:
+            fastest = max(fastest, rates[x])
+    return peaks[0], peaks[1], lower, upper, fastest
 
 
 def tilted(
@@ -139,19 +135,16 @@ def tilted(
     point: Mapping[str, float],
 ) -> Tilt:
     """Weigh the gain in α · price from a move along an axis against how unlikely the move is."""
-    x = _reaches(span, start := point[span.name])
+    start = point[span.name]
+    x = _reaches(start, span.lower, span.upper, span.limits[0], span.log, span.smooth, span.cut[0])
     try:
         with np.errstate(all="ignore"):
-            prices = frozen_price(owed, horizon, aversion, {**point, span.name: x}, x.size)
+            prices, rates, payout = frozen(owed, horizon, aversion, {**point, span.name: x}, x.size)
     except NotFiniteError:  # an amount is not defined so far out; error control will find the range
         return Tilt(span, start, (span.lower, span.upper))
-    weights, points = ((prices - prices[0]) * (aversion * policies) - _COSTS).tolist(), x.tolist()
-    peak, above = max(weights), _STRETCHES.size + 1
-    weighty = (
-        min(_weighty(points[1:above], weights[1:above], peak)),
-        max(_weighty(points[above:], weights[above:], peak)),
-    )
-    down, up, bottom = (aversion * (prices.item(k) - prices.item(0)) for k in (1, above, above - 1))
+    below, above, least, most, fastest = _weigh(x, prices, rates, aversion * policies)
+    peak, weighty, here = max(below, above, 0.0), (least, most), prices.item(0)
+    down, up, bottom = [aversion * (prices.item(k) - here) for k in (1, _SIDE + 1, _SIDE)]
     rise, hole = (up - down) / 2, not span.cut[0] and (policies - 1) * bottom < -_STRONG
     bend = abs(down + up) + 0.04 * abs(rise)
     wider = span
@@ -163,7 +156,7 @@ def tilted(
     behind = span.log and rise < 0 and policies * bend > _STRONG
     if not span.uniform or (behind and drift(t=horizon / 2, **{**point, span.name: span.upper}) > 0):
         wider = replace(wider, linear=wider.cut)
-    return Tilt(wider, start, weighty, bend, abs(rise), peak, peak in weights[above:], hole)
+    return Tilt(wider, start, weighty, bend, abs(rise), peak, peak == above, hole, fastest, aversion * payout)
 
 
 class Pace(NamedTuple):

@@ -37,6 +37,8 @@ def _nearby(snapshot: Snapshot) -> float:
     for mesh in snapshot.grid.meshes:
         span = mesh.span
         distance = np.abs(span.scaled(snapshot.grid.coordinates[mesh.name]) - span.scaled(span.centre))
+        if span.smooth:  # no amount depends on it, so what is large along it says nothing of the amounts
+            sizes = np.where(distance == distance.min(), sizes, 0.0)
         sizes = sizes * np.exp(-distance * max(1 / span.width, 2 * span.log))
     place = np.unravel_index(np.argmax(sizes), sizes.shape)
     if any(

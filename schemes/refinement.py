@@ -30,12 +30,14 @@ class Refinement:
     is found once the default absolute tolerance is needed.
     """
 
-    def __init__(self, levels: Levels, gross: Array | None = None) -> None:
-        self.levels, self.settings, self.gross = levels, levels.settings, gross
+    def __init__(self, levels: Levels, smaller: "Refinement | None" = None) -> None:
+        self.levels, self.settings = levels, levels.settings
+        self.gross: Array | None = smaller.gross if smaller else None
         self.level = dict.fromkeys(levels.sources, 0)
         self.value = levels.readings(self.level)
         self.snapshot = levels.last
         self._previous: Snapshot | None = None
+        self._gross_beside: Array = smaller._gross_beside if smaller else self.value  # the value at that time
         self._sought_at: dict[str, int] | None = None
         self.free = [source for source in levels.sources if source not in levels.fixed]
         self.errors: dict[str, Array] = {}
@@ -54,13 +56,16 @@ class Refinement:
         for source in sorted(levels.sources, key=lambda source: source != TIME):
             if source not in self.errors:
                 self._measure(source)
-        if gross is not None:
+        if self.gross is not None:
             self._aim()
 
     def _aim(self) -> None:
         sizes = self.levels.problem.sizes
         target = self.settings.tol * np.abs(sizes(self.value) if sizes else self.value)
         least: Any = self.settings.atol or 0.0
+        # One that was found on a level that had blown up would excuse any error.
+        if self.gross is not None and 0 < self.gross[0] < 4 * abs(self.value[0] - self._gross_beside[0]):
+            self.gross = self.gross if self.levels.problem.gross else None
         if self.gross is not None:
             least = negligible(self.gross, (self.snapshot, self._previous or self.levels.last), self.settings.tol)
         self.target = np.maximum(target, least + 1e-300)
@@ -180,6 +185,7 @@ class Refinement:
 
     def _allow_for_cancelling(self) -> None:
         self.gross, self._sought_at = gross_size(self.levels, self.level, self.value), self.level
+        self._gross_beside = self.value
         self._aim()
         for source in self._rungs.keys() & self.free:
             self._judge(source)

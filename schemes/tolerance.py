@@ -54,7 +54,7 @@ def _solve(problem: Problem, settings: Settings, progress: Progress) -> tuple[So
         if attempt == _MOST_ENLARGEMENTS or (attempt >= 3 and moved[-1] > 2 * moved[-2] > 4 * moved[-3]):
             break
         try:
-            larger = Refinement(enlarged(search.levels, search.level, too_near), search.gross)
+            larger = Refinement(enlarged(search.levels, search.level, too_near), search)
         except (NotFiniteError, GridTooLargeError) as error:
             shortfall += f" (further out, {error})"
             break

@@ -55,5 +55,6 @@ def one_of(value: Any, label: str, choices: tuple[str, ...]) -> None:
 
 def instance(value: Any, label: str, *kinds: type) -> None:
     if not isinstance(value, kinds):
-        names = " or ".join(kind.__name__ for kind in kinds if kind is not type(None))
-        raise TypeError(f"{label} must be a {names}, not {value!r}")
+        *others, last = (kind.__name__ for kind in kinds if kind is not type(None))
+        names = f"{', '.join(others)} or {last}" if others else last
+        raise TypeError(f"{label} must be {'an' if names[0] in 'AEIO' else 'a'} {names}, not {value!r}")

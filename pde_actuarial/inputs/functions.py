@@ -11,6 +11,7 @@ import numpy as np
 
 from grids.compiled import Array, filled, lean_kernel
 from grids.panels import find_breaks
+from grids.switches import one_by_one, watched
 from pde_actuarial.inputs.checks import is_number, number
 from schemes.errors import NotFiniteError
 from schemes.field import Field, Where, as_field
@@ -94,7 +95,7 @@ class Vectorised:
         return values
 
     def _call(self, arguments: Any) -> Any:
-        found = np.asarray(self.function(**dict(zip(self.names, arguments, strict=True))))
+        found = np.asarray(watched(self.function, dict(zip(self.names, arguments, strict=True))))
         if found.dtype.kind not in "fiub":
             raise TypeError(f"{self.label} must return real numbers, not {found.ravel()[:1].tolist()[0]!r}")
         return found.astype(float, copy=False)
@@ -117,8 +118,21 @@ class Vectorised:
                     return values.reshape(shape)
             except Exception:
                 pass
+            self._refuse_reduction(flat)
             self._way = 2
-        return np.array([self._at(point) for point in zip(*(a.tolist() for a in flat), strict=True)]).reshape(shape)
+        return one_by_one(self._at, zip(*(a.tolist() for a in flat), strict=True)).reshape(shape)
+
+    def _refuse_reduction(self, flat: list[Any]) -> None:
+        """At a single point np.max(x, 0) is x, so calling it point by point would hide the slip."""
+        try:
+            reduces = self._call([np.resize(argument, (2, 3)) for argument in flat]).shape == (3,)
+        except Exception:
+            return
+        if reduces:
+            raise ValueError(
+                f"{self.label} reduces its argument along an axis, as np.max(x, 0) does; "
+                "for the larger or the smaller of two values use np.maximum or np.minimum"
+            )
 
     def _at(self, point: Any) -> float:
         try:

@@ -17,6 +17,7 @@ from schemes.errors import UnsupportedError
 from schemes.field import ONE, TIME, ZERO, Field, combine, variable
 from schemes.jumps import JumpTerm
 
+_MOST_REACH = 650  # of the log price, short of overflow
 _DEVIATIONS = 6.5
 
 
@@ -86,6 +87,12 @@ def lognormal_factor(
         volatility = asset_volatility(asset, name, clock, scale * x)
     reach = _DEVIATIONS * spread + variance / 2
     drift = min(mean.min(), 0.0), max(mean.max(), 0.0)
+    if reach + drift[1] - drift[0] > _MOST_REACH:
+        kind = type(asset).__name__
+        raise ValueError(
+            f"{kind}.volatility or its drift is too large for this term: the price would range over more than "
+            f"exp({_MOST_REACH}). Rates and volatilities are fractions, so 20% is 0.2"
+        )
     factor = Factor(
         name,
         start,

@@ -34,7 +34,7 @@ class Clock(Mapping[str, Field]):
     def issue_age(self, needed_by: str) -> float:
         if self.age is None:
             raise ValueError(f"age is missing: {needed_by} needs the contract's age, as in Contract(term, age=65)")
-        return self.age
+        return float(self.age)
 
     def field(self, value: Any, label: str, least: float = -math.inf) -> Field:
         """A number, or a function of `t` and `age`."""

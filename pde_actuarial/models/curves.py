@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pde_actuarial.inputs.checks import number
+from pde_actuarial.inputs.checks import is_number, number
 from pde_actuarial.inputs.functions import TIMES, check_coefficient
 from pde_actuarial.models.clock import Clock
 from schemes.field import Field
@@ -56,8 +56,14 @@ class Makeham(AgeCurve):
 
 
 def check_curve(curve: Any, label: str) -> None:
-    if not isinstance(curve, AgeCurve):
-        check_coefficient(curve, label, TIMES, 0)
+    if isinstance(curve, AgeCurve):
+        return
+    if not (callable(curve) or is_number(curve)):
+        chain = "; a MarkovChain needs a MultiStateContract" * (type(curve).__name__ == "MarkovChain")
+        raise TypeError(
+            f"{label} must be a number or a function of t, age, a Makeham or a LifeTable, not {curve!r}{chain}"
+        )
+    check_coefficient(curve, label, TIMES, 0)
 
 
 def force(curve: Curve, label: str, clock: Clock) -> Field:

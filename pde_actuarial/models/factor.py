@@ -68,7 +68,7 @@ class Factor:
                 lower,
                 upper,
                 lower,
-                (upper - lower) / 30,
+                min((upper - lower) / 30, max(self.start - lower, (upper - lower) * 1e-4)),
                 False,
                 False,
                 cut,
@@ -85,7 +85,7 @@ class Factor:
             self.log,
             True,
             cut,
-            (False, False),
+            cut if self.log and upper > 1e3 * lower else (False, False),  # so far out, one-sided rows are unstable
             self.limits,
             intervals=10,
         )

@@ -137,6 +137,7 @@ class DiffusionIntensity:
             return path(start, drift, NAME, clock.horizon)
         with np.errstate(all="ignore"):
             lower, upper, log, positive = pushed_range(NAME, start, clock.horizon, drift, volatility)
+        upper = min(upper, max(30.0, 1e3 * start))  # nobody lives to see more; error control widens it for claims
         spread = (math.log(upper / lower) if log else upper - lower) / 11
         return Factor(
             NAME, start, drift, volatility**2, lower, upper, spread, log, (0.0 if positive else -math.inf, math.inf)

@@ -4,9 +4,10 @@ from typing import Any, Unpack
 
 from pde_actuarial.contracts.contract import Contract
 from pde_actuarial.exponential.premium import exponential_premium
-from pde_actuarial.inputs.checks import count
+from pde_actuarial.inputs.checks import count, one_of
 from pde_actuarial.models.intensities import Intensity
 from pde_actuarial.models.market import Market
+from pde_actuarial.models.preferences import PRINCIPLES
 from pde_actuarial.multistate.chain import MarkovChain
 from pde_actuarial.multistate.contract import MultiStateContract
 from pde_actuarial.quadratic.claims import Claims
@@ -41,6 +42,7 @@ def level_premium(
     With an `Exponential` preference it is the premium at which the indifference price under `principle` is zero.
     """
     settings, policies = Settings.of(options), count(policies, "policies")
+    one_of(principle, "principle", PRINCIPLES)
     if preference is not None:
         return exponential_premium(contract, mortality, market, preference, policies, principle, settings)
     if isinstance(contract, Claims):

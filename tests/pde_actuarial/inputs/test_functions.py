@@ -49,3 +49,8 @@ def test_a_fault_in_a_function_says_where():
     assert "Contract.annuity" in raised.value.__notes__[0]
     with pytest.raises(ValueError, match="Contract.annuity returned NaN"):
         pa.reserve(pa.Contract(1, annuity=lambda t: math.log(t - 0.5)), 0, MARKET)
+
+
+def test_a_maximum_along_an_axis_is_taken_for_the_slip_that_it_is():
+    with pytest.raises(ValueError, match="use np.maximum"):
+        pa.reserve(pa.Contract(10, survival=lambda stock: np.max(110 - stock, 0)), 0, MARKET)

@@ -209,6 +209,12 @@ def test_cover_and_interest_on_an_annuity_make_up_the_sum(term, force, rate, amo
         (lambda: pa.reserve(pa.Contract(math.inf, annuity=1), 0, pa.Market(0)), "may be infinite"),
         (lambda: pa.reserve(pa.Contract(5, age=90, death=1), pa.LifeTable(Q), FIVE_PERCENT), "age 90"),
         (lambda: pa.reserve(pa.Contract(5, death=1), 0.01, 0.03), "market must be a Market"),
+        (lambda: pa.reserve(pa.Contract(5, death=1), [0.01], FIVE_PERCENT), "a Makeham or a LifeTable"),
+        (lambda: pa.level_premium(pa.Contract(5, death=1), 0.01, FIVE_PERCENT, principle="x"), "principle must be"),
+        (
+            lambda: pa.reserve(pa.Contract(9, death=lambda stock: stock), 0, pa.Market(0, pa.Stock(1, volatility=20))),
+            "20% is 0.2",
+        ),
     ],
 )
 def test_bad_input_names_the_cause(call, message):
@@ -242,3 +248,18 @@ def test_a_cap_on_a_square_root_rate_near_its_floor_or_far_out(strike, tol):
     bond = pa.analytic.reserve(pa.Contract(term, survival=1), 0, market)
     result = pa.reserve(pa.Contract(term, survival=lambda rate: 1.0 * (rate > strike)), 0, market, tol=tol)
     assert abs(result.value - bond * ncx2.sf(scale * strike, freedom, centre)) <= result.error
+
+
+def test_a_first_level_that_blows_up_excuses_no_error():
+    inputs = pa.Contract(10, age=55, death=100, survival=100), STANDARD, pa.Market(pa.Vasicek(0.025, 0.04, 0.2, 0.3))
+    result = pa.reserve(*inputs)
+    assert abs(result.value - pa.analytic.reserve(*inputs)) <= result.error <= 1e-6 * result.value
+
+
+def test_whole_life_under_an_intensity_that_grows_without_bound():
+    growing = pa.DiffusionIntensity(0.01, lambda intensity: 0.07 * intensity, lambda intensity: 0.012 * intensity**0.5)
+    same = pa.CIRIntensity(0.01, 0, -0.07, 0.12)
+    exact = pa.analytic.reserve(pa.Contract(250, annuity=1), same, pa.Market(0.08))
+    assert pa.reserve(pa.Contract(math.inf, annuity=1), growing, pa.Market(0.08)).value == pytest.approx(
+        exact, rel=1e-6
+    )

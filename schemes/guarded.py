@@ -15,6 +15,7 @@ from schemes.problem import Problem
 from schemes.snapshot import Snapshot
 from schemes.stage import Stage
 from schemes.stepper import Advance, Stepper, solve_along
+from schemes.substepping import one_by_one
 from schemes.sweeps import extrapolate
 from schemes.timeline import Timeline
 
@@ -68,26 +69,23 @@ class _GuardedSteps(Extrapolated):
     def bind(self, stage: Stage, weight: Array, flag: Indices) -> Advance:
         geometry, steps, first_axis = stage.geometry, stage.step, stage.grid.axes[self.axis]
         layout = (geometry.shape, geometry.bands, geometry.starts, stage.tables)
-        terms = [term(stage) for term in stage.problem.terms]
         other_axes = [axis for axis in stage.grid.axes.values() if axis != first_axis]
 
-        def advance(state: Array, first: int, last: int) -> None:
-            values = state[0].reshape(stage.grid.shape)
-            for k in range(first, last):
-                for term in terms:
-                    term(values, k)
-                apply_flow(state[0], k, stage.tables[FLOW], stage.tables[GAINS], stage.links, state[3])
-                _sweep(stage, state, first_axis, k)
-                if stage.problem.covariance:
-                    add_mixed(state[0], k, steps[k], *layout, state[3:], state[0])
-                for axis in other_axes:
-                    _sweep(stage, state, axis, k)
-                if weight[k] and flag[k]:
-                    _close_step(state, weight[k], _TRUSTED / self.scale)
-                elif weight[k]:
-                    extrapolate(state, weight[k], False)
+        def substep(state: Array, k: int) -> None:
+            apply_flow(state[0], k, stage.tables[FLOW], stage.tables[GAINS], stage.links, state[3])
+            _sweep(stage, state, first_axis, k)
+            if stage.problem.covariance:
+                add_mixed(state[0], k, steps[k], *layout, state[3:], state[0])
+            for axis in other_axes:
+                _sweep(stage, state, axis, k)
 
-        return advance
+        return one_by_one(stage, weight, flag, substep, self._close)
+
+    def _close(self, state: Array, weight: float, ends_step: bool) -> None:
+        if ends_step:
+            _close_step(state, weight, _TRUSTED / self.scale)
+        else:
+            extrapolate(state, weight, False)
 
 
 @dataclass(frozen=True)

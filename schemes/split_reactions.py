@@ -29,7 +29,7 @@ from schemes.problem import Problem
 from schemes.reactions import Reactions
 from schemes.stage import Stage
 from schemes.stepper import STATE_ROWS, Advance
-from schemes.sweeps import extrapolate
+from schemes.substepping import one_by_one
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,18 +81,14 @@ class SplitReactions(Extrapolated):
                 found[end] = moved[end]  # type: ignore[index]
             return found
 
-        def advance(state: Array, first: int, last: int) -> None:
+        def in_place(state: Array, k: int) -> None:
             values = state[0].reshape(grid.shape)
-            for k in range(first, last):
-                found = None if math.isnan(state[0, 0]) else substep(values, k)
-                if found is None:  # which tells error control that this level is too coarse
-                    state[...] = math.nan
-                    return
-                values[...] = found
-                if weight[k]:
-                    extrapolate(state, weight[k], bool(flag[k]))
+            found = None if math.isnan(state[0, 0]) else substep(values, k)
+            values[...] = (
+                math.nan if found is None else found
+            )  # which tells error control that this level is too coarse
 
-        return advance
+        return one_by_one(stage, weight, flag, in_place)
 
     def _over_substeps(self, stage: Stage, times: Array, name: str) -> Array:
         """The parts' discounts or sources, times the length of each substep."""

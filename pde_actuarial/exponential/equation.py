@@ -48,6 +48,7 @@ class Pool(NamedTuple):
     principle: str
     investing: bool = True
     negative: Negative = Negative.FREE
+    start: float | None = None  # on the intensity's axis, in place of the model's own
 
 
 class Model(NamedTuple):
@@ -68,6 +69,8 @@ def model(pool: Pool, horizon: float, tol: float, still: bool = False) -> Model:
     )
     if still:
         basis.clock = replace(basis.clock, frame=_STILL_FRAME)
+    if pool.start is not None:
+        _start_from(pool.start, basis)
     investor = Investor(basis)
     owed = liability(contract, pool.mortality, basis, investor.discount)
     aversion = pool.risk_aversion / (float(investor.discount(t=horizon)) if pool.principle == "terminal" else 1.0)
@@ -104,10 +107,23 @@ def model(pool: Pool, horizon: float, tol: float, still: bool = False) -> Model:
             moves = [move._replace(payout=paid) if move.payout is each.amount else move for move in moves]
     problem, _ = pooling.complete(problem, moves, baselines, tol)
     if on_fund:
-        problem = replace(problem, solver=Guarded("fund", on_fund))
+        # The squared gradient at a corner adds a term in t^(3/2), which milder grading would mix with the mesh's error.
+        # With a stock axis too there are so few steps that the longest of them matters more.
+        problem = problem.but(solver=Guarded("fund", on_fund), grading=2.0 if "stock" in problem.point else 3.0)
     if basis.zoom:
         problem = _resolving(problem, exposed, tol)
     return Model(problem, investor, owed, aversion, baselines)
+
+
+def _start_from(start: float, basis: Basis) -> None:
+    """Move the intensity's start, and stretch its range by as much."""
+    basis["intensity"]  # makes the factor
+    factor = basis.factors["intensity"]
+    lower, upper = (
+        end * start / factor.start if factor.log else end + start - factor.start for end in (factor.lower, factor.upper)
+    )
+    lower = max(min(lower, factor.lower), factor.limits[0])
+    basis.factors["intensity"] = replace(factor, start=start, lower=lower, upper=max(upper, factor.upper))
 
 
 def _resolving(problem: Problem, exposed: list[Exposed], tol: float) -> Problem:

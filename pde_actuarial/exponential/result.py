@@ -131,7 +131,8 @@ class PoolResult(Hedged):
         derivative: tuple[str, int] | None,
     ) -> Any:
         counts = state.pop(POLICIES, self.policies)
-        if np.ndim(counts):
+        beyond = self._beyond(t, state)
+        if np.ndim(counts) or (np.ndim(beyond) and beyond.any()):
             varied = {name: x for name, x in {"t": t, **state}.items() if x is not None and name != "state"}
             return np.vectorize(
                 lambda n, *at: self._elsewhere(
@@ -142,11 +143,25 @@ class PoolResult(Hedged):
                 ),
                 otypes=[float],
             )(counts, *varied.values())
+        if beyond.any():  # the tilt, and so the grid, must be found afresh from there
+            start = float(state["intensity"] / self._scale("intensity", t or 0.0))
+            moved = self._priced(start=start, policies=count(counts, POLICIES))
+            return Result._elsewhere(moved, t, state, read, derivative)
         if count(counts, POLICIES) != self.policies:
             return self._priced(policies=int(counts))._elsewhere(t, state, read, derivative)
         if t is None and not state and not derivative and self._title == self._quantity:
             return self.value
         return super()._elsewhere(t, state, read, derivative)
+
+    def _beyond(self, t: Any, state: Mapping[str, Any]) -> Any:
+        """Where an intensity is one that the model can take, but is outside the solved range."""
+        if "intensity" not in state.keys() & self._scales.keys():
+            return np.False_
+        span = self._solution.snapshot.grid.mesh("intensity").span
+        with np.errstate(all="ignore"):
+            times = np.clip(np.asarray(0.0 if t is None else t, float), 0.0, self._solution.problem.horizon)
+            x = np.asarray(state["intensity"], float) / self._scale("intensity", times)
+        return ((x < span.lower) | (x > span.upper)) & (x > (0.0 if span.log else span.limits[0])) & (x < math.inf)
 
     def _assets(self) -> list[str]:
         return [name for name in ("stock", "fund") if name in self._scales]

@@ -165,3 +165,10 @@ def test_disability_with_recovery_against_the_linear_equations():
     assert price(fair.contract, chain).value == pytest.approx(0, abs=1e-4)
     with pytest.raises(pa.UnsupportedError, match="more than one state"):
         price(contract, chain, policies=2, principle="runoff")
+
+
+def test_the_estimate_covers_a_collar_whose_errors_in_time_and_space_mix():
+    market = pa.Market(0.01, pa.Stock(40, 0.05, 0.33), pa.Fund(130, 0.02, 0.2779, correlation=0.7539))
+    inputs = pa.Contract(18.333, survival=lambda fund: np.clip(fund, 70, 260)), 0, market, pa.Exponential(0.0036)
+    result = pa.indifference_price(*inputs)
+    assert abs(result.value - pa.analytic.indifference_price(*inputs)) <= result.error

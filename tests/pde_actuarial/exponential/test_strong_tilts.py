@@ -87,3 +87,39 @@ def test_the_recursion_is_a_system():
     system = pa.solve(pa.System({"two": lives(2), "one": lives(1)}), at={"y": 0})
     pool = price(pa.Contract(10, survival=100), OU, 0.05, 2)
     assert abs(pool.value - system.value / 0.05) <= pool.error + system.error / 0.05
+
+
+def test_the_price_at_an_intensity_beyond_the_solved_range():
+    contract, scaled = pa.Contract(10, survival=1), pa.CIRIntensity(0.1, 0.02, 0.1, 0.1 / math.sqrt(5))
+    result = price(contract, pa.CIRIntensity(0.02, 0.1, 0.1, 0.1), 2, 500)
+    exact = pa.analytic.indifference_price(contract, scaled, pa.Market(0.0), pa.Exponential(2), policies=500)
+    assert result.at(intensity=[0.02, 0.1]) == pytest.approx([result.value, exact], rel=2e-6)
+    with pytest.raises(ValueError, match="outside"):
+        result.at(intensity=-0.01)
+
+
+def sampled_annuities(aversion, policies, least):
+    """The price of each of many annuities for 20 years, over paths of a Brownian intensity that is at `least`."""
+    t, noise = np.arange(0.25, 20, 0.5), np.random.default_rng(0).standard_normal((40_000, 40))
+    root = np.linalg.cholesky(np.minimum.outer(t, t))
+    alive = np.exp(-np.cumsum(np.maximum(0.02 + 0.004 * np.vstack((noise, -noise)) @ root.T, least), axis=1) / 2)
+    mean = -np.diff(alive, prepend=1.0) @ np.expm1(aversion * t) + alive[:, -1] * math.expm1(aversion * 20)
+    return math.log(np.exp(policies * np.log1p(mean)).mean()) / (aversion * policies)
+
+
+def test_a_large_pool_of_annuities_takes_a_brownian_intensity_at_face_value_while_it_can():
+    inputs = pa.Contract(20, annuity=1), pa.BrownianIntensity(0.02, 0.004)
+    mild = price(*inputs, 5e-7, 10**6, tol=1e-5)
+    assert mild.per_policy == pytest.approx(sampled_annuities(5e-7, 10**6, -math.inf), rel=1e-3)
+    with pytest.warns(UserWarning, match="counts as zero"):
+        strong = price(*inputs, 5e-6, 10**6, tol=1e-5)
+    assert strong.per_policy == pytest.approx(sampled_annuities(5e-6, 10**6, 0.0), rel=1e-3)
+
+
+def test_a_few_policies_whose_disutility_overflows_under_a_brownian_intensity():
+    """The price is then that of certain death, less log E(1 − S)ⁿ."""
+    with pytest.warns(UserWarning, match="counts as zero"):
+        result = price(COVER, pa.BrownianIntensity(0.02, 0.004), 1, 5)
+    paths = 0.02 + 0.004 * np.cumsum(np.random.default_rng(0).normal(0, 0.1**0.5, (40_000, 100)), axis=1)
+    dead = -np.expm1(-0.1 * (np.maximum(paths, 0) @ np.append(np.ones(99), 0.5) + 0.01))
+    assert result.value == pytest.approx(500 + math.log((dead**5).mean()), abs=0.02)

@@ -9,7 +9,6 @@ The grid holds ψ = log u, which is nearly straight in z both where wealth level
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -18,15 +17,12 @@ import numpy as np
 from grids.compiled import Array
 from grids.grid import Grid
 from grids.mesh import Span
-from grids.resampling import interpolate_linearly
 from pde_actuarial.results.result import Derivative
-from pde_actuarial.ruin.dual_equation import DualEquation
+from pde_actuarial.ruin.dual_equation import SMEARING
+from pde_actuarial.ruin.dual_solver import DualSolver
 from pde_actuarial.ruin.intensity_axis import INTENSITY
 from pde_actuarial.ruin.method import Method
 from pde_actuarial.ruin.model import WEALTH
-from schemes.errors import ConvergenceError
-from schemes.newton import newton
-from schemes.policy_iteration import iteration_accuracy
 from schemes.problem import Problem
 from schemes.snapshot import Snapshot
 from schemes.sounding import sounded
@@ -35,6 +31,7 @@ if TYPE_CHECKING:
     import xarray
 
 _DEEPEST = 32.0  # a probability below exp(−this) is not followed
+_USUAL_TAIL = 12.0  # times stop_rate: a fall in growth below zero that the plain layout still covers
 
 
 class Dual(Method):
@@ -43,20 +40,26 @@ class Dual(Method):
     complete: ClassVar[bool] = True  # whether the equation keeps the term in w_λy² / w_yy
 
     def problem(self, wealth: float) -> Problem:
-        model, solver = self.model, _Solver(self)
+        model, solver = self.model, DualSolver(self.model, self.complete)
         depth = min(float(model.years(wealth)), _DEEPEST / model.decay) * model.margin
-        if model.span:
-            depth, probability = self._sounded(solver, model.span, wealth, min(depth, 4.0))
-            model = model.reaching(probability)
-        return Problem(model.spans(self._span(depth)), model.point(0.0), math.inf, solver=solver)
+        if not model.span:
+            return Problem((self._span(depth),), model.point(0.0), math.inf, solver=solver)
+        depth, probability = self._sounded(solver, model.span, wealth, min(depth, 4.0))
+        intensities = model.reaching(probability).span
+        assert intensities
+        spans = self._span(depth), intensities
+        tail = min(-(model.rate + intensities.lower) / (_USUAL_TAIL * model.stop_rate), 4.0)
+        if tail > 1:
+            # Ruin then comes from paths that grow very rich and lose it all, over centuries of negative growth.
+            longer = self._span(depth, tail), _lowered(intensities, tail)
+            spans = longer if solver.sharpened(_rough_grid(*longer), SMEARING / min(tail**2, 5.0)) else spans
+        return Problem(spans, model.point(0.0), math.inf, solver=solver)
 
-    def _sounded(self, solver: "_Solver", intensities: Span, wealth: float, guess: float) -> tuple[float, float]:
+    def _sounded(self, solver: DualSolver, intensities: Span, wealth: float, guess: float) -> tuple[float, float]:
         """The depth in z and the probability at this wealth, by rough solves. A constant intensity is a poor guide."""
-        mesh = intensities.mesh(max(18, 3 * intensities.least_intervals(4) // 2), 4)
 
         def solve(depth: float) -> Snapshot:
-            span = self._span(depth)
-            return solver.solved(Grid([span.mesh(span.intervals * 3 // 4, 4), mesh]))
+            return solver.solved(_rough_grid(self._span(depth), intensities))
 
         def place(rough: Snapshot) -> float:
             """A little short of it, so that a near miss costs no further solve."""
@@ -65,7 +68,7 @@ class Dual(Method):
         depth, rough = sounded(solve, place, guess, 2.0, _DEEPEST)
         return depth, float(self.read(rough, wealth))
 
-    def _span(self, depth: float) -> Span:
+    def _span(self, depth: float, tail: float = 1.0) -> Span:
         """A probability falls by e over margin / decay in z, and the sooner the higher the intensity."""
         model = self.model
         today = 2 * model.margin / model.decay
@@ -76,7 +79,7 @@ class Dual(Method):
         beyond = model.dynamics.fading + 2 if model.dynamics else 9.0
         long_tail = model.span and model.rate + model.span.lower < -model.stop_rate
         far = 1.4 * (depth + 1.6 * beyond if long_tail else min(depth + beyond, _DEEPEST))  # to spare for trimming
-        span = Span(WEALTH, 0.0, far, 0.0, width, cut=(False, True), linear=(False, True))
+        span = Span(WEALTH, 0.0, tail * far, 0.0, width, cut=(False, True), linear=(False, True))
         return replace(span, intervals=round((12 if model.span else 20) * span.length()) + 14)
 
     def _where(self, snapshot: Snapshot, wealth: Any, intensity: Any) -> dict[str, Any]:
@@ -151,6 +154,20 @@ class Dual(Method):
         )
 
 
+def _rough_grid(depths: Span, intensities: Span) -> Grid:
+    intervals = depths.intervals * 3 // 4, max(18, 3 * intensities.least_intervals(4) // 2)
+    return Grid([depths.mesh(intervals[0], 4), intensities.mesh(intervals[1], 4)])
+
+
+def _lowered(intensities: Span, tail: float) -> Span:
+    """Reaching further down, and with its nodes spread more evenly, for a tail so many times the usual one."""
+    if intensities.log or not intensities.cut[0]:
+        return intensities
+    width = max(intensities.width, min(tail * intensities.width, (intensities.upper - intensities.lower) / 6))
+    further = intensities.widened(min(tail, 2.2))
+    return replace(further, upper=intensities.upper, cut=(further.cut[0], intensities.cut[1]), width=width)
+
+
 def _wealth(snapshot: Snapshot) -> Array:
     """x at the nodes."""
     return np.exp(snapshot.smooth[0]) * (1 - snapshot.grid.derivative(snapshot.smooth[0], WEALTH))
@@ -166,44 +183,3 @@ class LinearDual(Dual):
     """Equation (5.4) of Cahyaningtias et al., which takes V_λλ for w_λλ and so leaves out − w_λy² / w_yy."""
 
     complete = False
-
-
-class _Solver:
-    """A `Problem.solver`. It starts from the finest solution so far, or failing that from a constant intensity."""
-
-    def __init__(self, method: Dual) -> None:
-        self.method = method
-        self.effort = 40 if method.model.span else 15  # in solves by the default stepper
-        self._finest: tuple[Snapshot, Array] | None = None
-
-    def __call__(
-        self, problem: Problem, grid: Grid, timeline: None, stepper: Any, progress: Callable[[int, int], None]
-    ) -> list[Snapshot]:
-        progress(0, 1)
-        try:
-            return [self.solved(grid)]
-        except ConvergenceError:
-            if not self._finest:
-                raise
-            return [Snapshot(grid, 0.0, np.full(grid.shape, math.nan), problem.point)]  # too coarse
-
-    def solved(self, grid: Grid) -> Snapshot:
-        model, finest = self.method.model, self._finest
-        start, room, rate = (*self._continued(grid, *finest), 0.0) if finest else (self._constant(grid), 1.0, 1.0)
-        equation = DualEquation(model, grid, self.method.complete, room)
-        values = newton(equation, start.ravel(), iteration_accuracy(grid), rate if model.span else 0.0)
-        found = Snapshot(grid, 0.0, values.reshape(grid.shape), model.point(0.0))
-        if not finest or grid.size >= finest[0].grid.size or grid.meshes[0].span != finest[0].grid.meshes[0].span:
-            self._finest = found, equation.room.reshape(grid.shape[1:])
-        return found
-
-    def _constant(self, grid: Grid) -> Array:
-        model = self.method.model
-        years = grid.coordinates[WEALTH] / model.margin + np.zeros(grid.shape)
-        return np.log(model.wealth(years) + model.payout * np.exp(-model.growth * years) / model.decay)
-
-    def _continued(self, grid: Grid, known: Snapshot, room: Array) -> tuple[Array, Array]:
-        """On another grid: straight on in z, and level in the intensity."""
-        where = {mesh.name: np.clip(grid.coordinates[mesh.name], *mesh.nodes[[0, -1]]) for mesh in known.grid.meshes}
-        beyond = (grid.coordinates[WEALTH] - where[WEALTH]) * known.derivative(WEALTH, point=where)
-        return known.value(point=where) + beyond, interpolate_linearly(known.grid, room, where)

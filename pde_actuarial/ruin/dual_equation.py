@@ -16,7 +16,7 @@ Parts = Mapping[str, Any]
 """Derivatives of ψ: by "z", by the intensity "l", and by its generator "L". A "0" takes them on the free boundary."""
 
 _NUDGE = 1e-30
-_SMEARING = 0.15
+SMEARING = 0.15  # enough for Newton's method to settle from a poor start; see `_resolved`
 _LOOSENING, _LARGEST_SHIFT = 1.6, 300.0
 
 
@@ -32,7 +32,7 @@ class DualEquation:
     `room` of its natural units, a bound that is loosened by degrees wherever it binds.
     """
 
-    def __init__(self, model: RuinModel, grid: Grid, complete: bool, room: Any = 1.0) -> None:
+    def __init__(self, model: RuinModel, grid: Grid, complete: bool, room: Any, smearing: float) -> None:
         from scipy.sparse import eye_array
 
         self.model, self.grid, self.complete = model, grid, complete
@@ -53,20 +53,20 @@ class DualEquation:
             "damping": damping_matrix(grid, WEALTH),
         }
         if model.span:
-            self._add_intensity(grid.mesh(INTENSITY))
+            self._add_intensity(grid.mesh(INTENSITY), smearing)
         self._sums = RowSums(list(self.matrices.values()))
 
     def _flat(self, values: Any) -> Any:
         return np.broadcast_to(values, self.grid.shape).flatten()
 
-    def _add_intensity(self, mesh: Mesh) -> None:
+    def _add_intensity(self, mesh: Mesh, smearing: float) -> None:
         grid, model, nodes = self.grid, self.model, np.arange(mesh.size)
         self.reflects = self._flat(mesh.span.cut[0] * (nodes == 0) | mesh.span.cut[1] * (nodes == nodes[-1]))
         self.watched &= self._flat(np.abs(nodes - mesh.index(model.intensity)) <= 3)
         drift, diffusion = (
             part.evaluate({INTENSITY: mesh.nodes}) + 0.0 * nodes for part in (model.drift, model.diffusion)
         )
-        self.diffusion = self._flat(_resolved(mesh, drift, diffusion, self.pace[: mesh.size]))
+        self.diffusion = self._flat(_resolved(mesh, drift, diffusion, smearing * self.pace[: mesh.size]))
         self.unit_shift = np.sqrt(self.pace / np.maximum(self.diffusion, 1e-100))
         first, to_boundary = derivative_matrix(grid, INTENSITY), self.matrices["value 0"]
         speed = self._flat(np.abs(drift)) + np.sqrt(self.pace * self.diffusion)
@@ -142,5 +142,5 @@ def _resolved(mesh: Mesh, drift: Array, diffusion: Array, pace: Array) -> Array:
     """
     width = mesh.span.width * (mesh.nodes if mesh.span.log else 1.0)
     spreading = diffusion + width * (np.abs(drift) + width * np.abs(np.gradient(drift, mesh.nodes)))
-    coarseness = _SMEARING * pace * np.gradient(mesh.nodes) ** 2 / np.maximum(spreading, 1e-50)
+    coarseness = pace * np.gradient(mesh.nodes) ** 2 / np.maximum(spreading, 1e-50)
     return diffusion * np.cbrt(1 + coarseness**3)

@@ -99,8 +99,8 @@ class Primal(Method):
         if model.span and model.dynamics:
             least = model.rate + model.span.lower
             if least < -model.stop_rate:  # no wealth is safe, and the probability falls only by a power of it
-                slowness = float(np.clip(-least / (8 * model.stop_rate), 0.6, 2.0))
-                return max(wealth, model.payout / model.decay) * math.exp(slowness * model.dynamics.fading)
+                reach = _tail_reach(-least / model.stop_rate, model.dynamics.fading)
+                return max(wealth, model.payout / model.decay) * math.exp(reach)
             if least > model.decay / 100:
                 return max(2 * model.payout / least, 4 * wealth)
             return 100 * max(model.payout / model.decay, wealth)
@@ -121,3 +121,14 @@ class Primal(Method):
         chosen[:, 0], chosen[:, -1] = sharp[:, 0], chosen[:, -2] * grid.meshes[0].span.cut[1]  # no choice at the ends
         # Wide stencils are the more accurate, but fail where the probability all but vanishes.
         return grid, values, np.where(np.abs(sharp - chosen) <= 0.1 * np.abs(chosen), sharp, chosen)
+
+
+def _tail_reach(fall: float, fading: float) -> float:
+    """The log of the wealth that matters, where growth falls to −`fall` · stop_rate with a chance of exp(−`fading`).
+
+    After a deep fall the probability is so low a power of wealth that trimming the axis would not show what is cut
+    off. So the reach is then that of a tight tolerance, however loose the one asked for.
+    """
+    tight = max(fading, 12.0)
+    deep = fall * (tight / fading) ** (2 / 3) * tight / 14
+    return max(float(np.clip(fall / 8, 0.6, 2.0)) * fading, min(deep, 120.0))

@@ -183,3 +183,10 @@ def test_expansion_in_a_drift():
 def test_refusals(changes, error, words):
     with pytest.raises(error, match=words):
         pa.ruin_probability(**{"intensity": 0.02, "market": MARKET, **FUND, **changes})
+
+
+def test_the_primal_reaches_the_long_tail_of_a_brownian_intensity():
+    """If the wealth axis ends too soon, trimming it shows almost nothing of what is missing."""
+    inputs = pa.BrownianIntensity(0.028, 0.005), pa.Market(0.004, pa.Stock(100, 0.1, 0.2))
+    primal = pa.ruin_probability(*inputs, wealth=10.2, payout=1, stop_rate=0.0021, method="primal", tol=0.1)
+    assert abs(primal.value - 0.2042) <= primal.error  # by the dual, to 4e-4

@@ -17,7 +17,7 @@ import numpy as np
 from grids.compiled import Array, Indices, lean_kernel
 from grids.mesh import Mesh, Span
 
-_GROWTH = 4.0  # from one element to the next
+_GROWTH = math.log(4.0)  # of the count's logarithm, from one element to the next
 _HIGHEST_DEGREE = 16
 _NEIGHBOURHOOD = 6  # knots in an upwind difference
 _WHOLE = np.ones(1)
@@ -54,7 +54,7 @@ class CountSpan(Span):
 
     @property
     def _elements(self) -> int:
-        return math.ceil(math.log1p(self.upper / self.width) / math.log(_GROWTH) - 1e-9)
+        return math.ceil(math.log1p(self.upper / self.width) / _GROWTH - 1e-9)
 
     def least_intervals(self, order: int) -> int:
         return (
@@ -68,8 +68,10 @@ class CountSpan(Span):
 
     def _edges(self, parts: int) -> list[int]:
         """Counts from zero on that grow geometrically."""
-        length = math.log1p(self.upper / self.width) / parts
-        return sorted({int(self.upper), *(round(self.width * math.expm1(k * length)) for k in range(parts))})
+        length, edges = math.log1p(self.upper / self.width) / parts, {0, int(self.upper)}
+        for k in range(1, parts):
+            edges.add(round(self.width * math.expm1(k * length)))
+        return sorted(edges)
 
     def mesh(self, intervals: int, order: int, trimmed: bool = False) -> "CountMesh":
         if self.cornered:
@@ -79,8 +81,9 @@ class CountSpan(Span):
             return CountMesh(
                 self, *_rows(knots, _neighbourhoods(knots, knots[1:])), 2 * knots[1:] / np.diff(knots), order
             )
-        elements = self._elements * math.ceil(intervals / (self._elements * _HIGHEST_DEGREE))
-        degree, edges = max(round(intervals / elements), 1), self._edges(elements)
+        elements = self._elements
+        elements *= math.ceil(intervals / (elements * _HIGHEST_DEGREE))
+        degree, edges = max(int(intervals / elements + 0.5), 1), self._edges(elements)  # halves up, or two rungs tie
         return CountMesh(self, *_elements(tuple(edges), degree), order)
 
 

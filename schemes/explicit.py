@@ -12,11 +12,11 @@ from functools import cache
 
 import numpy as np
 
-from grids.compiled import Array, Indices
+from grids.compiled import Array, Indices, lean_kernel
 from grids.lanes import LANES
-from schemes.field import GRID, ZERO
-from schemes.logarithmic import Logarithmic, count_mesh, links_of
-from schemes.logarithmic_rates import RATES, VARIANCE
+from schemes.field import GRID
+from schemes.logarithmic import Logarithmic, count_mesh
+from schemes.logarithmic_rates import RATES
 from schemes.runge_kutta import explicit_steps
 from schemes.snapshot import on_grid
 from schemes.stage import Stage
@@ -40,10 +40,11 @@ def _tableau() -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Explicit:
-    """For a problem with no discount, transfers or boundary conditions, and stencils of order 6.
+    """For a problem with no discount, transfers or boundary conditions, whose payouts and sources are the same all
+    along the axis. The term's variance must be the problem's own.
 
-    After the date `until`, where rates are too large for it, steps are split and extrapolated. Before it, rates count
-    as no more than `ceiling` times the fineness of the steps, so that the axis's far end does not set their length.
+    After the date `until`, where rates are too large for it, steps are split and extrapolated. Before it, rates level
+    off at `ceiling` times the root of the steps' fineness, so that the axis's far end does not set their length.
     With a ceiling, negative rates count as zero.
     """
 
@@ -61,8 +62,9 @@ class Explicit:
         """The weight of a step is the fineness: how many times the fewest steps there are."""
         edges, steps = timeline.edges, timeline.steps
         fineness = max(steps / max(sum(timeline.calendar.counts.tolist()), 1), 1.0)
-        late, early, ends = edges[:-1], edges[1:], np.arange(steps + 1)
-        return Substeps(late, early, late - early, np.array([fineness] * steps), ends[1:], ends)
+        late, early, ends, weights = edges[:-1], edges[1:], np.arange(steps + 1), np.empty(steps)
+        weights.fill(fineness)
+        return Substeps(late, early, late - early, weights, ends[1:], ends)
 
     def bind(self, stage: Stage, weight: Array, flag: Indices) -> Advance:
         if stage.late[0] <= (until := self.until + resolution(stage.problem.horizon)):
@@ -81,14 +83,25 @@ class Explicit:
 
     def _bind(self, stage: Stage, skipped: int, fineness: float) -> Advance:
         grid, problem, term, steps = stage.grid, stage.problem, self.term, stage.step[skipped:]
-        mesh, counts, baselines = grid.meshes[-1], count_mesh(grid), term.baseline_table(problem.components)
-        samples = self._sample(stage, stage.late[skipped:, None] - steps[:, None] * _SHARES, fineness)
-        work = _MOST_WORK if self.ceiling < math.inf else _MOST_SMOOTH_WORK
+        mesh, counts = grid.meshes[-1], count_mesh(grid)
+        samples = self._sample(stage, stage.late[skipped:], steps, fineness)
         radii = counts.radii + 3 * fineness**0.25  # a fast transition's error then falls as the step squared
+        work = _MOST_WORK if any(mesh.span.linear) else _MOST_SMOOTH_WORK
+        most = work / grid.size / (problem.horizon - problem.start)  # substeps in unit time, short of a blow-up
+        if self.ceiling < math.inf:
+            most = max(most, self.ceiling * fineness**0.5 * float(radii.max()) / 2)
         layout = (
             (_BASIS, _tableau()),
-            work / grid.size / (problem.horizon - problem.start),
-            (term.scale, links_of(term.transitions), baselines, counts.nodes, counts.excess, counts.reach, radii),
+            most,
+            (
+                term.scale,
+                term.links,
+                term.baseline_table(problem.components),
+                counts.nodes,
+                counts.excess,
+                counts.reach,
+                radii,
+            ),
             (mesh.nodes, mesh.first, mesh.second, mesh.start, mesh.span.linear),
         )
         run = max(_NODES_PER_CALL // grid.size, 1)
@@ -100,16 +113,16 @@ class Explicit:
 
         return advance
 
-    def _sample(self, stage: Stage, times: Array, fineness: float) -> Array:
-        """The kernel's coefficients at these times, as (step, sample, coefficient)."""
+    def _sample(self, stage: Stage, late: Array, steps: Array, fineness: float) -> Array:
+        """The kernel's coefficients within these steps, as (step, sample, coefficient)."""
         grid, problem, moves = stage.grid, stage.problem, self.term.transitions
-        mesh, column = grid.meshes[-1], times.reshape(-1, 1)
-        fields = [problem.diffusion[mesh.name], problem.drift[mesh.name], self.term.variances.get(mesh.name, ZERO)]
-        fields += [move.rate for move in moves]
+        mesh, times = grid.meshes[-1], np.empty((steps.size * _SHARES.size, 1))
+        _sample_times(late, steps, times)
+        fields = [problem.diffusion[mesh.name], problem.drift[mesh.name], *[move.rate for move in moves]]
         width, lines = _padded(mesh.size), grid.size // mesh.size
         singles = len(fields) * width
         found = np.zeros((times.size, singles + _padded(len(moves) + lines)))
-        where = {"t": column, mesh.name: mesh.nodes, GRID: grid}
+        where = {"t": times, mesh.name: mesh.nodes, GRID: grid}
         for k, field in enumerate(fields):
             found[:, k * width : k * width + mesh.size] = field.evaluate(where)
         for k, move in enumerate(moves, singles):
@@ -119,13 +132,17 @@ class Explicit:
             sources = np.empty((times.size, *grid.shape[:-1], 1))
             sources[...] = problem.source.evaluate(on_grid(grid, times.reshape((-1,) + (1,) * len(grid.shape))))
             found[:, singles + len(moves) :][:, :lines] = sources.reshape(-1, lines)
-        if mesh.span.linear[0]:  # a variance that vanishes at the wall would cut the first node off from the rest
-            found[:, VARIANCE * width] += (found[:, VARIANCE * width + 1] - found[:, VARIANCE * width]) / 4
         if self.ceiling < math.inf:
             rates = found[:, RATES * width : singles]
             shares = np.clip(rates / (cap := self.ceiling * fineness**0.5), 0.0, 1e3)
             rates[...] = cap * shares / (1 + shares**8) ** (1 / 8)
-        return found.reshape(*times.shape, -1)
+        return found.reshape(steps.size, _SHARES.size, -1)
+
+
+@lean_kernel
+def _sample_times(late: Array, steps: Array, times: Array) -> None:
+    for k in range(times.size):
+        times[k, 0] = late[k // _SHARES.size] - steps[k // _SHARES.size] * _SHARES[k % _SHARES.size]
 
 
 def _padded(size: int) -> int:

@@ -203,9 +203,11 @@ class Logarithmic:
     transitions: Sequence[Transition]
     variances: Mapping[str, Field] = field(default_factory=dict)
     baselines: Mapping[int, int] = field(default_factory=dict)
+    links: Indices = field(init=False, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "transitions", sorted(self.transitions, key=lambda each: each.origin))
+        object.__setattr__(self, "links", links_of(self.transitions))
 
     def baseline_table(self, components: int) -> Indices:
         return np.array([self.baselines.get(c, NOWHERE) for c in range(components)], np.int64)
@@ -213,7 +215,7 @@ class Logarithmic:
     def __call__(self, stage: Stage) -> Callable[[Array, int], None]:
         grid, counts, steps, scale = stage.grid, count_mesh(stage.grid), stage.step.tolist(), self.scale
         rates, payouts = _table(stage, [each.rate for each in self.transitions]), _payouts(stage, self.transitions)
-        links, excess, reach = links_of(self.transitions), counts.excess, counts.reach
+        links, excess, reach = self.links, counts.excess, counts.reach
         weights, baselines = scale * counts.nodes, self.baseline_table(grid.shape[0])
         sources = np.zeros(grid.shape).reshape(grid.shape[0], weights.size, -1)
         gradients = [

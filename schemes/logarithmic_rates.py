@@ -1,7 +1,7 @@
 """The rate of change of a logarithm on a count and one axis, with its linear terms, for explicit steps.
 
 Values are flat, with a line for each component and count, and each line is padded with zeros to a multiple of `LANES`.
-The coefficients `now` start with such lines: the diffusion, the drift, the variance, and each transition's rate. Then
+The coefficients `now` start with such lines: the diffusion, the drift, and each transition's rate. Then
 come single numbers: each transition's payout, and each line's source.
 """
 
@@ -12,7 +12,7 @@ from grids.compiled import Array, Indices, inlined, inner_kernel
 from grids.lane_functions import at_least, bounded_expm1, magnitude
 from grids.lanes import LANES, load, store
 
-DIFFUSION, DRIFT, VARIANCE, RATES = range(4)
+DIFFUSION, DRIFT, RATES = range(3)
 SCRATCH = 4  # arrays of the values' size, which are:
 _SLOPE, _LAST, _SPEED, _STIFFNESS = range(SCRATCH)
 REACH = 6  # of a stencil, in nodes each way
@@ -57,7 +57,9 @@ def _along_axis(values: Array, out: Array, now: Array, term: Any, axis: Any, wor
     counts, width, size = sizes.size, table.shape[1], out.size
     sources = RATES * width + links.shape[0] * (width + 1)
     for x in range(0, width, LANES):
-        outward, variance = _get(table, _OUTWARD * width + x), _get(now, VARIANCE * width + x)
+        outward, diffusion = _get(table, _OUTWARD * width + x), _get(now, DIFFUSION * width + x)
+        # A variance that vanishes at the lower wall would cut the first node off from the rest.
+        variance = 2.0 * diffusion + at_least(0.0 - outward, 0.0) * ((now[1] - now[0]) / 2)
         for c in range(baselines.size - 1, -1, -1):  # a baseline comes after the components that use it
             for i in range(counts):
                 here = (c * counts + i) * width + x
@@ -73,7 +75,7 @@ def _along_axis(values: Array, out: Array, now: Array, term: Any, axis: Any, wor
                 if walled and (x == 0 or x == width - LANES):  # no path may gain by leaving through a wall
                     most = at_least(0.0 - outward * drift / (pull + 1e-300), 0.0)
                     slope -= outward * at_least(outward * slope - most, 0.0)
-                change = _get(now, DIFFUSION * width + x) * bend + (drift + 0.5 * pull * slope) * slope
+                change = diffusion * bend + (drift + 0.5 * pull * slope) * slope
                 store(out, here, LANES, change + now[sources + c * counts + i])
                 store(work, _SLOPE * size + here, LANES, slope)
                 store(work, _SPEED * size + here, LANES, magnitude(drift + pull * slope))

@@ -77,7 +77,7 @@ def explicitly(problem: Problem, spans: tuple[Span, ...], term: Logarithmic, sti
     length = problem.horizon - problem.start
     dates = [date for date in problem.all_dates if problem.start < date < problem.horizon]
     effort = 4 + _USUAL_WORK / (1 + len(dates) + len(problem.events))
-    steps = max(problem.steps, 1 if dates else math.ceil(length / _LONGEST_STEP))
+    steps = max(problem.steps, math.ceil(length / _LONGEST_STEP))
     if not stiff:
         return problem.but(spans=spans, stepper=Explicit(term, effort), steps=steps)
     times = np.append(problem.start + length * np.arange(1, 33) / 32, dates)

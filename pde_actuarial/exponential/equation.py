@@ -83,14 +83,16 @@ def model(pool: Pool, horizon: float, tol: float, still: bool = False) -> Model:
         refuse_unbounded(owed, horizon, basis.point)
     axes = len(names & basis.factors.keys())
     pooling = Pooling(contract, policies, owed, basis, aversion, unhedged, not gain.is_zero, axes, pool.negative)
-    streams, moves, baselines = _with_gain(owed, gain / (aversion * pooling.count), pool.principle)
+    streams, moves, baselines = _with_gain(
+        owed, gain if gain.is_zero else gain / (aversion * pooling.count), pool.principle
+    )
     terminal, events = dated_terms(streams, horizon)
     problem = basis.problem(
         names,
         components=len(streams),
         source=by_component([stream.rate for stream in streams]),
         terminal=terminal,
-        events=events + _renewals(owed, len(streams)),
+        events=events + _renewals(owed, len(streams)) if owed.renewals else events,
         steered=frozenset(unhedged),
         dates=frozenset().union(*(field.dates for field in (*inside, *unhedged.values()))),
         read=lambda snapshot: policies * snapshot.value(owed.start),
@@ -147,9 +149,11 @@ def _resolving(problem: Problem, exposed: list[Exposed], tol: float) -> Problem:
 
 def _with_gain(owed: Liability, gain: Field, principle: str) -> tuple[list[Payments], list[Transition], dict[int, int]]:
     """The payments, moves and baselines of all components, where `gain` accrues while a policy is in force."""
+    if gain.is_zero:
+        return owed.payments, owed.moves, {}
     states = len(owed.payments)
     earned = [gain if state in owed.in_force else ZERO for state in range(states)]
-    if principle != "runoff_invested" or gain.is_zero:
+    if principle != "runoff_invested":
         return (
             [Payments(rate + earns, sums) for (rate, sums), earns in zip(owed.payments, earned, strict=True)],
             owed.moves,

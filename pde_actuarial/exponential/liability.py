@@ -32,19 +32,24 @@ class Liability(NamedTuple):
     renewals: list[float]
 
     def amounts(self) -> list[Field]:
-        streams = [field for stream in self.payments for field in (stream.rate, *{amount for _, amount in stream.sums})]
-        return streams + [move.payout for move in self.moves]
+        found = [move.payout for move in self.moves]
+        for rate, sums in self.payments:
+            found += (rate, *{amount for _, amount in sums})
+        return found
 
     def mapped(self, change: Callable[[Field], Field]) -> "Liability":
-        """With every amount changed."""
+        """With every amount changed, and the rate of payment that each move forgoes to match."""
         changed = {amount: change(amount) for amount in self.amounts()}
-        return self._replace(
-            payments=[
-                Payments(changed[stream.rate], [(time, changed[amount]) for time, amount in stream.sums])
-                for stream in self.payments
-            ],
-            moves=[move._replace(payout=changed[move.payout]) for move in self.moves],
-        )
+        streams = [
+            Payments(changed[rate], [(time, changed[amount]) for time, amount in sums]) for rate, sums in self.payments
+        ]
+        moves = [
+            Transition(
+                rate, changed[payout], origin, into, streams[origin].rate - (ZERO if into < 0 else streams[into].rate)
+            )
+            for rate, payout, origin, into, _ in self.moves
+        ]
+        return Liability(self.start, streams, moves, self.in_force, self.waiting, self.renewals)
 
 
 def liability(contract: Any, mortality: Any, basis: Basis, discount: Field) -> Liability:
@@ -60,9 +65,7 @@ def liability(contract: Any, mortality: Any, basis: Basis, discount: Field) -> L
             {},
             [],
         )
-    found = found.mapped(lambda amount: amount * discount)
-    rates = {NOWHERE: ZERO, **{state: stream.rate for state, stream in enumerate(found.payments)}}
-    return found._replace(moves=[move._replace(forgone=rates[move.origin] - rates[move.into]) for move in found.moves])
+    return found.mapped(discount.__mul__)
 
 
 def _one_life(contract: Contract, basis: Basis, discount: Field) -> Liability:

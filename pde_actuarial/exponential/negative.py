@@ -54,9 +54,10 @@ def floored(rate: Field) -> Field:
 
 
 def about_zero(tilt: Tilt) -> Span:
-    """The walled span, with a node at zero and the others gathered there."""
+    """The walled span, with a node at zero and the others gathered there, which leaves room for a longer one."""
     span = tilt.walled()
-    return Span("intensity", span.lower, span.upper, 0.0, span.width, pinned=True, intervals=max(span.intervals, 40))
+    lower, upper = span.lower - 2 * span.width, span.upper + 2 * span.width
+    return Span("intensity", lower, upper, 0.0, span.width, pinned=True, intervals=max(span.intervals, 48))
 
 
 def giving_up(read: Callable[[Snapshot], Any]) -> Callable[[Snapshot], Any]:

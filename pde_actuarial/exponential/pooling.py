@@ -29,6 +29,7 @@ from schemes.signed import Signed
 POLICIES = "policies"
 _MOST_FIRST_STEPS = 60
 _FEW = 60  # policies, each of which can have a node
+_HANDFUL = 16  # policies, for which that costs no more than elements do
 _LARGEST_LOG = 450.0
 _STEEP = 20.0  # α × payout, beyond which the split scheme's exact transitions do better
 _STIFF = 100.0  # rate × horizon
@@ -71,8 +72,8 @@ class Pooling:
         """The linear `problem` with its logarithmic terms and the grid they call for, and the tilt along each axis."""
         owed, policies, aversion = self.owed, self.policies, self.aversion
         point, horizon = self.basis.point, problem.horizon
-        if "intensity" in self.unhedged:
-            moves = [move._replace(rate=_off_the_floor(move.rate, self.basis.factors["intensity"])) for move in moves]
+        if "intensity" in self.unhedged and (factor := self.basis.factors["intensity"]).lower <= factor.limits[0]:
+            moves = [move._replace(rate=_off_the_floor(move.rate, factor)) for move in moves]
         floors = self.negative is Negative.FLOORED
         if floors:
             moves = [move._replace(rate=floored(move.rate)) for move in moves]
@@ -165,6 +166,8 @@ class Pooling:
     def _count(self, tilts: Mapping[str, Tilt], cornered: bool = False, least: int = 0) -> list[CountSpan]:
         if not self.counted:
             return []
+        if self.earns and self.policies <= _HANDFUL:
+            return [EveryCount.up_to(POLICIES, self.policies, self.policies)]
         # The gain until the last death varies with the count from the first few policies on.
         bend = 1.0 if self.earns and not cornered else max(tilt.bend for tilt in tilts.values())
         span = CountSpan.up_to(POLICIES, self.policies, 1 / (bend + 1e-300), cornered, least)
@@ -174,7 +177,7 @@ class Pooling:
 def _off_the_floor(rate: Field, factor: Factor) -> Field:
     """The rate half a step off the factor's floor, where the logarithm of a chance would be infinite."""
     floor = factor.limits[0]
-    if factor.log or factor.lower > floor or factor.name not in rate.names:
+    if factor.log or factor.name not in rate.names:
         return rate
 
     def evaluate(where: Where) -> Any:

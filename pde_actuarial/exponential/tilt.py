@@ -71,7 +71,7 @@ class Tilt(NamedTuple):
         """
         span, start = self.span, self.span.scaled(self.start)
         usual, floor = (span.scaled(span.lower), span.scaled(span.upper)), span.limits[0]
-        lower = min(span.scaled(self.weighty[0]), (usual[0] + start) / 2)
+        lower = min(span.scaled(self.weighty[0]), (usual[0] + start) / 2, start - (usual[1] - usual[0]) / 4 * span.log)
         upper = max(span.scaled(self.weighty[1]), (usual[1] + start) / 2)
         if not span.log and floor > -math.inf and (self.hole or (self.rises and upper - floor > 3 * (start - floor))):
             # The price goes as the root of the height above the floor, but for a thin layer there that has no weight.

@@ -1,12 +1,14 @@
 """Random exponential indifference prices with independent answers."""
 
-from typing import Any
+import math
+from typing import Any, cast
 
 import numpy as np
 from numpy.random import Generator
 
 import pde_actuarial as pa
 from validation.trust.mass_deaths import by_alternating_sum, by_sampling, cir_log_survival
+from validation.trust.recursion import Policy, log_phi
 from validation.trust.reserves_draws import Drawn, between, curve, money
 from validation.trust.sweep import Draw
 
@@ -89,6 +91,47 @@ def exponential_term_cover(rng: Generator, tol: float) -> Drawn:
     return result, by_alternating_sum(policies, exponent, cir_log_survival(mortality, term)) * amount / exponent
 
 
+def exponential_schedules(rng: Generator, tol: float) -> Drawn:
+    """A few lives on a table, with every kind of payment and under every principle."""
+    policies, amount, age, term = int(rng.integers(1, 13)), money(rng), int(rng.integers(40, 80)), rng.uniform(3, 25)
+    q = np.minimum(between(rng, 2e-5, 1e-4) * 1.1 ** np.arange(110), 0.4)
+    reversion, split = between(rng, 0.05, 0.5), int(rng.integers(1, int(term)))
+    volatility = rng.uniform(0.05, 0.3) * math.sqrt(2 * reversion)
+    annuity, premium, death, survival = amount * rng.uniform(0, (0.1, 0.03, 1, 1)) * (rng.random(4) < 0.7)
+    contract = pa.Contract(
+        term,
+        age=age,
+        annuity=pa.During(split, term, annuity + 0.01 * amount),
+        premium=pa.Instalments(premium, 2, end=split),
+        death=lambda t: death * (1 - t / 50),
+        survival=survival,
+    )
+    market, principle = _market(rng), str(rng.choice(["terminal", "runoff", "runoff_invested"]))
+    aversion = between(rng, 0.01, 6) / (amount * policies)
+    mortality = pa.ExpOUIntensity(pa.LifeTable(q, first_age=0), reversion, volatility)
+    result = pa.indifference_price(
+        contract, mortality, market, pa.Exponential(aversion), policies=policies, principle=principle, tol=tol
+    )
+
+    rate, stock = cast(Any, market.rate), cast(Any, market.stock)
+    today = aversion * math.exp(rate * term * (principle == "terminal"))
+    gain = -(((stock.drift - rate) / stock.volatility) ** 2) / 2 * (principle != "terminal")
+
+    def solved(policy: Policy) -> float:
+        def base(t: float) -> float:
+            return float(q[age + int(t)] / (1 - t % 1 * q[age + int(t)]))
+
+        return log_phi(policy, base, reversion, volatility, lambda t: today * math.exp(-rate * t), gain, policies)[-1]
+
+    sums = {term: survival, **{k / 2: -premium / 2 for k in range(2 * split)}}
+    exact = solved(
+        Policy(term, lambda t: (annuity + 0.01 * amount) * (t >= split), lambda t: death * (1 - t / 50), sums)
+    )
+    if principle == "runoff_invested":
+        exact -= solved(Policy(term, lambda t: 0.0, lambda t: 0.0, {}))
+    return result, exact / today
+
+
 def exponential_mass_death(rng: Generator, tol: float) -> Drawn:
     policies, amount, rate, term = round(between(rng, 1e3, 1e6)), money(rng), rng.uniform(0, 0.04), rng.uniform(8, 15)
     level, growth = between(rng, 0.01, 0.03), rng.uniform(0, 0.1)
@@ -125,12 +168,14 @@ def exponential_fund(rng: Generator, tol: float) -> Drawn:
 
 exponential_endowments.tightest = 1e-7  # type: ignore[attr-defined]
 exponential_term_cover.tightest = 1e-7  # type: ignore[attr-defined]
+exponential_schedules.tightest = 1e-7  # type: ignore[attr-defined]
 exponential_mass_death.tightest = 1e-4  # type: ignore[attr-defined]
 exponential_fund.tightest = 1e-6  # type: ignore[attr-defined]
 DRAWS: list[Draw] = [
     exponential_one_life,
     exponential_endowments,
     exponential_term_cover,
+    exponential_schedules,
     exponential_mass_death,
     exponential_fund,
 ]

@@ -16,7 +16,7 @@ from grids.compiled import FIRST, Array, Indices, filled, kernel, lean_kernel
 from grids.line_averages import average_lines
 from grids.mesh import Mesh
 from grids.panels import survey
-from grids.splines import REACH, cut_cells, sharpen, spread
+from grids.splines import REACH, cut_cells, ringing, sharpen, spread
 
 
 def _gauss(count: int) -> Array:
@@ -112,8 +112,25 @@ def _average_line(function: Function, mesh: Mesh, hints: Array) -> Array:
     """Node values of one function whose breaks are all known, from one call. Away from them they are exact."""
     edges, places = cut_cells(mesh.size, hints, _FINE[0])
     x, out = np.concatenate((mesh.position(places), mesh.nodes)), np.empty((mesh.size, 1))
-    _average_near(hints, edges, filled(function([x], _FIRST_SHEET), x.shape), np.zeros((mesh.size + 2, 1)), out)
+    values = filled(function([x], _FIRST_SHEET), x.shape)
+    _average_near(hints, edges, values, np.zeros((mesh.size + 2, 1)), out)
+    # An even mesh has a jump term, which continues the last two nodes far beyond its ends.
+    if hints.size and not mesh.span.uniform and min(hints[0], mesh.size - 1 - hints[-1]) < 2 * REACH - 1:
+        out[:, 0] += _beside_cut_offs(mesh, hints, places[: -2 * REACH], values)
     return out.reshape(1, -1)
+
+
+def _beside_cut_offs(mesh: Mesh, hints: Array, places: Array, values: Array) -> Array:
+    """Where the filter does not fit, what averaging would add for the step and the change of slope at each break."""
+    nodes, inside = np.arange(mesh.size), hints[(hints > 1) & (hints < mesh.size - 2)]
+    nodes = nodes[(nodes < REACH) & mesh.span.cut[0] | (nodes >= mesh.size - REACH) & mesh.span.cut[1]]
+    around = np.searchsorted(places, inside) + np.arange(-2, 2)[:, None]
+    x, y = places[around] - inside, values[around]
+    slopes = (y[1::2] - y[::2]) / (x[1::2] - x[::2])
+    levels, out = y[::2] - slopes * x[::2], np.zeros(mesh.size)
+    for power, (before, after) in enumerate((levels, slopes)):
+        out[nodes] += ringing(nodes[:, None] - inside, power) @ (after - before)
+    return out
 
 
 @kernel

@@ -54,3 +54,11 @@ def cut_cells(size: int, hints: Array, shares: Array) -> tuple[Array, Array]:
     for k in range(REACH):
         places[inside + k], places[inside + REACH + k] = k, size - REACH + k
     return edges[:count], places
+
+
+def ringing(distances: Array, power: int) -> Array:
+    """What averaging adds to a unit step (power 0) or ramp (power 1), at nodes so far past its start."""
+    taps = np.convolve([*_SHARPEN, *_SHARPEN[1::-1]], [1, -4, 6, -4, 1])
+    near = np.clip(distances, -REACH, REACH)
+    averaged = np.maximum(near[..., None] + np.arange(-REACH, REACH + 1), 0) ** (power + 4) @ taps
+    return averaged / (24, 120)[power] - (near > 0) * near**power

@@ -1,7 +1,7 @@
 """Gathering nodes at the kinks and jumps that averaging alone does not deal with."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,12 +10,13 @@ import numpy as np
 from grids.compiled import Array, filled
 from grids.mesh import Span
 from grids.panels import find_breaks
-from schemes.field import Field
+from schemes.field import ZERO, Field
 from schemes.problem import Problem
 from schemes.timeline import resolution
 
 _NARROWEST = 0.01  # finer cells would gain less than they lose to rounding
 _INTERVALS_PER_FOLD = 20  # more, for each factor of e by which the dense part narrows
+_STRADDLE = np.array([-1e-3, -1e-6, 1e-6, 1e-3])
 
 
 def gathered(problem: Problem, tol: float) -> Problem:
@@ -62,29 +63,53 @@ def gathered_at_end(span: Span, amount: Field, where: Mapping[str, Any]) -> Span
     return span
 
 
+def breaks_along(along: Callable[[Array], Array], lower: float, upper: float, scale: float) -> dict[float, bool]:
+    """Where a function is not smooth, and whether it jumps there. `scale` is a distance over which it varies."""
+    with np.errstate(all="ignore"):
+        found = find_breaks(along, lower, upper)
+        if not found:
+            return {}
+        rises = np.abs(np.diff(along(np.clip(np.array(found)[:, None] + scale * _STRADDLE, lower, upper))))
+    return dict(zip(found, (rises[:, 1] > 0.1 * (rises[:, 0] + rises[:, 2])).tolist(), strict=True))
+
+
 def _gathered_at_start(span: Span, problem: Problem, flows: list[Field], tol: float) -> Span:
-    """A break in a flow keeps the solution rough there for all time.
+    """A break in a flow keeps the solution rough there for all time, and nearly so if the flow begins soon.
 
     Until the nodes tell it apart from the point, the error falls slowly and unevenly, and can look converged.
     """
     centre, zoom = span.scaled(span.centre), 1.0
-    where = {**problem.point, "component": 0, "t": problem.start + 2 * resolution(problem.horizon)}
     reach = (
         max((span.scaled(span.lower) - centre) / span.width, -1),
         min((span.scaled(span.upper) - centre) / span.width, 1),
     )
     for flow in flows:
+        for t, blur in _beginnings(flow, span, problem):
 
-        def along(distance: Array, flow: Field = flow) -> Array:
-            x = centre + span.width * distance
-            return filled(flow.evaluate({**where, span.name: np.exp(x) if span.log else x}), distance.shape)
+            def along(distance: Array, flow: Field = flow, t: float = t) -> Array:
+                x = centre + span.width * distance
+                where = {**problem.point, "component": 0, "t": t, span.name: np.exp(x) if span.log else x}
+                return filled(flow.evaluate(where), distance.shape)
 
-        for distance in find_breaks(along, *reach):
-            rises = np.abs(np.diff(along(np.clip(distance + np.array([-1e-3, -1e-6, 1e-6, 1e-3]), *reach))))
-            order = 2 if rises[1] > rises[0] + rises[2] else 3  # of the error beside a jump, and beside a kink
-            zoom = min(zoom, max(2 * abs(distance), 4 * tol ** (1 / order), _NARROWEST))
+            if 2 * blur > zoom:
+                break
+            for distance, jumps in breaks_along(along, *reach, 1.0).items():
+                order = 2 if jumps else 3  # of the error beside a jump, and beside a kink
+                zoom = min(zoom, max(2 * math.hypot(distance, blur), 4 * tol ** (1 / order), _NARROWEST))
     if zoom > 0.9:
         return span
     return replace(
         span, width=span.width * zoom, intervals=round(span.intervals - _INTERVALS_PER_FOLD * math.log(zoom))
     )
+
+
+def _beginnings(flow: Field, span: Span, problem: Problem) -> Iterator[tuple[float, float]]:
+    """Times just after the start and some of the flow's dates, with how many widths the axis diffuses by then."""
+    gap, waited = 2 * resolution(problem.horizon), 0.0
+    yield problem.start + gap, 0.0
+    for date in sorted(flow.dates):
+        if problem.start + 2 * waited < date < problem.horizon - gap:
+            waited = date - problem.start
+            where = {**problem.point, "component": 0, "t": date - waited / 2}
+            variance = 2 * waited * float(problem.diffusion.get(span.name, ZERO).evaluate(where))
+            yield date + gap, math.sqrt(abs(variance)) / (span.width * (span.centre if span.log else 1.0))

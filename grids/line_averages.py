@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from grids.compiled import Array, Indices, filled, inner_kernel, kernel
+from grids.compiled import FIRST, Array, Indices, filled, inner_kernel, kernel
+from grids.lanes import LANES, load, store
 from grids.mesh import Mesh
 from grids.panels import POINTS, TOP_COEFFICIENTS, WEIGHTS, hides_switch, roughness
 from grids.splines import REACH, cut_cells, sharpen, spread
@@ -67,51 +68,60 @@ def _to_sample(panels: Array) -> Panels:
     return panels, lines, points
 
 
+@inner_kernel
+def _add_products(weights: Array, values: Array, row: int, sums: Array, into: int) -> None:
+    """Add to the rows of `sums` from `into` on the product of the weights with the seven rows from `row` on."""
+    lines = values.shape[1]
+    for line in range(0, lines, LANES):
+        n, at = min(LANES, lines - line), row * lines + line
+        a, b, c = load(values, at, n), load(values, at + lines, n), load(values, at + 2 * lines, n)
+        d, e = load(values, at + 3 * lines, n), load(values, at + 4 * lines, n)
+        f, g = load(values, at + 5 * lines, n), load(values, at + 6 * lines, n)
+        for j in range(weights.shape[0]):
+            w, place = weights[j], (into + j) * lines + line
+            total = load(sums, place, n) + w[0] * a + w[1] * b + w[2] * c
+            store(sums, place, n, total + (w[3] * d + w[4] * e + w[5] * f + w[6] * g))
+
+
+@inner_kernel
+def _split(panels: Array, count: int, left: float, width: float, line: int, near: Array, margin: float) -> int:
+    """A kink between straight parts is put in a panel so narrow that it needs no more splitting."""
+    corner = width * _corner(near[0], near[1], margin / 2)
+    cuts, found = (0.0, max(corner - margin, 0.0), min(corner + margin, width), width), 0 < corner < width
+    for k in range(3 * found):
+        count = _put(panels, count, left + cuts[k], cuts[k + 1] - cuts[k], float(line), int(cuts[k] < cuts[k + 1]))
+    return _put(panels, count, left, width, float(line), 0 if found else _PARTS)
+
+
 @kernel
 def _first_pass(edges: Array, x: Array, values: Array, accuracy: float, typical: float, moments: Array) -> Panels:
-    """Add the smooth pieces to the moments, all lines together, and split the others. Values are by (point, line).
-
-    A kink between straight parts is put in a panel so narrow that it needs no more splitting.
-    """
-    pieces, lines, margin = edges.size - 1, values.shape[1], np.sqrt(accuracy)
-    weights, sums, near = np.empty((6, 7)), np.empty((6, lines)), np.empty((2, 9))
-    panels, count = np.empty((2 * _PARTS * lines, 3)), 0
+    """Add the smooth pieces to the moments, all lines together, and split the others. Values are by (point, line)."""
+    pieces, lines, count = edges.size - 1, values.shape[1], FIRST
+    near, panels = np.empty((2, 9)), np.empty((2 * _PARTS * lines, 3))
     for piece in range(pieces):
         left, width, cell, row = edges[piece], edges[piece + 1] - edges[piece], int(edges[piece]), 7 * piece
+        weights, top = np.zeros((4, 7)), np.zeros((2, lines))
         for k in range(7):
             s, mass = left - cell + width * POINTS[k], width * WEIGHTS[k]
-            for j in range(6):
-                weights[j, k] = 0.0 if j < 4 else TOP_COEFFICIENTS[j - 4, k]
-            spread(weights, k, 0 * cell, mass, mass * s, mass * s * s, mass * s * s * s)
-        for j in range(6):
-            for line in range(lines):
-                total = 0.0
-                for k in range(7):
-                    total += weights[j, k] * values[np.uint64(row + k), line]
-                sums[j, line] = total
+            spread(weights, k, FIRST, mass, mass * s, mass * s * s, mass * s * s * s)
+        _add_products(TOP_COEFFICIENTS.copy(), values, row, top, FIRST)
         if count + _PARTS * lines > panels.shape[0]:
             full, panels = panels, np.empty((2 * panels.shape[0], 3))
             for p in range(count):
-                _put(panels, p, full[p, 0], full[p, 1], full[p, 2], 1 + 0 * p)
+                _put(panels, p, full[p, 0], full[p, 1], full[p, 2], FIRST + 1)
         for line in range(lines):
             allowed = accuracy * max(abs(values[np.uint64(row + 3), line]), typical)
-            if max(abs(sums[5, line]), 0.03 * abs(sums[4, line])) * width <= allowed:
+            if max(abs(top[1, line]), 0.03 * abs(top[0, line])) * width <= allowed:
                 continue
-            for k in range(9):  # an outer point of a neighbour is all but the same as ours
+            for k in range(9):  # the nearest point of a neighbour is all but the same as ours, so we take its next
                 point = min(max(row + k - 1 - (k == 0) + (k == 8), 0), 7 * pieces - 1)
                 near[0, k], near[1, k] = x[point], values[point, line]
-            if _is_straight(near[0, 1:], near[1, 1:], allowed):
-                continue
-            for j in range(4):
-                sums[j, line] = 0.0
-            corner = width * _corner(near[0], near[1], margin / 2)
-            cuts = (0.0, max(corner - margin, 0.0), min(corner + margin, width), width)
-            for k in range(3 if 0 < corner < width else 0):
-                count = _put(panels, count, left + cuts[k], cuts[k + 1] - cuts[k], line, int(cuts[k] < cuts[k + 1]))
-            count = _put(panels, count, left, width, line, 0 if 0 < corner < width else _PARTS)
-        for j in range(4):
-            for line in range(lines):
-                moments[np.uint64(cell + j), line] += sums[j, line]
+            if not _is_straight(near[0, 1:], near[1, 1:], allowed):
+                count = _split(panels, count, left, width, line, near, np.sqrt(accuracy))
+                for j in range(4):
+                    for k in range(7):
+                        moments[cell + j, line] -= weights[j, k] * near[1, k + 1]
+        _add_products(weights, values, row, moments, cell)
     return _to_sample(panels[:count])
 
 

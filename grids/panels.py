@@ -127,7 +127,7 @@ class Features(NamedTuple):
     breaks: list[float]  # kinks and jumps
     switches: list[float]  # changes of branch that leave no mark on this line, though they may on another
     lively: list[float]  # the edges of pieces that resolve where it is smooth, but far from a low polynomial
-    steep: bool  # whether some of those are far narrower than the cells of a grid
+    steep: bool  # whether those show something narrower than the cells of a grid
 
 
 def survey(
@@ -155,7 +155,9 @@ def survey(
                 panels, points = _first_panels(lines, 100 * each)  # it is hardly meant to be constant
                 continue
             typical = _typical(values, onward)
-        panels, points, found = _descend(panels, values, changes, typical, len(sampled), slack)
+        panels, points, found = _descend(
+            panels, values, changes, typical, len(sampled), slack * (lines > 1 or bool(sampled))
+        )
         sampled.append(values)
         notes += found.tolist()
         followed = followed and int(np.count_nonzero(panels[:, _FOLLOWED]))
@@ -175,7 +177,8 @@ def _features(notes: list[list[float]], sampled: list[Array]) -> Features:
             pieces = int((misfit / largest / 1e-6) ** (1 / 6)) + 1
             edges.update(np.round(left + width * np.arange(pieces + 1) / pieces, 14).tolist())
             steep = steep or pieces > 1 or width < 1e-3
-    return Features(breaks, switches, sorted(edges), steep)
+    inside = bool(edges) and min(edges) > 0 and max(edges) < 1  # what merely grows fast is liveliest at an end
+    return Features(breaks, switches, sorted(edges), steep or inside)
 
 
 def find_breaks(function: Callable[[Array], Array], lower: float, upper: float, bumps: bool = False) -> list[float]:

@@ -1,7 +1,7 @@
 """Averaging that lets a kinked or discontinuous function keep the order of the stencils.
 
 Point values alias a kink into an error of second order, and a jump into one of first. Averages against the cubic
-B-spline do not, and a short filter then undoes the spline's blur to sixth order.
+B-spline do not, and a short filter then undoes the spline's blur to sixth order. A single line has a kernel of its own.
 """
 
 import math
@@ -12,20 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from grids.compiled import FIRST, Array, Indices, filled, kernel, lean_kernel
+from grids.cardinal import average_line
+from grids.compiled import Array, Indices, filled, kernel
 from grids.line_averages import average_lines
 from grids.mesh import Mesh
 from grids.panels import survey
-from grids.splines import REACH, cut_cells, ringing, sharpen, spread
+from grids.splines import REACH, cut_cells, gauss, sharpen, spread
 
-
-def _gauss(count: int) -> Array:
-    """The points and the weights of a rule on the unit interval."""
-    points, weights = np.polynomial.legendre.leggauss(count)
-    return np.array([(1 + points) / 2, weights / 2])
-
-
-_FINE, _COARSE = _gauss(6), _gauss(3)  # the errors of three points cancel between cells, to sixth order
+_RULE = gauss(3)  # the errors of three points cancel between cells, to sixth order
 _FIRST_SHEET = np.zeros(1, np.int64)
 _MOST_POINTS = 1_000_000  # per call of the function, to bound memory
 _SLACK = 3e-4  # of the accuracy: every grid shares the error of a misplaced kink, so error control cannot see it
@@ -90,57 +84,14 @@ def _staying_put(
     return [each for each, one, other in zip(breaks, here, there, strict=True) if other > 1e-3 * one]
 
 
-@lean_kernel
-def _average_near(hints: Array, edges: Array, values: Array, moments: Array, out: Array) -> None:
-    """`values` are at the points of the fine rule, and then at every node."""
-    points = _FINE.shape[1]
-    for piece in range(edges.size - 1):
-        cell, width = int(edges[piece]), edges[piece + 1] - edges[piece]
-        for k in range(points):
-            s, mass = edges[piece] - cell + width * _FINE[0, k], width * _FINE[1, k] * values[piece * points + k]
-            spread(moments, FIRST, cell, mass, mass * s, mass * s * s, mass * s * s * s)
-    sharpen(moments, out)
-    for node in range(out.shape[0]):
-        near = False
-        for x in hints:
-            near = near or abs(x - node) < REACH
-        if not near or not REACH <= node < out.shape[0] - REACH:
-            out[node, 0] = values[values.size - out.shape[0] + node]
-
-
-def _average_line(function: Function, mesh: Mesh, hints: Array) -> Array:
-    """Node values of one function whose breaks are all known, from one call. Away from them they are exact."""
-    edges, places = cut_cells(mesh.size, hints, _FINE[0])
-    x, out = np.concatenate((mesh.position(places), mesh.nodes)), np.empty((mesh.size, 1))
-    values = filled(function([x], _FIRST_SHEET), x.shape)
-    _average_near(hints, edges, values, np.zeros((mesh.size + 2, 1)), out)
-    # An even mesh has a jump term, which continues the last two nodes far beyond its ends.
-    if hints.size and not mesh.span.uniform and min(hints[0], mesh.size - 1 - hints[-1]) < 2 * REACH - 1:
-        out[:, 0] += _beside_cut_offs(mesh, hints, places[: -2 * REACH], values)
-    return out.reshape(1, -1)
-
-
-def _beside_cut_offs(mesh: Mesh, hints: Array, places: Array, values: Array) -> Array:
-    """Where the filter does not fit, what averaging would add for the step and the change of slope at each break."""
-    nodes, inside = np.arange(mesh.size), hints[(hints > 1) & (hints < mesh.size - 2)]
-    nodes = nodes[(nodes < REACH) & mesh.span.cut[0] | (nodes >= mesh.size - REACH) & mesh.span.cut[1]]
-    around = np.searchsorted(places, inside) + np.arange(-2, 2)[:, None]
-    x, y = places[around] - inside, values[around]
-    slopes = (y[1::2] - y[::2]) / (x[1::2] - x[::2])
-    levels, out = y[::2] - slopes * x[::2], np.zeros(mesh.size)
-    for power, (before, after) in enumerate((levels, slopes)):
-        out[nodes] += ringing(nodes[:, None] - inside, power) @ (after - before)
-    return out
-
-
 @kernel
 def _fixed_rule(size: int, hints: Array) -> tuple[Array, Array]:
     """Fractional node numbers, and the matrix that takes values at them to averaged node values."""
-    edges, places = cut_cells(size, hints, _COARSE[0].copy())
+    edges, places = cut_cells(size, hints, _RULE[0].copy())
     matrix, moments = np.zeros((size, places.size)), np.zeros((size + 2, places.size))
     for p in range(places.size - 2 * REACH):
-        piece, k = divmod(p, _COARSE.shape[1])
-        s, mass = places[p] - int(edges[piece]), (edges[piece + 1] - edges[piece]) * _COARSE[1, k]
+        piece, k = divmod(p, _RULE.shape[1])
+        s, mass = places[p] - int(edges[piece]), (edges[piece + 1] - edges[piece]) * _RULE[1, k]
         spread(moments, p, int(edges[piece]), mass, mass * s, mass * s * s, mass * s * s * s)
     sharpen(moments, matrix)
     for p in range(places.size - 2 * REACH, places.size):
@@ -156,7 +107,7 @@ def average(function: Function, meshes: Sequence[Mesh], hints: Hints, sheets: in
     """
     cuts = [np.array([mesh.index(x) for x in found]) for mesh, found in zip(meshes, hints.cuts, strict=True)]
     if sheets == len(meshes) == 1:
-        return _average_line(function, meshes[0], cuts[0])
+        return average_line(lambda x: function([x], _FIRST_SHEET), meshes[0], cuts[0])[None]
     rules = [_fixed_rule(mesh.size, found) for mesh, found in zip(meshes[1:], cuts[1:], strict=True)]
     across = [mesh.position(places) for mesh, (places, _) in zip(meshes[1:], rules, strict=True)]
     shape = (sheets, *[places.size for places in across])

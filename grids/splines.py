@@ -12,6 +12,12 @@ _SHARPEN = (7 / 240, -1 / 6 - 28 / 240, 1 + 1 / 3 + 42 / 240)
 REACH = 4  # cells on each side that a node's value draws on
 
 
+def gauss(count: int) -> Array:
+    """The points and the weights of a rule on the unit interval."""
+    points, weights = np.polynomial.legendre.leggauss(count)
+    return np.array([(1 + points) / 2, weights / 2])
+
+
 @inner_kernel
 def spread(moments: Array, line: int, cell: int, total: float, first: float, second: float, third: float) -> None:
     """Add a mass within one cell to the four B-splines that it touches, given its moments about the left node."""
@@ -54,11 +60,3 @@ def cut_cells(size: int, hints: Array, shares: Array) -> tuple[Array, Array]:
     for k in range(REACH):
         places[inside + k], places[inside + REACH + k] = k, size - REACH + k
     return edges[:count], places
-
-
-def ringing(distances: Array, power: int) -> Array:
-    """What averaging adds to a unit step (power 0) or ramp (power 1), at nodes so far past its start."""
-    taps = np.convolve([*_SHARPEN, *_SHARPEN[1::-1]], [1, -4, 6, -4, 1])
-    near = np.clip(distances, -REACH, REACH)
-    averaged = np.maximum(near[..., None] + np.arange(-REACH, REACH + 1), 0) ** (power + 4) @ taps
-    return averaged / (24, 120)[power] - (near > 0) * near**power

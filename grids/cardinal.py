@@ -32,7 +32,7 @@ def _spread(sums: Array, cell: int, share: float, mass: float) -> None:
 
 
 @lean_kernel
-def _average_near(hints: Array, edges: Array, values: Array, sums: Array, out: Array) -> None:
+def _average_near(hints: Array, everywhere: bool, edges: Array, values: Array, sums: Array, out: Array) -> None:
     """`values` are at the points of the fine rule, and then at every node."""
     points = _RULE.shape[1]
     for piece in range(edges.size - 1):
@@ -41,21 +41,21 @@ def _average_near(hints: Array, edges: Array, values: Array, sums: Array, out: A
             mass = width * _RULE[1, k] * values[piece * points + k]
             _spread(sums, cell, edges[piece] - cell + width * _RULE[0, k], mass)
     for node in range(out.size):
-        near = False
+        near = everywhere
         for x in hints:
             near = near or abs(x - node) < REACH
         fits = REACH <= node < out.size - REACH
         out[node] = sums[_PAD + node] if near and fits else values[values.size - out.size + node]
 
 
-def average_line(function: Callable[[Array], Array], mesh: Mesh, hints: Array) -> Array:
-    """Node values of one function whose breaks are all known, from one call. Away from them they are exact."""
+def average_line(function: Callable[[Array], Array], mesh: Mesh, hints: Array, everywhere: bool) -> Array:
+    """Node values from one call. Away from the hints they are exact, unless it is to average `everywhere`."""
     edges, places = cut_cells(mesh.size, hints, _RULE[0])
     x, out = np.concatenate((mesh.position(places), mesh.nodes)), np.empty(mesh.size)
     values = filled(function(x), x.shape)
-    _average_near(hints, edges, values, np.zeros(mesh.size + 2 * _PAD), out)
+    _average_near(hints, everywhere, edges, values, np.zeros(mesh.size + 2 * _PAD), out)
     # An even mesh has a jump term, which continues the last two nodes far beyond its ends.
-    if hints.size and not mesh.span.uniform and min(hints[0], mesh.size - 1 - hints[-1]) < REACH + _PAD:
+    if hints.size and not (everywhere or mesh.span.uniform) and min(hints[0], mesh.size - 1 - hints[-1]) < REACH + _PAD:
         out += _beside_cut_offs(mesh, hints, places[:-_WINDOW], values)
     return out
 

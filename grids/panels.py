@@ -50,6 +50,16 @@ def _note(notes: Array, row: int, kind: int, line: float, left: float, width: fl
     return row + 1
 
 
+@inner_kernel
+def _has_neighbour(panels: Array, family: int) -> bool:
+    """Whether the parent of a family lay beside another panel that was split."""
+    for other in (family - _SCAN_SPLIT, family + _SCAN_SPLIT):
+        if 0 <= other < panels.shape[0] and panels[other, _LINE] == panels[family, _LINE]:
+            if abs(panels[other, _LEFT] - panels[family, _LEFT]) < 1.5 * _SCAN_SPLIT * panels[family, _WIDTH]:
+                return True
+    return False
+
+
 @kernel
 def _descend(
     panels: Array, values: Array, changes: Array, typical: float, depth: int, slack: float
@@ -62,6 +72,7 @@ def _descend(
     why, notes, noted, split = np.zeros((count, 2)), np.empty((3 * count // _SCAN_SPLIT + 3, 5)), 0, 0
     for family in range(0, count, _SCAN_SPLIT):
         worst, largest, where, switch, rough, followed = -1.0, typical, family, family, False, False
+        total = 0.0
         for p in range(family, min(family + _SCAN_SPLIT, count)):
             misfit, size = roughness(values, p)
             size, width = max(size, typical), panels[p, _WIDTH]
@@ -73,12 +84,14 @@ def _descend(
                 if hides_switch(changes[p], misfit, size) and width > 1e-12:
                     why[p, 1], followed = 1.0, True
             split += why[p, 0] + why[p, 1] > 0
-            largest = max(largest, size)
+            largest, total = max(largest, size), total + misfit
             if misfit > worst:
                 worst, where = misfit, p
         left, width, line = panels[family, _LEFT], panels[family, _WIDTH], panels[family, _LINE]
         before = panels[family, _MISFIT]
-        if before > 0 and depth >= 2 and not rough:
+        # Where a function is only steep, its misfit falls fast or is spread evenly, and the next panel was rough too.
+        smooth = (worst < 1e-5 * before or worst < 0.2 * total) and _has_neighbour(panels, family)
+        if before > 0 and depth >= 2 and not (rough or smooth):
             noted = _note(notes, noted, _BREAK, line, panels[where, _LEFT], width, before)
         if panels[family, _FOLLOWED] and width <= 1e-12 and not (rough or followed):
             noted = _note(notes, noted, _SWITCH, line, panels[switch, _LEFT], width, before)
@@ -165,20 +178,34 @@ def survey(
 
 
 def _features(notes: list[list[float]], sampled: list[Array]) -> Features:
-    breaks, switches = (
-        sorted([left + width / 2 for kind, _, left, width, _ in notes if kind == wanted])
-        for wanted in (_BREAK, _SWITCH)
+    breaks = sorted([left + width / 2 for kind, _, left, width, _ in notes if kind == _BREAK])
+    if len(breaks) == len(notes):
+        return Features(breaks, [], [], False)
+    switches = sorted(left + width / 2 for kind, _, left, width, _ in notes if kind == _SWITCH)
+    largest = max(np.abs(values).max() for values in sampled)
+    lively = [(left, width, misfit / largest) for kind, _, left, width, misfit in notes if kind == _LIVELY]
+    return Features(
+        breaks,
+        [x for x in switches if all(abs(x - other) > 1e-7 for other in breaks)],
+        *_resolving(sorted(panel for panel in lively if panel[2] > 1e-9)),
     )
-    switches = [x for x in switches if all(abs(x - other) > 1e-7 for other in breaks)]
-    lively, edges, steep = [note[2:] for note in notes if note[0] == _LIVELY], set(), False
-    largest = max(np.abs(values).max() for values in sampled) if lively else 0.0
-    for left, width, misfit in lively:
-        if misfit > 1e-9 * largest:
-            pieces = int((misfit / largest / 1e-6) ** (1 / 6)) + 1
-            edges.update(np.round(left + width * np.arange(pieces + 1) / pieces, 14).tolist())
-            steep = steep or pieces > 1 or width < 1e-3
-    inside = bool(edges) and min(edges) > 0 and max(edges) < 1  # what merely grows fast is liveliest at an end
-    return Features(breaks, switches, sorted(edges), steep or inside)
+
+
+def _resolving(panels: list[tuple[float, float, float]]) -> tuple[list[float], bool]:
+    """Cuts for smooth panels, given in order as (left, width, relative misfit), and whether they are steep."""
+    cuts: list[float] = []
+    for k, (left, width, misfit) in enumerate(panels):
+        pieces = int((misfit / 1e-6) ** (1 / 6)) + 1
+        cuts += [left + width * piece / pieces for piece in range(pieces + 1)]
+        if width < 1e-3:  # the tails of a narrow bump must not be lost in one wide piece
+            before = sum(panels[k - 1][:2]) if k else 0.0
+            after = panels[k + 1][0] if k + 1 < len(panels) else 1.0
+            cuts += [
+                x for far in (2, 6, 18) for x in (left - far * width, left + (far + 1) * width) if before < x < after
+            ]
+    cuts = sorted({round(x, 14) for x in cuts})
+    inside = bool(cuts) and cuts[0] > 0 and cuts[-1] < 1  # what merely grows fast is liveliest at an end
+    return cuts, inside or any(misfit > 1e-6 for _, _, misfit in panels)
 
 
 def find_breaks(function: Callable[[Array], Array], lower: float, upper: float, bumps: bool = False) -> list[float]:

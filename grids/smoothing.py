@@ -30,10 +30,11 @@ Function = Callable[[Sequence[Array], Indices], Array]
 
 
 class Hints(NamedTuple):
-    """For each mesh, where to cut its cells; and the least distance between two features, in cells."""
+    """What a search tells the quadrature."""
 
-    cuts: list[list[float]]
-    narrowest: float
+    cuts: list[list[float]]  # for each mesh, where to cut its cells
+    narrowest: float  # the least distance between two features, in cells
+    steep: bool  # some feature is smooth, but narrow beside the cells
 
 
 @cache
@@ -61,8 +62,10 @@ def find_hints(function: Function, meshes: Sequence[Mesh], accuracy: float) -> H
 
     found, narrowest = survey(along, len(axes), slack=_SLACK * accuracy), 1.0
     for axis, features in zip(axes, found, strict=True):
-        places = sorted(features.breaks + features.switches)
-        narrowest = min([narrowest, *[cells[axis] * (b - a) for a, b in pairwise(places) if b > a]])
+        marks = sorted(features.breaks + features.switches)
+        narrowest = min([narrowest, *[cells[axis] * (b - a) for a, b in pairwise(marks) if b > a]])
+        if features.steep:  # a bump is a few of its pieces wide
+            narrowest = min(narrowest, 4 * cells[axis] * float(np.diff(features.lively).min()))
     cuts = [(share, line) for line, features in enumerate(found) for share in features.breaks]
     if len(meshes) > 1 and cuts:
         cuts = _staying_put(along, cuts, len(axes))
@@ -71,7 +74,8 @@ def find_hints(function: Function, meshes: Sequence[Mesh], accuracy: float) -> H
     for share, line in sorted(cuts):
         if not shares[axes[line]] or share > shares[axes[line]][-1] + 1e-13:
             shares[axes[line]].append(share)
-    return Hints([m.position(cells[k] * np.array(shares[k])).tolist() for k, m in enumerate(meshes)], narrowest)
+    places = [mesh.position(cells[k] * np.array(shares[k])).tolist() for k, mesh in enumerate(meshes)]
+    return Hints(places, narrowest, any(features.steep for features in found))
 
 
 def _staying_put(
@@ -107,7 +111,7 @@ def average(function: Function, meshes: Sequence[Mesh], hints: Hints, sheets: in
     """
     cuts = [np.array([mesh.index(x) for x in found]) for mesh, found in zip(meshes, hints.cuts, strict=True)]
     if sheets == len(meshes) == 1:
-        return average_line(lambda x: function([x], _FIRST_SHEET), meshes[0], cuts[0])[None]
+        return average_line(lambda x: function([x], _FIRST_SHEET), meshes[0], cuts[0], hints.steep)[None]
     rules = [_fixed_rule(mesh.size, found) for mesh, found in zip(meshes[1:], cuts[1:], strict=True)]
     across = [mesh.position(places) for mesh, (places, _) in zip(meshes[1:], rules, strict=True)]
     shape = (sheets, *[places.size for places in across])

@@ -16,40 +16,50 @@ from schemes.timeline import resolution
 
 _NARROWEST = 0.01  # finer cells would gain less than they lose to rounding
 _INTERVALS_PER_FOLD = 20  # more, for each factor of e by which the dense part narrows
+_MOST_COMPONENTS = 8  # that are searched: a pool's many are alike
 _STRADDLE = np.array([-1e-3, -1e-6, 1e-6, 1e-3])
 
 
 def gathered(problem: Problem, tol: float) -> Problem:
-    """With such breaks resolved along the plain, stretched axes."""
-    plain = [type(span) is Span and not span.uniform for span in problem.spans]
-    if problem.solver or not any(plain):
+    """With such breaks resolved along the plain, stretched axes. A problem with a solver lays out its own."""
+    if problem.solver or not any(map(_plain, problem.spans)) or any(np.ndim(x) for x in problem.point.values()):
         return problem
-    spans = [
-        _gathered(span, problem, tol) if chosen else span for span, chosen in zip(problem.spans, plain, strict=True)
-    ]
+    spans = []
+    for span in problem.spans:
+        flows = [flow for flow in _flows(problem) if span.name in flow.names]
+        centred = flows and _plain(span) and problem.point[span.name] == span.centre
+        narrow = _gathered_at_start(span, problem, flows, tol) if centred else span
+        spans.append(gathered_at_end(span, problem) if narrow is span else narrow)
     return problem.but(spans=tuple(spans))
 
 
-def _gathered(span: Span, problem: Problem, tol: float) -> Span:
-    if any(np.ndim(x) for x in problem.point.values()) or problem.point[span.name] != span.centre:
+def _plain(span: Span) -> bool:
+    return type(span) is Span and not span.uniform
+
+
+def _flows(problem: Problem) -> list[Field]:
+    return [problem.source, *[transfer.payout for transfer in problem.transfers]]
+
+
+def gathered_at_end(span: Span, problem: Problem) -> Span:
+    """Averaging stops four nodes from a true end, so nodes gather at one that has a kink close by."""
+    if all(span.cut) or span.log or not _plain(span) or problem.stationary:
         return span
-    flows = [each for each in (problem.source, *(t.payout for t in problem.transfers)) if span.name in each.names]
-    if flows and (narrow := _gathered_at_start(span, problem, flows, tol)) is not span:
-        return narrow
-    if all(span.cut) or span.log or not problem.linear:
-        return span
-    due = {event.add: event.time for event in problem.events} | {problem.terminal: problem.horizon}
-    for amount, time in (due | dict.fromkeys(flows, (problem.start + problem.horizon) / 2)).items():
-        if (moved := gathered_at_end(span, amount, {**problem.point, "component": 0, "t": time})) is not span:
-            return moved
+    due = {problem.terminal: problem.horizon} | {event.add: event.time for event in problem.events}
+    due |= dict.fromkeys(_flows(problem), (problem.start + problem.horizon) / 2)
+    for amount, time in due.items():
+        if span.name not in amount.names or amount.names - {"t", "component", *problem.point}:
+            continue
+        for component in range(min(problem.components, _MOST_COMPONENTS) if "component" in amount.names else 1):
+            if moved := _at_kinked_end(span, amount, {**problem.point, "component": component, "t": time}):
+                return moved
     return span
 
 
-def gathered_at_end(span: Span, amount: Field, where: Mapping[str, Any]) -> Span:
-    """Averaging stops four nodes from an end, so nodes gather at an end that has a kink close by."""
+def _at_kinked_end(span: Span, amount: Field, where: Mapping[str, Any]) -> Span | None:
     for end, sign, cut in ((span.lower, 1, span.cut[0]), (span.upper, -1, span.cut[1])):
         reach = min(2 * math.hypot(span.width, end - span.centre), (span.upper - span.lower) / 2)
-        if cut or span.name not in amount.names or abs(end - span.centre) > 6 * span.width:
+        if cut or abs(end - span.centre) > 6 * span.width:
             continue
 
         def inward(distance: Any, end: float = end, sign: int = sign) -> Any:
@@ -60,7 +70,7 @@ def gathered_at_end(span: Span, amount: Field, where: Mapping[str, Any]) -> Span
         if kinks and kinks[0] > 1e-4 * span.width:  # nearer than that, it is the end that is singular
             gathered = replace(span, centre=end, width=min(kinks[0] / 3, span.width))
             return replace(gathered, intervals=round(span.intervals * gathered.length() / span.length()))
-    return span
+    return None
 
 
 def breaks_along(along: Callable[[Array], Array], lower: float, upper: float, scale: float) -> dict[float, bool]:

@@ -12,9 +12,10 @@ from grids.anchored import AnchoredSpan
 from grids.boundaries import Dirichlet
 from grids.resampling import interpolate_linearly
 from pde_actuarial.equations.equation import Control
-from pde_actuarial.equations.layout import far_reaching, terminal_breaks
+from pde_actuarial.equations.layout import terminal_breaks
 from pde_actuarial.equations.linear import Scope
 from pde_actuarial.equations.obstacle import as_obstacle
+from pde_actuarial.equations.tails import far_reaching
 from pde_actuarial.equations.unknowns import OWN_NAMES, unknowns
 from pde_actuarial.inputs.checks import number
 from pde_actuarial.inputs.functions import Vectorised, bind, check_coefficient, parameters
@@ -22,6 +23,7 @@ from pde_actuarial.results.result import Result
 from schemes.bellman import Bellman, Choice, derivative_name
 from schemes.errors import UnsupportedError
 from schemes.field import Field, as_field, combine, variable
+from schemes.gathering import gathered_at_end
 from schemes.problem import Event, Problem
 from schemes.settings import Settings
 from schemes.solution import Solution
@@ -112,7 +114,7 @@ def _laid_out(problem: Problem, scope: Scope) -> tuple[Problem, int | None]:
     """With its final axes, and the order in space that rough data leave: 2 after a kink and 1 after a jump."""
     spans, orders = [], [2] if problem.events else []
     for span in problem.spans:
-        span = far_reaching(span, problem, scope.point)
+        span = far_reaching(gathered_at_end(span, problem), problem, scope.point)
         breaks = {} if problem.stationary else terminal_breaks(span, problem)
         orders += [1 if jumps else 2 for jumps in breaks.values()]
         if len(breaks) == 1 and all(span.cut):  # with the break on a node of every mesh, the error falls evenly

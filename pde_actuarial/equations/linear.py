@@ -13,7 +13,6 @@ from pde_actuarial.inputs.checks import instance, number
 from pde_actuarial.inputs.functions import bind, parameters, with_dates
 from schemes import problem as engine
 from schemes.field import ZERO, Field, combine, variable
-from schemes.gathering import gathered_at_end
 from schemes.smoothed import smoothed
 
 
@@ -91,35 +90,21 @@ def linear_problem(equation: Equation, scope: Scope) -> engine.Problem:
         )
         for name, ends in equation._by_axis("boundaries").items()
     }
-    discount = scope.field(equation.discount, "Equation.discount")
-    years = equation.horizon
-    if math.isinf(years):
-        years = 1 / max(float(discount.evaluate({**scope.point, "t": 0.0})), 0.02)
-    spans = tuple(
-        axis_span(
-            axis,
-            equation.axes,
-            scope.point,
-            years or 1.0,
-            drift.get(axis.name, ZERO),
-            diffusion.get(axis.name, ZERO),
-            boundaries.get(axis.name, (None, None)),
-        )
-        for axis in equation.axes
-    )
-    terminal = bind(equation.terminal, "Equation.terminal", scope.variables)
-    if math.isfinite(equation.horizon):
-        spans = tuple(gathered_at_end(span, terminal, {**scope.point, "t": equation.horizon}) for span in spans)
-    return engine.Problem(
-        spans,
+    problem = engine.Problem(
+        (),
         {axis.name: scope.point[axis.name] for axis in equation.axes},
         float(equation.horizon),
-        smoothed(terminal),
+        smoothed(bind(equation.terminal, "Equation.terminal", scope.variables)),
         drift,
         diffusion,
         covariance,
-        discount,
+        scope.field(equation.discount, "Equation.discount"),
         scope.rough(equation.source, "Equation.source"),
         boundaries=boundaries,
         events=[scope.event(event) for event in equation.events],
     )
+    seen = problem
+    if callable(bound := getattr(equation.obstacle, "value", equation.obstacle)):  # its kinks count as a payment's do
+        paid = engine.Event(0.0, bind(bound, "Equation.obstacle", scope.variables))
+        seen = problem.but(events=[paid, *problem.events])
+    return problem.but(spans=tuple(axis_span(axis, equation.axes, seen, scope.point) for axis in equation.axes))

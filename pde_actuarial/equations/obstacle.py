@@ -8,6 +8,7 @@ import numpy as np
 from pde_actuarial.equations.linear import Scope
 from pde_actuarial.inputs.checks import is_number, number, one_of
 from pde_actuarial.inputs.functions import Coefficient, bind
+from schemes.gathering import gathered_at_end
 from schemes.obstacles import bounded, bounded_on_dates
 from schemes.problem import Problem
 
@@ -44,6 +45,7 @@ def with_obstacle(problem: Problem, scope: Scope) -> Problem:
     obstacle = as_obstacle(scope.equation.obstacle)
     sign = 1.0 if obstacle.side == "lower" else -1.0
     if obstacle.dates is None:
+        problem = problem.but(spans=tuple(gathered_at_end(span, problem) for span in problem.spans))
         return bounded(problem, scope.field(obstacle.value, "Equation.obstacle"), sign)
     level = bind(obstacle.value, "Equation.obstacle", scope.variables)
     dates = [number(date, "each of Obstacle.dates", 0, problem.horizon) for date in obstacle.dates]

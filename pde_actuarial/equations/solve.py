@@ -7,7 +7,6 @@ from typing import Unpack
 from pde_actuarial.equations.controlled import solve_controlled
 from pde_actuarial.equations.equation import Equation
 from pde_actuarial.equations.jumps import with_jumps
-from pde_actuarial.equations.layout import reaching_tails
 from pde_actuarial.equations.linear import Scope, linear_problem, reading_point
 from pde_actuarial.equations.obstacle import with_obstacle
 from pde_actuarial.inputs.checks import number
@@ -33,8 +32,6 @@ def solve(equation: Equation | System, at: Mapping[str, float] | None = None, **
         return solve_controlled(problem, scope, settings)
     if equation.reaction is not None:
         problem = with_reaction(problem, scope)
-    elif equation.jumps is None:
-        problem = reaching_tails(problem, equation.axes)
     if equation.obstacle is not None:
         problem = with_obstacle(problem, scope)
     return solve_to_tolerance(problem, settings, lambda solution: Result(solution, "value"))

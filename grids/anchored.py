@@ -11,7 +11,7 @@ from grids.mesh import Mesh, Span
 _APART = 2.5  # cells, between anchors
 
 
-@dataclass(frozen=True)
+@dataclass
 class AnchoredSpan(Span):
     """Its meshes have nodes on the `anchors`, in their order and as far as there is room; with none, on the centre.
 

@@ -23,7 +23,7 @@ _NEIGHBOURHOOD = 6  # knots in an upwind difference
 _WHOLE = np.ones(1)
 
 
-@dataclass(frozen=True)
+@dataclass
 class CountSpan(Span):
     """The counts from 1 to `upper`. The total is nearly a polynomial up to a few times `width`, but for any corners."""
 

@@ -7,7 +7,7 @@ import numpy as np
 from grids.mesh import Mesh, Span
 
 
-@dataclass(frozen=True)
+@dataclass
 class FittedSpan(Span):
     """For a solution that is nearly linear in y as y → 0. Below its centre, and at its lower end, it is taken to be.
 

@@ -16,7 +16,7 @@ _COARSEST = 0.9  # the logarithm of the ratio of one cell to the next
 _NEWTON_STEPS = 3
 
 
-@dataclass(frozen=True)
+@dataclass
 class GatheredSpan(Span):
     """A span with both ends cut. Each of the `foci` is a point and a scale.
 

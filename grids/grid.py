@@ -11,19 +11,23 @@ from grids.interpolation import contract, lagrange_weights
 from grids.mesh import Mesh
 from grids.products import product
 
+_UPRIGHT = [(-1,) + (1,) * after for after in range(8)]  # shapes that broadcast along one axis, with so many after it
+
 
 class Grid:
     """The product of some meshes, for `components` coupled unknowns. With no mesh it is a single point."""
 
     def __init__(self, meshes: Sequence[Mesh], components: int = 1) -> None:
-        self.meshes = tuple(meshes)
-        self.shape = (components, *(mesh.size for mesh in meshes))
+        self.meshes, self.axes, self.coordinates = tuple(meshes), {}, {}
+        self.shape: tuple[int, ...] = (components,)
+        for axis, mesh in enumerate(meshes):
+            self.shape += (mesh.size,)
+            self.axes[mesh.name], self.coordinates[mesh.name] = (
+                axis,
+                mesh.nodes.reshape(_UPRIGHT[len(meshes) - 1 - axis]),
+            )
         self.size = math.prod(self.shape)
-        self.axes = {mesh.name: axis for axis, mesh in enumerate(meshes)}
-        self.coordinates = {
-            mesh.name: mesh.nodes.reshape((-1,) + (1,) * (len(meshes) - 1 - axis)) for axis, mesh in enumerate(meshes)
-        }
-        self.component = np.arange(components).reshape((-1,) + (1,) * len(meshes))
+        self.component = np.arange(components).reshape(_UPRIGHT[len(meshes)])
         self.cache: dict[Any, Any] = {}  # for whatever is costly and depends on these nodes alone
 
     def mesh(self, name: str) -> Mesh:
@@ -42,12 +46,19 @@ class Grid:
 
     def interpolate(self, values: Array, point: Mapping[str, Any]) -> Array:
         """One component's values at points given by axis name. Numbers and arrays broadcast together."""
-        rows = [mesh.interpolation_row(x) for mesh in self.meshes if isinstance(x := point[mesh.name], float)]
-        if len(rows) == len(self.meshes):
-            values = values[tuple([nodes for nodes, _ in rows])]
-            for _, weights in reversed(rows):
-                values = values.dot(weights)
-            return np.asarray(values)
+        window, rows = [], []
+        for mesh in self.meshes:
+            if not isinstance(x := point[mesh.name], float):
+                return self._interpolate_many(values, point)
+            nodes, weights = mesh.interpolation_row(x)
+            window.append(nodes)
+            rows.append(weights)
+        values = values[tuple(window)]
+        while rows:
+            values = values.dot(rows.pop())
+        return np.asarray(values)
+
+    def _interpolate_many(self, values: Array, point: Mapping[str, Any]) -> Array:
         given = [np.asarray(point[mesh.name], dtype=float) for mesh in self.meshes]
         if any(x.ndim for x in given):
             given = list(np.broadcast_arrays(*given))

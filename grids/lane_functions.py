@@ -1,4 +1,4 @@
-"""Functions of `Lanes`, for nonlinear terms."""
+"""Functions of `Lanes`."""
 
 import math
 from collections.abc import Callable
@@ -7,12 +7,15 @@ from typing import Any
 from numba import extending
 
 from grids.compiled import inner_kernel
-from grids.lanes import Lanes
+from grids.lanes import Lanes, as_exponent, where_small
 
 _intrinsic: Callable[..., Any] = extending.intrinsic  # callers leave out its first argument
 
 _HALVINGS = 7
 _SERIES = tuple(2.0 ** (-_HALVINGS * k) / math.factorial(k) for k in range(10, 0, -1))
+_MEAN_SERIES = tuple(1 / math.factorial(k) for k in range(14, 0, -1))
+_WHOLE = 1.5 * 2.0**52 + 1023  # adding it rounds to a whole number, and leaves its power's exponent in the last bits
+_LOG_TWO = (0.6931471803691238, 1.9082149292705877e-10)  # in two parts, so that multiples of the first are exact
 
 
 @_intrinsic
@@ -41,3 +44,19 @@ def bounded_expm1(value: Any, most: float) -> Any:
     for _ in range(_HALVINGS):
         found = found * (found + 2.0)
     return found
+
+
+@inner_kernel
+def exp_and_mean(x: Any) -> tuple[Any, Any]:
+    """exp(x), and (exp(x) − 1) / x, to rounding. Beyond ±708 the first is infinite or zero."""
+    shifted = x * (1 / math.log(2)) + _WHOLE
+    doublings = shifted - _WHOLE
+    rest = x - doublings * _LOG_TWO[0] - doublings * _LOG_TWO[1]
+    square = rest * rest
+    even = odd = 0.0 * square
+    for k in range(0, len(_MEAN_SERIES), 2):  # two short chains, in place of one that is long
+        odd, even = odd * square + _MEAN_SERIES[k], even * square + _MEAN_SERIES[k + 1]
+    mean = even + rest * odd
+    beyond = at_least(x, 0.0) * 1e308
+    power = where_small(x, 708.0, (1.0 + rest * mean) * as_exponent(shifted), beyond)
+    return power, where_small(doublings, 0.0, mean, (power - 1.0) / x)

@@ -127,6 +127,29 @@ def load(typing: Any, array: Any, offset: Any, count: Any) -> Any:
 
 
 @_intrinsic
+def spread(typing: Any, array: Any, offset: Any) -> Any:
+    """One float, in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _in_every_lane(
+            builder, builder.load(_address(context, builder, array, arguments[0], arguments[1], _DOUBLE))
+        )
+
+    return _LANES(array, types.int64), emit
+
+
+@_intrinsic
+def as_exponent(typing: Any, value: Any) -> Any:
+    """Floats whose exponents are the last bits of these."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(arguments[0], ir.VectorType(_INDEX, LANES))
+        return builder.bitcast(builder.shl(bits, _in_every_lane(builder, _INDEX(52))), _VECTOR)
+
+    return _LANES(_LANES), emit
+
+
+@_intrinsic
 def store(typing: Any, array: Any, offset: Any, count: Any, value: Any) -> Any:
     """Write the first `count` lanes."""
 

@@ -1,20 +1,21 @@
 """One axis: the stretch of a variable that is solved (`Span`), and nodes on it (`Mesh`)."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from grids.compiled import Array
 from grids.interpolation import lagrange_row
+from grids.record import Record
 from grids.stencils import mapped_rows, tables_up_to
 
 _MOST_TRIMMED = 0.45  # of a stretched span's even coordinate: about a third of the way from an end to the centre
 
 
-@dataclass(frozen=True)
-class Span:
+@dataclass
+class Span(Record):
     """A range of one variable, with nodes dense within `width` of `centre` and sparser beyond.
 
     On a `log` span the width is one of log x. An end is `cut` where it truncates a longer range; error control may
@@ -38,7 +39,7 @@ class Span:
     @property
     def smooth(self) -> bool:
         """Whether it is laid out for a solution that is nearly a polynomial."""
-        return self.uniform and not any(self.linear)
+        return self.uniform and not (self.linear[0] or self.linear[1])
 
     def scaled(self, x: Any) -> Any:
         """The coordinate in which the span is laid out: x, or log x."""
@@ -48,7 +49,7 @@ class Span:
 
     def _even(self, x: float) -> float:
         """The coordinate in which nodes are evenly spaced."""
-        distance = (self.scaled(x) - self.scaled(self.centre)) / self.width
+        distance = (self.scaled(x) - self.scaled(self.centre) if self.log else x - self.centre) / self.width
         return distance if self.uniform else math.asinh(distance)
 
     def least_intervals(self, order: int) -> int:
@@ -71,9 +72,11 @@ class Span:
         if pinned:
             first = round(first / step) * step
         spare = intervals // 10 if self.uniform else min(intervals // 10, round(_MOST_TRIMMED / step))
-        drop = [max(1, spare) if trimmed and cut else 0 for cut in self.cut]
-        whole = not any(drop) and not pinned
-        return Mesh(self, first + drop[0] * step, step, intervals + 1 - drop[0] - drop[1], order, whole)
+        dropped = max(1, spare) if trimmed else 0
+        below, above = dropped * self.cut[0], dropped * self.cut[1]
+        return Mesh(
+            self, first + below * step, step, intervals + 1 - below - above, order, not (below or above or pinned)
+        )
 
     def _moved(self, lower: float, upper: float, **changes: Any) -> "Span":
         """With its cut ends at these scaled positions. An end that reaches its limit is a true end."""
@@ -82,7 +85,7 @@ class Span:
         upper = min(ends[1], self.limits[1]) if self.cut[1] else self.upper
         cut = (self.cut[0] and lower > self.limits[0], self.cut[1] and upper < self.limits[1])
         linear = (self.linear[0] and cut[0], self.linear[1] and cut[1])
-        return replace(self, lower=lower, upper=upper, cut=cut, linear=linear, **changes)
+        return self.but(lower=lower, upper=upper, cut=cut, linear=linear, **changes)
 
     def widened(self, factor: float) -> "Span":
         """With each cut end `factor` times as far from the centre."""
@@ -133,11 +136,14 @@ class Mesh:
         return known[1:]
 
     def _scaled_at(self, index: Array) -> Array:
+        span = self.span
+        if span.smooth:
+            return index * (self._step * span.width) + (self._origin * span.width + span.scaled(span.centre))
         x = self._step * index
         x += self._origin
-        x = x if self.span.uniform else np.sinh(x)
-        x *= self.span.width
-        x += self.span.scaled(self.span.centre)
+        x = x if span.uniform else np.sinh(x)
+        x *= span.width
+        x += span.scaled(span.centre)
         return x
 
     def position(self, index: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 from grids.mesh import Span
 
 
-@dataclass(frozen=True)
+@dataclass
 class WalledSpan(Span):
     """Its ends stay linear when they reach their limits, so that its stencils are never one-sided."""
 

@@ -45,7 +45,7 @@ def _lagrange(nodes: Array, values: Array, x: Array, lowest: Indices, highest: I
     return (used * factors.prod(axis=2) * values[window]).sum(axis=1)
 
 
-@dataclass(frozen=True)
+@dataclass
 class ContactSnapshot(Snapshot):
     """With one axis, it interpolates on the point's own side of the free boundary."""
 

@@ -17,7 +17,8 @@ from schemes.layout import ENDS
 from schemes.problem import Problem
 from schemes.stage import Stage
 from schemes.stepper import Advance, Substeps, solve_along
-from schemes.sweeps import explicit_part, extrapolate, split_steps
+from schemes.substepping import one_by_one
+from schemes.sweeps import explicit_part, split_steps
 from schemes.timeline import Timeline
 
 
@@ -95,26 +96,21 @@ class Extrapolated:
     def bind(self, stage: Stage, weight: Array, flag: Indices) -> Advance:
         geometry, steps = stage.geometry, stage.step
         layout = (geometry.shape, geometry.bands, geometry.starts, stage.tables, stage.links)
-        terms = [term(stage) for term in stage.problem.terms]
         threaded = stage.grid.size >= THREADED_NODES and any(
             stage.factorised_nodes(axis) >= THREADED_NODES for axis in stage.grid.axes.values()
         )
+        if not (stage.problem.terms or threaded):
+            return lambda state, first, last: split_steps(
+                state, first, last, steps, weight, flag, *layout, geometry.block
+            )
+        unweighted = np.zeros(weight.size)
 
-        def advance(state: Array, first: int, last: int) -> None:
-            if not terms and not threaded:
-                split_steps(state, first, last, steps, weight, flag, *layout, geometry.block)
+        def substep(state: Array, k: int) -> None:
+            if not threaded:
+                split_steps(state, k, k + 1, steps, unweighted, flag, *layout, geometry.block)
                 return
-            values = state[0].reshape(stage.grid.shape)
-            for k in range(first, last):
-                for term in terms:
-                    term(values, k)
-                if not threaded:
-                    split_steps(state, k, k + 1, steps, weight, flag, *layout, geometry.block)
-                    continue
-                explicit_part(state, k, steps[k], *layout)
-                for axis in range(len(stage.grid.meshes)):
-                    solve_along(stage, state[0], axis, k, steps[k], stage.tables[ENDS + axis])
-                if weight[k]:
-                    extrapolate(state, weight[k], bool(flag[k]))
+            explicit_part(state, k, steps[k], *layout)
+            for axis in range(len(stage.grid.meshes)):
+                solve_along(stage, state[0], axis, k, steps[k], stage.tables[ENDS + axis])
 
-        return advance
+        return one_by_one(stage, weight, flag, substep)

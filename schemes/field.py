@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -39,13 +40,15 @@ class Field:
 
     def __add__(self, other: "Field | float") -> "Field":
         other = as_field(other)
-        return other if self.is_zero else self if other.is_zero else combine(operator.add, self, other)
+        return other if self.constant == 0 else self if other.constant == 0 else _combine_two(operator.add, self, other)
 
     def __mul__(self, other: "Field | float") -> "Field":
-        other = as_field(other)
-        if self.is_zero or other.constant == 1.0:
+        if self.constant == 0:
             return self
-        return other if other.is_zero or self.constant == 1.0 else combine(operator.mul, self, other)
+        other = as_field(other)
+        if other.constant == 1:
+            return self
+        return other if other.constant == 0 or self.constant == 1 else _combine_two(operator.mul, self, other)
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -57,19 +60,19 @@ class Field:
 
     def __sub__(self, other: "Field | float") -> "Field":
         other = as_field(other)
-        return self if other.is_zero else combine(operator.sub, self, other)
+        return self if other.is_zero else _combine_two(operator.sub, self, other)
 
     def __rsub__(self, other: float) -> "Field":
         return as_field(other) - self
 
     def __truediv__(self, other: "Field | float") -> "Field":
-        return self if self.is_zero else combine(operator.truediv, self, as_field(other))
+        return self if self.is_zero else _combine_two(operator.truediv, self, as_field(other))
 
     def __rtruediv__(self, other: float) -> "Field":
         return as_field(other) / self
 
     def __pow__(self, power: float) -> "Field":
-        return combine(operator.pow, self, as_field(power))
+        return _combine_two(operator.pow, self, as_field(power))
 
 
 _NOTHING: frozenset[Any] = frozenset()
@@ -82,6 +85,7 @@ def as_field(value: "Field | float") -> Field:
     return Field(lambda where: number, _NOTHING, _NOTHING, number)
 
 
+@cache
 def variable(name: str) -> Field:
     return Field(operator.itemgetter(name), (name,))
 
@@ -91,6 +95,9 @@ ZERO, ONE, TIME, COMPONENT = as_field(0.0), as_field(1.0), variable("t"), variab
 
 def combine(function: Callable[..., Any], *fields: Field) -> Field:
     """A vectorised function of other fields."""
+    if len(fields) == 1 and (field := fields[0]).constant is None:
+        part = field.evaluate
+        return Field(lambda where: function(part(where)), field.names, field.dates)
     if len(fields) == 2:
         return _combine_two(function, *fields)
     if all(field.constant is not None for field in fields):
@@ -120,7 +127,7 @@ def between(start: float, end: float) -> Field:
 
 def by_component(fields: Sequence["Field | float"]) -> Field:
     """One field for each of a few components."""
-    if all(field is fields[0] for field in fields):
+    if len(fields) == 1 or all(field is fields[0] for field in fields):
         return as_field(fields[0])
 
     def pick(component: Any, *values: Any) -> Any:

@@ -8,12 +8,34 @@ from typing import Any
 
 import numpy as np
 
-from grids.compiled import Array, Indices, filled, lean_kernel
-from grids.lanes import LANES, load, store, where_small
+from grids.compiled import Array, Indices, filled, inlined, lean_kernel
+from grids.lane_functions import exp_and_mean
+from grids.lanes import LANES, load, spread, store
 from schemes.field import GRID, Where
 from schemes.problem import Problem
 
 NO_TABLE = np.zeros((1, 1, 0))
+
+
+@inlined
+def decay_and_earn(values: Array, k: int, flow: Array, out: Array) -> None:
+    if flow.shape[2] == 1:
+        decay, income = flow[k, 0, 0], flow[k, 1, 0]
+        for i in range(values.size):
+            out[i] = decay * values[i] + income
+    else:
+        for i in range(values.size):
+            out[i] = flow[k, 0, i] * values[i] + flow[k, 1, i]
+
+
+@inlined
+def add_gains(values: Array, k: int, gains: Array, links: Indices, linked: Array) -> None:
+    """values += gains · linked."""
+    nodes = gains.shape[2]
+    for link in range(links.shape[0]):
+        origin, into = links[link, 0] * nodes, links[link, 1] * nodes
+        for i in range(nodes):
+            values[np.uint64(origin + i)] += gains[k, link, i] * linked[np.uint64(into + i)]
 
 
 @lean_kernel
@@ -22,65 +44,52 @@ def apply_flow(values: Array, k: int, flow: Array, gains: Array, links: Indices,
     if links.shape[0]:
         for i in range(values.size):
             scratch[i] = values[i]
-    if flow.shape[2] == 1:
-        decay, income = flow[k, 0, 0], flow[k, 1, 0]
-        for i in range(values.size):
-            values[i] = decay * values[i] + income
-    else:
-        for i in range(values.size):
-            values[i] = flow[k, 0, i] * values[i] + flow[k, 1, i]
-    nodes = gains.shape[2]
-    for link in range(links.shape[0]):
-        origin, into = links[link, 0] * nodes, links[link, 1] * nodes
-        for i in range(nodes):
-            values[np.uint64(origin + i)] += gains[k, link, i] * scratch[np.uint64(into + i)]
+    decay_and_earn(values, k, flow, values)
+    add_gains(values, k, gains, links, scratch)
+
+
+@inlined
+def _part(values: Array, k: int, line: int, node: int, count: int) -> Any:
+    """Some nodes of an array (substep, line, node), any of whose sizes may be one."""
+    row = min(k, values.shape[0] - 1) * values.shape[1] + min(line, values.shape[1] - 1)
+    return load(values, row * values.shape[2] + node, count) if values.shape[2] > 1 else spread(values, row)
 
 
 @lean_kernel
-def _fill(
-    steps: Array, along: Array, decays: Array, across: Array, factors: Array, income: Array, table: Array
-) -> None:
-    """The rows (decay, income), where the exponent is a part `along` the lines plus a part `across` them.
-
-    Parts come with their exponentials, as (substep, line, node). Their first two dimensions may have size one.
-    """
+def _fill(steps: Array, discount: Array, rates: Array, income: Array, table: Array) -> None:
+    """The table (substep, decay or income, line, node)."""
     lines, nodes = table.shape[2], table.shape[3]
     for k in range(table.shape[0]):
         for line in range(lines):
-            own = (k * along.shape[1] + min(line, along.shape[1] - 1)) * nodes
-            earned = (min(k, income.shape[0] - 1) * income.shape[1] + min(line, income.shape[1] - 1)) * nodes
-            outer, place = np.uint64(min(line, across.shape[1] - 1)), (2 * k * lines + line) * nodes
+            place = (2 * k * lines + line) * nodes
             for i in range(0, nodes, LANES):
                 n = min(LANES, nodes - i)
-                z, decay = (
-                    load(along, own + i, n) + across[k, outer, 0],
-                    load(decays, own + i, n) * factors[k, outer, 0],
-                )
-                series = 1 / 24 + z * (1 / 120 + z * (1 / 720 + z * (1 / 5040)))
-                share = where_small(z, 0.04, 1.0 + z * (1 / 2 + z * (1 / 6 + z * series)), (decay - 1.0) / z)
+                decay, share = exp_and_mean(-steps[k] * (_part(discount, k, line, i, n) + _part(rates, k, line, i, n)))
                 store(table, place + i, n, decay)
-                store(table, place + lines * nodes + i, n, steps[k] * load(income, earned + i, n) * share)
+                store(table, place + lines * nodes + i, n, steps[k] * _part(income, k, line, i, n) * share)
 
 
 def flow_tables(problem: Problem, where: Where, steps: Array) -> tuple[Array, Array]:
     """The tables of (decay, income) and of the gains, for substeps of these lengths."""
     grid = where[GRID]
-    rates, income, gains = [problem.discount.evaluate(where)], problem.source.evaluate(where), []
+    discount, income, gains = problem.discount.evaluate(where), problem.source.evaluate(where), []
+    rates: Any = None
     for transfer in problem.transfers:
         if transfer.rate.is_zero and not transfer.into:
             continue
         rate = transfer.rate.evaluate(where)
         if problem.components > 1:
             rate = rate * (grid.component == transfer.origin)
-        rates.append(rate)
+        rates = rate if rates is None else rates + rate
         if not transfer.payout.is_zero:
             income = income + rate * transfer.payout.evaluate(where)
         for _, share in transfer.into:
             gains.append((transfer.origin, rate * share.evaluate(where)))
-    table = _table(steps, rates, income, grid.shape)
+    rates = 0.0 if rates is None else rates
+    table = _table(steps, discount, rates, income, grid.shape)
     if not gains:
         return table, NO_TABLE
-    weight = _table(steps, rates, 1.0, grid.shape)[:, 1]
+    weight = _table(steps, discount, rates, 1.0, grid.shape)[:, 1]
     weight = weight.reshape(-1, *(grid.shape if weight.shape[1] > 1 else (1,) * len(grid.shape)))
     linked = np.empty((steps.size, len(gains), *grid.shape[1:]))
     for k, (origin, gain) in enumerate(gains):
@@ -89,31 +98,20 @@ def flow_tables(problem: Problem, where: Where, steps: Array) -> tuple[Array, Ar
     return table, linked.reshape(steps.size, len(gains), -1)
 
 
-def _varies(values: Any, axes: int) -> bool:
-    """Whether values differ between nodes or components."""
-    return not isinstance(values, float) and values.size > (len(values) if values.ndim > axes else 1)
-
-
-def _table(steps: Array, rates: list[Any], income: Any, shape: tuple[int, ...]) -> Array:
-    """A rate that is constant along the last axis is kept apart, which saves most of the exponentials."""
-    parts: list[Any] = [None, None]
-    uniform = not _varies(income, len(shape))
-    for rate in rates:
-        varies = _varies(rate, len(shape))
-        uniform, apart = uniform and not varies, varies and rate.shape[-1] < shape[-1]
-        parts[apart] = rate if parts[apart] is None else parts[apart] + rate
-    shape = (1,) * len(shape) if uniform else shape
-    back = -steps.reshape((-1,) + (1,) * len(shape))
-    along = _by_line((0.0 if parts[0] is None else parts[0]) * back, shape, shape[-1])
-    across = _by_line((0.0 if parts[1] is None else parts[1]) * back, shape, 1)
-    table = np.empty((steps.size, 2, math.prod(shape[:-1]), shape[-1]))
-    income = filled(income, (1, 1, shape[-1])) if isinstance(income, float) else _by_line(income, shape, shape[-1])
-    _fill(steps, along, np.exp(along), across, np.exp(across), income, table)
+def _table(steps: Array, discount: Any, rates: Any, income: Any, shape: tuple[int, ...]) -> Array:
+    """With a single node, if nothing differs between nodes."""
+    parts = _by_line(discount, shape), _by_line(rates, shape), _by_line(income, shape)
+    if parts[0].shape[1:] == parts[1].shape[1:] == parts[2].shape[1:] == (1, 1):
+        shape = (1,)
+    table = np.empty((steps.size, 2, math.prod(shape) // shape[-1], shape[-1]))
+    _fill(steps, *parts, table)
     return table.reshape(steps.size, 2, -1)
 
 
-def _by_line(values: Array, shape: tuple[int, ...], nodes: int) -> Array:
-    """Values that broadcast to (substep, *shape), as (substeps or 1, lines or 1, nodes)."""
+def _by_line(values: Any, shape: tuple[int, ...]) -> Array:
+    """Values that broadcast to (substep, *shape), as (substeps or 1, lines or 1, nodes or 1)."""
+    if not getattr(values, "ndim", 0):
+        return np.array(values, float, ndmin=3)
     given = (1,) * (len(shape) + 1 - values.ndim) + values.shape
     lines = given[1:-1] if values.size == given[0] * given[-1] else shape[:-1]
-    return filled(values, (given[0], *lines, nodes)).reshape(given[0], -1, nodes)
+    return filled(values.reshape(given), (given[0], *lines, given[-1])).reshape(given[0], -1, given[-1])

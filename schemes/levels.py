@@ -8,10 +8,12 @@ import numpy as np
 from grids.compiled import Array
 from grids.grid import Grid
 from grids.mesh import Mesh
+from schemes.column_ladder import ColumnLadder
 from schemes.ladder import Expected, largest
 from schemes.march import march
 from schemes.problem import Problem
 from schemes.progress import Progress
+from schemes.romberg import Romberg
 from schemes.settings import DEFAULT_TOL, Settings, check_memory
 from schemes.smoothed import ACCURACY, UNTRIMMED
 from schemes.snapshot import Snapshot
@@ -45,7 +47,8 @@ class Levels:
             least = span.least_intervals(self.order) * self._growth[name] ** 2
             self._intervals[name] = self.fixed.get(name) or max(wanted, least)
         nodes = problem.components * math.prod(self._intervals.values())
-        self.in_time = None if problem.stationary else TimeLadder(problem, settings, self.stepper, nodes)
+        ladder = ColumnLadder if isinstance(self.stepper, Romberg) else TimeLadder
+        self.in_time = None if problem.stationary else ladder(problem, settings, self.stepper, nodes)
         if self.in_time and self.in_time.least_steps:
             self.sources.append(TIME)
             if settings.steps:
@@ -95,7 +98,7 @@ class Levels:
     def cost(self, level: Level, nodes: int = 0) -> int:
         """Nodes times substeps, roughly."""
         rung, problem, ladder = level.get(TIME, 0), self.problem, self.in_time
-        steps, columns = (ladder.steps(rung), ladder.rung(rung).columns) if ladder else (20, self.stepper.columns)
+        steps, columns = (ladder.steps(rung), ladder.columns(rung)) if ladder else (20, self.stepper.columns)
         calls = len(problem.terms) + bool(problem.stepper or problem.solver or self.settings.scheme)
         nodes = (nodes or math.prod(self.shape(level))) * (1 + calls) + _OVERHEAD * calls + 20
         return int(nodes * steps * columns * (columns + 1) / 2 * getattr(problem.solver or self.stepper, "effort", 1))
@@ -121,7 +124,7 @@ class Levels:
 
     def run(self, problem: Problem, grid: Grid, timeline: Timeline | None) -> list[Snapshot]:
         self.solves += 1
-        self.progress.label = f"solve {self.solves}, {grid.size:,} nodes"
+        self.progress.label = f"solve {self.solves}, {grid.size} nodes"
         return (problem.solver or march)(problem, grid, timeline, self.stepper, self.progress)  # type: ignore
 
     def read(self, snapshot: Snapshot) -> Array:
@@ -137,7 +140,7 @@ class Levels:
             other = {**level, TIME: rung}
             there = self._readings.get(tuple(other.values()))
             # Few columns leave an error that differs from grid to grid.
-            if here is None or there is None or (gap < 0.1 and self.in_time.rung(rung).columns < 5):
+            if here is None or there is None or (gap < 0.1 and self.in_time.columns(rung) < 5):
                 continue
             if largest(there - here) < gap * largest(here):
                 return other
@@ -148,5 +151,9 @@ class Levels:
         if key not in self._readings:
             self.last = self.run(self.problem, self.grid(level, trimmed), self.timeline(level.get(TIME, 0)))[-1]
             self.work += self.cost(level, self.last.grid.size)
-            self._readings[key] = self.read(self.last)
+            self._readings[key] = self.read(last := self.last)
+            for below, smooth in enumerate(() if trimmed else last.rougher, 1):
+                rougher = Snapshot(last.grid, last.time, smooth, last.point, last.pending)
+                if (lower := tuple({**level, TIME: level[TIME] - below}.values())) not in self._readings:
+                    self._readings[lower] = self.read(rougher)
         return self._readings[key]

@@ -9,7 +9,7 @@ from schemes.field import Field
 from schemes.problem import Event, Problem
 from schemes.snapshot import Snapshot, apply_event, on_grid
 from schemes.stage import Stage
-from schemes.stepper import STATE_ROWS, Stepper, Substeps
+from schemes.stepper import STATE_ROWS, Stepper
 from schemes.timeline import Timeline
 
 # Nodes × substeps in one stage. The first bounds the memory of its tables, and the second the wait after Ctrl-C.
@@ -21,13 +21,15 @@ def march(
 ) -> list[Snapshot]:
     """The solution at each of the calendar's saved times, and last at the start. Only these are kept."""
     calendar = timeline.calendar
-    if stepper not in timeline.cache:
-        timeline.cache[stepper] = stepper.substeps(timeline)
-    substeps: Substeps = timeline.cache[stepper]  # type: ignore[assignment]
+    if (substeps := timeline.cache.get(stepper)) is None:
+        substeps = timeline.cache[stepper] = stepper.substeps(timeline)
     total, final = substeps.step.size, calendar.marks.size - 1
-    state = np.zeros((STATE_ROWS, grid.size))
-    values = state[0].reshape(grid.shape)
-    values[...] = problem.terminal.evaluate(on_grid(grid, problem.horizon))
+    combined = substeps.combined
+    state = np.zeros((STATE_ROWS + (0 if combined is None else combined.shape[1]), grid.size))
+    marches = state[STATE_ROWS:]
+    values = state[0].reshape(grid.shape) if combined is None else marches.reshape((-1, *grid.shape))
+    if not problem.terminal.is_zero:
+        values[...] = problem.terminal.evaluate(on_grid(grid, problem.horizon))
     kept: dict[int, Snapshot] = {}
     wanted = {*calendar.saved, final}
     done = first = last = 0
@@ -49,7 +51,8 @@ def march(
         events: Sequence[Event] = calendar.events.get(mark, ())
         if mark in wanted:
             pending = events if mark else [*events, Event(problem.horizon, update=_replace_by(problem.terminal))]
-            kept[mark] = Snapshot(grid, float(calendar.marks[mark]), values.copy(), problem.point, pending)
+            found = [values.copy()] if combined is None else combined.dot(marches).reshape((-1, *grid.shape))
+            kept[mark] = Snapshot(grid, float(calendar.marks[mark]), found[0], problem.point, pending, found[1:])
         if mark != final:
             for event in reversed(events):
                 apply_event(event, grid, values)

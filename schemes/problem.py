@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from grids.boundaries import Boundary
 from grids.compiled import Array
 from grids.mesh import Span
+from grids.record import Record
 from schemes.field import ONE, ZERO, Field
 
 if TYPE_CHECKING:
@@ -25,8 +26,8 @@ Along an axis in `Problem.steered` it may also add to `stage.coefficients(axis, 
 """
 
 
-@dataclass(frozen=True)
-class Transfer:
+@dataclass
+class Transfer(Record):
     """The term rate · (payout + share · V[into] − V) in the equation of the component `origin`."""
 
     rate: Field
@@ -49,8 +50,8 @@ class Event:
     update: Callable[[Field], Field] | None = None
 
 
-@dataclass(frozen=True)
-class Problem:
+@dataclass
+class Problem(Record):
     """V_t + Σ drift_i V_i + Σ diffusion_i V_ii + Σ covariance_ij V_ij − discount · V + source + ... = 0.
 
     The sum over covariances has each pair once. Fields that depend on "component" make it a system.
@@ -92,13 +93,6 @@ class Problem:
     solver: Callable[..., list["Snapshot"]] | None = None
     # Where the horizon cuts off an endless problem: the same problem with another horizon.
     with_horizon: Callable[[float], "Problem"] | None = None
-
-    def but(self, **changes: Any) -> "Problem":
-        """As `dataclasses.replace`, in a tenth of its time, which a small problem notices."""
-        changed = object.__new__(Problem)
-        changed.__dict__.update(self.__dict__, **changes)
-        assert len(changed.__dict__) == len(self.__dict__), "a change has an unknown name"
-        return changed
 
     def fields(self) -> list[Field]:
         """Every coefficient and amount, but for those inside `terms`."""

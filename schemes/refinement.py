@@ -53,15 +53,16 @@ class Refinement:
         elif TIME in levels.sources:  # first, since its cheaper rung serves the others
             self._measure(TIME)
         self._dismiss(easy)
-        for source in sorted(levels.sources, key=lambda source: source != TIME):
-            if source not in self.errors:
+        for source in (TIME, *levels.spans):
+            if source in self.level and source not in self.errors:
                 self._measure(source)
         if self.gross is not None:
             self._aim()
 
     def _aim(self) -> None:
         sizes = self.levels.problem.sizes
-        target = self.settings.tol * np.abs(sizes(self.value) if sizes else self.value)
+        size = np.abs(self.value)
+        target = self.settings.tol * (np.abs(sizes(self.value)) if sizes else size)
         least: Any = self.settings.atol or 0.0
         # One that was found on a level that had blown up would excuse any error.
         if self.gross is not None and 0 < self.gross[0] < 4 * abs(self.value[0] - self._gross_beside[0]):
@@ -71,15 +72,12 @@ class Refinement:
         self.target = np.maximum(target, least + 1e-300)
         if not largest(self.target) < math.inf:
             self.target = np.where(self.target < math.inf, self.target, 1e-300)
-        self._rounding = ROUNDING * (np.abs(self.value) + (0.0 if self.gross is None else self.gross))
+        self._rounding = ROUNDING * (size if self.gross is None else size + self.gross)
 
-    def _changes(self, sources: list[str], lowest: int) -> list[Array]:
-        """Between three rungs in a row of these sources, counted from the current level."""
-        level = self.level if TIME in sources or lowest == 0 else self.levels.cheaper(self.level)
-        found = [
-            self.levels.readings({**level, **{source: level[source] + lowest + k for source in sources}})
-            for k in range(3)
-        ]
+    def _changes(self, source: str, lowest: int) -> list[Array]:
+        """Between three rungs in a row of a source, counted from the current level."""
+        level = self.level if source == TIME or lowest == 0 else self.levels.cheaper(self.level)
+        found = [self.levels.readings({**level, source: level[source] + lowest + k}) for k in range(3)]
         return [found[1] - found[0], found[2] - found[1]]
 
     def _dismiss(self, axes: list[str]) -> None:
@@ -100,7 +98,7 @@ class Refinement:
     def _measure(self, source: str) -> None:
         """Judge a source afresh by two coarser rungs, or by two finer ones where it was fixed too low for that."""
         lowest = 0 if source in self.levels.fixed and not self.levels.can_coarsen(source) else -2
-        changes = self._changes([source], lowest)
+        changes = self._changes(source, lowest)
         self._rungs[source] = [self.levels.size(source, self.level[source] + lowest + k) for k in range(3)], changes
         self._age[source], before = 0, self.errors.get(source)
         self._judge(source)
@@ -122,7 +120,7 @@ class Refinement:
         error, self._corrections[source] = judge(sizes, changes, expected, self.target, source in self.free)
         # Changes at the level of rounding show no order, and need none.
         change = np.maximum(np.abs(changes[-1]), np.abs(changes[-2]))
-        self.errors[source] = np.where(change <= 20 * self._rounding, np.minimum(error, change), error)
+        self.errors[source] = np.minimum(error, change, out=error, where=change <= 20 * self._rounding)
 
     def _excess(self, source: str) -> float:
         ratio = largest(self.errors[source] / self.target)
@@ -192,7 +190,8 @@ class Refinement:
 
     def _climb(self, source: str) -> str:
         levels, finer = self.levels, {**self.level, source: self.level[source] + 1}
-        if levels.work + 3 * levels.cost(finer) > MOST_WORK or levels.size(source, finer[source]) > MOST_STEPS:
+        most = MOST_STEPS if source == TIME else getattr(levels.stepper, "most_intervals", MOST_STEPS)
+        if levels.size(source, finer[source]) > most or levels.work + 3 * levels.cost(finer) > MOST_WORK:
             return f"refining {'time' if source == TIME else source} further would pass the limit on work"
         try:
             check_memory(levels.shape(finer))
@@ -216,7 +215,7 @@ class Refinement:
 
         The error of an axis that was dismissed already holds that of its cut-off.
         """
-        if not largest(self.value) < math.inf:
+        if not largest(self.value) < math.inf or not (self._rungs.keys() - {TIME} or self.levels.problem.with_horizon):
             return []
         # Against an error that the caller's own grid makes, a smaller one does not matter.
         allowed = _CUT_OFF_SHARE * np.maximum(self.target, sum(self.errors[source] for source in self.levels.fixed))
@@ -250,12 +249,13 @@ class Refinement:
             time_error=float(in_time[0]),
             cut_off_error=float(cut_off[0]),
         )
-        errors = space + in_time + cut_off + self._rounding * math.sqrt(1 + stats.steps / 10)
+        magnified = getattr(levels.stepper, "rounding", 1.0) * math.sqrt(1 + stats.steps / 10)
+        errors = space + in_time + cut_off + self._rounding * magnified
         return Solution(
             levels.problem,
             self.settings,
             self.value + sum(self._corrections.values()),
-            np.where(errors == errors, errors, math.inf),
+            np.fmin(errors, math.inf),  # in place of NaN
             stats,
             self.snapshot,
             self.level,

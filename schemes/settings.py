@@ -14,6 +14,7 @@ from schemes.adi import HundsdorferVerwer, Theta
 from schemes.errors import GridTooLargeError, UnsupportedError
 from schemes.extrapolated import Extrapolated
 from schemes.problem import Problem
+from schemes.romberg import ROMBERG, suits
 from schemes.stepper import Stepper
 
 SCHEMES: dict[str, Stepper] = {
@@ -62,6 +63,8 @@ class Settings:
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Settings":
+        if not options:
+            return _DEFAULTS
         for name in options:
             if name not in Options.__optional_keys__:
                 known = ", ".join(Options.__annotations__)
@@ -69,7 +72,7 @@ class Settings:
         return cls(**options, insists="tol" in options)
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.tol, numbers.Real) and 0 < float(self.tol) < 1):
+        if not (isinstance(self.tol, (float, numbers.Real)) and 0 < float(self.tol) < 1):
             raise ValueError(f"tol must be a number above 0 and below 1, not {self.tol!r}")
         if self.atol is not None and not (isinstance(self.atol, numbers.Real) and 0 <= float(self.atol) < math.inf):
             raise ValueError(f"atol must be a finite number of at least 0, not {self.atol!r}")
@@ -88,6 +91,8 @@ class Settings:
             raise ValueError(f"times must be numbers from {problem.start:g} to {problem.horizon:g}, not {self.times!r}")
 
     def stepper(self, problem: Problem) -> Stepper:
+        if self.scheme is self.steps is self.nodes is None and suits(problem):
+            return ROMBERG
         chosen = self.scheme if hasattr(self.scheme, "substeps") else SCHEMES[self.scheme or "extrapolated"]
         if problem.stepper and self.scheme and chosen.name != problem.stepper.name:
             raise UnsupportedError(f"scheme {chosen.name!r} cannot solve this equation, which needs its own")
@@ -96,6 +101,8 @@ class Settings:
     def stencil_order(self, problem: Problem) -> int:
         if self.order is not None and self.order not in problem.orders:
             raise UnsupportedError(f"order must be one of {problem.orders} for this equation, not {self.order}")
+        if self.nodes is None:
+            return self.order or problem.orders[0]
         fewest = min(self.fixed_nodes(problem).values(), default=math.inf)
         return self.order or next((order for order in problem.orders if order < fewest), problem.orders[-1])
 
@@ -117,6 +124,9 @@ class Settings:
         if not all(_whole(count, least) for count in nodes.values()):
             raise ValueError(f"nodes must be whole numbers of at least {least}, not {self.nodes!r}")
         return {name: int(count) for name, count in nodes.items() if name}
+
+
+_DEFAULTS = Settings()
 
 
 def memory_limit() -> float:

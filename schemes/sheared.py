@@ -123,7 +123,7 @@ def _resampled(inner: Snapshot, chart: Chart, grid: Grid) -> Array:
     return np.ascontiguousarray(np.moveaxis(np.reshape(found, values.shape[:-2] + places.shape), (-2, -1), axes))
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class _Reading(Snapshot):
     """It is read from the solution in the chart, which is finer about the problem's points."""
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from grids.compiled import Array
 from grids.grid import Grid
+from grids.record import Record
 from schemes.field import GRID, Field, Where
 from schemes.problem import Event
 from schemes.smoothed import smoothed
@@ -54,11 +55,12 @@ def apply_event(event: Event, grid: Grid, values: Array) -> None:
     values += event.add.evaluate(where)
 
 
-@dataclass(frozen=True)
-class Snapshot:
+@dataclass
+class Snapshot(Record):
     """`smooth` holds the node values just after `time`; the `pending` events at that time are applied on reading.
 
-    That keeps a payment due now exact, kinks and all. `point` is the problem's own.
+    That keeps a payment due now exact, kinks and all. `point` is the problem's own. `rougher` holds the node
+    values of the rungs in time below this one, downward, where the march gave them at no cost.
     """
 
     grid: Grid
@@ -66,6 +68,7 @@ class Snapshot:
     smooth: Array
     point: Mapping[str, Any]
     pending: Sequence[Event] = ()
+    rougher: Sequence[Array] | Array = ()
 
     @property
     def values(self) -> Array:

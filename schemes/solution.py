@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from grids.compiled import Array
+from grids.record import Record
 from schemes.levels import TIME, Levels
 from schemes.problem import Problem
 from schemes.progress import Progress
@@ -31,8 +32,8 @@ class Stats:
     cut_off_error: float
 
 
-@dataclass(frozen=True)
-class Solution:
+@dataclass
+class Solution(Record):
     """`problem` has the final domain, and `snapshot` is the solution at its start on the final grid."""
 
     problem: Problem

@@ -17,14 +17,14 @@ from schemes.problem import Problem
 from schemes.snapshot import Snapshot, on_grid
 
 
-@dataclass(frozen=True)
+@dataclass
 class Settled(Snapshot):
     """A stationary solution with the controls that policy iteration chose."""
 
     control: Array = field(kw_only=True)
 
 
-@dataclass(frozen=True)
+@dataclass
 class _SettledInContact(Settled, ContactSnapshot):
     window = 6  # with no steps in time, the values are smooth right up to the edge
 

@@ -15,7 +15,10 @@ STATE_ROWS = 7
 
 
 class Substeps(NamedTuple):
-    """A timeline as a stepper walks it. Step i ends after `ends[i]` substeps; `weight` and `flag` are its own."""
+    """A timeline as a stepper walks it. Step i ends after `ends[i]` substeps; `weight` and `flag` are its own.
+
+    With `combined`, it makes several marches side by side. Each row weighs them into a solution, the best first.
+    """
 
     late: Array
     early: Array
@@ -23,17 +26,21 @@ class Substeps(NamedTuple):
     weight: Array
     flag: Indices
     ends: Indices
+    combined: Array | None = None
 
 
 Advance = Callable[[Array, int, int], None]
 """Takes a state through the substeps first ≤ k < last of a stage. The state is (STATE_ROWS, nodes): row 0 holds the
-values, row 1 a copy of them from the last stop, and the other rows start at zero and are the stepper's."""
+values, row 1 a copy of them from the last stop, and the other rows start at zero and are the stepper's.
+Marches that run side by side have their values in further rows."""
 
 
 class Stepper(Protocol):
     """One whose substeps cost many sweeps says how many by an attribute `effort`, for the limit on work.
 
     One that is `precise` seldom has an error that matters. One that is `unsplit` reads none of a stage's tables.
+    One that magnifies rounding less than the default does gives the share as `rounding`, and one that suits only
+    short axes says so by `most_intervals`.
     """
 
     @property

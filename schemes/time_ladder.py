@@ -48,7 +48,7 @@ class TimeLadder:
             small = nodes * self.least_steps < _SMALL and not (problem.terms or problem.solver)
             self._rungs, self._first = _RISING, 2 + (tol < 3e-4) + (tol < (3e-6 if small else 3e-7))
 
-    def rung(self, rung: int) -> TimeRung:
+    def _rung(self, rung: int) -> TimeRung:
         if self.fixed or not self.least_steps:
             return TimeRung(1, self.stepper.columns, 1)
         beyond = self._first + rung + 1 - len(self._rungs)
@@ -59,30 +59,33 @@ class TimeLadder:
         return TimeRung(multiple, last.columns, last.size * multiple / last.multiple)
 
     def size(self, rung: int) -> float:
-        return self.steps(rung) if self.fixed else self.rung(rung).size
+        return self.steps(rung) if self.fixed else self._rung(rung).size
+
+    def columns(self, rung: int) -> int:
+        return self._rung(rung).columns
 
     def steps(self, rung: int) -> int:
         return (
-            int(self.counts(self.calendar, rung).sum()) if self.fixed else self.rung(rung).multiple * self.least_steps
+            int(self.counts(self.calendar, rung).sum()) if self.fixed else self._rung(rung).multiple * self.least_steps
         )
 
     def counts(self, calendar: Calendar, rung: int) -> Indices:
         """The steps between each mark and the next."""
         if not self.fixed or not self.least_steps:
-            return calendar.counts * self.rung(rung).multiple
+            return calendar.counts * self._rung(rung).multiple
         counts = calendar.spread(self.fixed)
         return counts * 2**rung if rung >= 0 else counts // 2**-rung
 
     def timeline(self, rung: int, calendar: Calendar | None = None) -> Timeline:
         """On the problem's own calendar, or on one with more marks."""
         if calendar is not None:
-            return calendar.timeline(self.counts(calendar, rung), self.rung(rung).columns)
+            return calendar.timeline(self.counts(calendar, rung), self.columns(rung))
         if rung not in self._timelines:
             self._timelines[rung] = self.timeline(rung, self.calendar)
         return self._timelines[rung]
 
     def expected(self, rung: int, fed_kinks: bool) -> Expected:
-        now, before = self.rung(rung), self.rung(rung - 1)
+        now, before = self._rung(rung), self._rung(rung - 1)
         if now.columns == before.columns:  # where a mode is stiff, many columns fall short of their order
             return Expected(min(self.stepper.order, 4), 1.0) if now.columns > 4 else Expected(self.stepper.order, 0.5)
         if now.multiple == 1:  # one step between dates: superb for a smooth solution, uneven after a kink

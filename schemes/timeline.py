@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from grids.compiled import Array, Indices, lean_kernel
+from grids.compiled import Array, Indices, filled, lean_kernel
 from schemes.problem import Event, Problem
 
 
@@ -33,20 +34,30 @@ class Calendar:
         start, horizon = problem.start, problem.horizon
         gap = resolution(horizon)
         events = [event for event in problem.events if start - gap <= event.time <= horizon + gap]
+        times = [event.time for event in events]
         marks = [start]
-        for time in sorted({*problem.all_dates, *saved, *(event.time for event in events)}):
+        for time in sorted(problem.all_dates.union(saved, times)):
             if marks[-1] + gap < time < horizon - gap:
                 marks.append(time)
         self.marks = np.array([horizon, *marks[::-1]] if horizon > start + gap else [start])
         self.events: dict[int, list[Event]] = {}
-        for mark, event in zip(self.nearest([event.time for event in events]), events, strict=True):
+        for mark, event in zip(self.nearest(times), events, strict=True):
             self.events.setdefault(mark, []).append(event)
         self.saved = self.nearest(saved)
         self.lengths = self.marks[:-1] - self.marks[1:]
-        self.counts = np.ceil(self.lengths * (problem.steps * 0.999 / max(horizon - start, gap))).astype(np.int64)
-        self._powers = np.ones(self.marks.size)
+        self._longest = (horizon - start) / problem.steps
+        self._powers = filled(1.0, self.marks.shape)
         if problem.grading != 1.0:
             self._powers[[0, *self.events]] = problem.grading
+
+    @cached_property
+    def counts(self) -> Indices:
+        """The steps between each mark and the next in the coarsest march."""
+        return self.steps_within(self._longest)
+
+    def steps_within(self, longest: float) -> Indices:
+        """The fewest steps between each mark and the next that are hardly longer than this."""
+        return np.array([math.ceil(0.999 * length / longest) for length in self.lengths.tolist()], np.int64)
 
     def nearest(self, times: Sequence[float]) -> list[int]:
         if not len(times):
@@ -75,7 +86,7 @@ class Timeline(NamedTuple):
     edges: Array
     ends: Indices
     columns: int  # of the extrapolation table, for a stepper that has one
-    cache: dict[object, object]  # for what steppers make of it
+    cache: dict[object, Any]  # for what steppers make of it
 
     @property
     def steps(self) -> int:

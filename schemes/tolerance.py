@@ -1,6 +1,7 @@
 """Error control: solve within the tolerance, moving the cut-offs outward until they do not matter."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from schemes.levels import Levels
 from schemes.problem import Problem
 from schemes.progress import Progress
 from schemes.refinement import Refinement
+from schemes.romberg import ROMBERG
 from schemes.settings import Settings
 from schemes.solution import Solution
 
@@ -29,6 +31,8 @@ def solve_to_tolerance(problem: Problem, settings: Settings, present: Callable[[
     try:
         with np.errstate(all="ignore"):  # a level that overflows is too coarse, which its readings show
             solution, shortfall = _solve(gathered(problem, settings.tol), settings, progress)
+            if shortfall and settings.stepper(problem) is ROMBERG:  # it is not as smooth as it looked
+                solution, shortfall = _solve(problem, replace(settings, scheme="extrapolated"), progress)
     finally:
         progress.close()
     result = present(solution)
@@ -62,7 +66,7 @@ def _solve(problem: Problem, settings: Settings, progress: Progress) -> tuple[So
             break
         search = larger
     solution = search.solution()
-    if not shortfall and not (solution.errors <= search.target).all():
+    if not shortfall and not largest(solution.errors / search.target) <= 1:
         shortfall = "the nodes or steps that were fixed are too few" if search.levels.fixed else "rounding prevents it"
         if search.levels.fixed and not settings.insists and np.isfinite(solution.readings).all():
             shortfall = ""

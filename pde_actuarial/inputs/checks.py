@@ -8,7 +8,7 @@ import numpy as np
 
 
 def is_number(value: Any) -> bool:
-    if isinstance(value, float | int):
+    if isinstance(value, (float, int)):
         return not isinstance(value, bool)
     return isinstance(value, numbers.Real) or (
         isinstance(value, np.ndarray) and not value.ndim and value.dtype.kind in "fiu"
@@ -25,6 +25,8 @@ def number(
     infinite: bool = False,
 ) -> float:
     """The value as a float, if it is a number within the bounds."""
+    if type(value) in (float, int) and least <= value <= most and abs(value) < 1e300 and above is None:
+        return float(value)
     if not is_number(value):
         raise TypeError(f"{label} must be a number, not {value!r}")
     found = float(value)

@@ -14,7 +14,7 @@ from grids.panels import find_breaks
 from grids.switches import one_by_one, watched
 from pde_actuarial.inputs.checks import is_number, number
 from schemes.errors import NotFiniteError
-from schemes.field import Field, Where, as_field
+from schemes.field import Field, as_field, combine
 
 Coefficient = float | Callable[..., Any]
 TIMES = ("t", "age")
@@ -177,17 +177,7 @@ def bind(value: Any, label: str, variables: Mapping[str, Field], least: float = 
     names = parameters(value, label, variables)
     if not names:
         return as_field(number(value(), label, least))
-    function, arguments = Vectorised(value, names, label, least), [variables[name] for name in names]
-    if all(argument.constant is not None for argument in arguments):
-        return as_field(function(*(argument.constant for argument in arguments)))
-    parts = [argument.evaluate for argument in arguments]
-
-    def evaluate(where: Where) -> Any:
-        return function(*[part(where) for part in parts])
-
-    return Field(
-        evaluate, frozenset().union(*(a.names for a in arguments)), frozenset().union(*(a.dates for a in arguments))
-    )
+    return combine(Vectorised(value, names, label, least), *[variables[name] for name in names])
 
 
 def with_dates(field: Field, start: float, end: float, point: Mapping[str, Any]) -> Field:

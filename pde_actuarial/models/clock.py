@@ -5,8 +5,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from pde_actuarial.inputs.checks import number
 from pde_actuarial.inputs.functions import TIMES, bind, with_dates
-from schemes.field import TIME, Field
+from schemes.field import TIME, Field, as_field
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,4 +39,6 @@ class Clock(Mapping[str, Field]):
 
     def field(self, value: Any, label: str, least: float = -math.inf) -> Field:
         """A number, or a function of `t` and `age`."""
+        if not callable(value):
+            return as_field(number(value, label, least))
         return with_dates(bind(value, label, self, least), 0.0, self.horizon, {})

@@ -9,6 +9,7 @@ import numpy as np
 
 from grids.compiled import Array, lean_kernel
 from grids.mesh import Span
+from grids.record import Record
 from schemes.field import ONE, TIME, Field, as_field, combine, variable
 
 DEVIATIONS = 5.5  # covered on each side; error control widens a range that proves too narrow
@@ -17,8 +18,8 @@ _MIDDLES = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
 _JUST_ABOVE = 1e-20  # an axis ends this far from a floor of zero, so that certain death is certain there too
 
 
-@dataclass(frozen=True)
-class Factor:
+@dataclass
+class Factor(Record):
     """dx = drift dt + √variance dW on the axis `name`, from `start`. The variable itself is scale(t) · x.
 
     Paths stay between `lower` and `upper`, and `spread` is their standard deviation (of log x if `log`).

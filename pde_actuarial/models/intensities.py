@@ -138,6 +138,8 @@ class DiffusionIntensity:
         with np.errstate(all="ignore"):
             lower, upper, log, positive = pushed_range(NAME, start, clock.horizon, drift, volatility)
         upper = min(upper, max(30.0, 1e3 * start))  # nobody lives to see more; error control widens it for claims
+        if log:  # room below the start, which trimming must not cut off
+            lower = min(lower, start * (start / upper) ** 0.2)
         spread = (math.log(upper / lower) if log else upper - lower) / 11
         return Factor(
             NAME, start, drift, volatility**2, lower, upper, spread, log, (0.0 if positive else -math.inf, math.inf)

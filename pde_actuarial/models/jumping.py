@@ -25,7 +25,7 @@ class SignedMeasureWarning(UserWarning):
     """The minimal martingale measure gives some jumps a negative weight, so a reserve is not a price."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class JumpFactor(Factor):
     """Its axis is evenly spaced in the log price, and beyond it the solution is taken to be straight in the price.
 

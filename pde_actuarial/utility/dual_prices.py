@@ -16,7 +16,7 @@ _SLACK = 0.01  # of the money at stake: the ripple that a corner may leave
 _HALVINGS = 12  # of the axis in the search for a wealth, after which a straight line is good to 1e-6
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class DualPrices(WealthSnapshot):
     insurer: Dual
 

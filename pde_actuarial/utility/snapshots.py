@@ -17,7 +17,7 @@ from schemes.snapshot import FIVE_POINTS, Snapshot
 _SLACK = 0.01  # by which marginal utility may rise from one cell to the next
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class WealthSnapshot(Snapshot, ABC):
     """Its components are the regimes. A point's wealth is a position on the axis, before any price is received."""
 

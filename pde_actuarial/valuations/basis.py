@@ -104,6 +104,8 @@ class Basis(Mapping[str, Field]):
 
     def averaged(self, field: Field, window: tuple[float, float]) -> Field:
         """As `amount`, for one that is already a field."""
+        if field.constant is not None:
+            return field
         start, end = window[0], min(window[1], self.clock.horizon)
         field = with_dates(field, start, end, self.point)
         for name in field.names - {"t"}:

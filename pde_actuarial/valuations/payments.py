@@ -50,7 +50,8 @@ class Payments(NamedTuple):
 def payments(contract: Contract, basis: Basis, names: Sequence[str] = ("annuity", "survival", "premium")) -> Payments:
     rate, sums = ZERO, []
     for name in names:
-        parts, label, sign = contract._pieces(name), f"Contract.{name}", -1.0 if name == "premium" else 1.0
-        rate += sign * flowing(parts, label, basis)
-        sums += dated(parts, label, basis, sign)
+        if parts := contract._pieces(name):
+            label, sign = f"Contract.{name}", -1.0 if name == "premium" else 1.0
+            rate += flowing(parts, label, basis) * sign
+            sums += dated(parts, label, basis, sign)
     return Payments(rate, sums)

@@ -145,7 +145,7 @@ def test_steps_that_blow_up_do_not_send_the_search_along_an_axis():
 def test_a_dismissed_axis_keeps_its_error_within_the_estimate():
     inputs = pa.Contract(30, annuity=1), 0.02, pa.Market(pa.Vasicek(0.03, 0.04, 0.3, 0.01))
     result = pa.reserve(*inputs, tol=1e-5)
-    assert result.stats.solves == 4
+    assert result.stats.solves == 2
     assert abs(result.value - pa.analytic.reserve(*inputs)) <= result.error
 
 

@@ -1,0 +1,86 @@
+"""Dense matrices along one axis of an array seen as (outer, size, inner), for axes of so few nodes that they pay.
+
+Solving a band matrix is a chain in which each node waits for the last. A product has no such chain, and sixteen
+matrices are inverted side by side.
+"""
+
+import numpy as np
+
+from grids.banded import factorise
+from grids.bundles import gather, scatter
+from grids.compiled import FIRST, Array, Indices, inlined, inner_kernel
+from grids.lanes import ALIGNING, LANES, as_lanes, load, spread, store
+
+
+def scratch_size(size: int, width: int) -> int:
+    """The floats that `trapezoidal_matrices` needs, along an axis with stencils this wide."""
+    return (size + width + 2) * size * LANES + ALIGNING
+
+
+@inlined
+def _invert(lu: Array, start: Indices, out: Array) -> None:
+    """Twice the inverse, transposed. The columns advance together, so that none waits on its own last node."""
+    size, width = lu.shape
+    for turn in range(2 * size):
+        i = turn if turn < size else 2 * size - 1 - turn
+        s = start[i]
+        low, high = (s, i) if turn < size else (i + 1, s + width)
+        for j in range(size):
+            total = out[j, np.uint64(i)] if turn >= size else 2.0 * (i == j)
+            for k in range(low, high):
+                total -= lu[np.uint64(i), np.uint64(k - s)] * out[j, np.uint64(k)]
+            out[j, np.uint64(i)] = total if turn < size else total * lu[np.uint64(i), np.uint64(i - s)]
+
+
+@inlined
+def trapezoidal_matrices(
+    first: int, count: int, halves: Array, table: Array, bands: Array, starts: Indices, scratch: Array, out: Array
+) -> None:
+    """(I − half · A)⁻¹ (I + half · A), transposed, for up to `LANES` of the `halves`, into rows of `out`.
+
+    A has the diffusion and the drift in `table`, which has one row or one for each half. No end is a constraint.
+    """
+    size, width = table.shape[2], bands.shape[2]
+    rows, lu = as_lanes(scratch, 0, 2, size), as_lanes(scratch, 2 * size, size, width)
+    matrix = as_lanes(scratch, (2 + width) * size, size, size)
+    both, half = as_lanes(scratch, 0, 1, 2 * size)[0], load(halves, first, count)
+    if table.shape[0] > 1:
+        gather(table.reshape((table.shape[0], 2 * size, 1)), first, count, both)
+    for which in range(2):
+        for i in range(size):
+            rows[which, i] = half * rows[which, i] if table.shape[0] > 1 else half * table[0, which, i]
+    factorise(rows[0], rows[1], bands[0, :size], bands[1], starts[0], 1.0, starts[1], bands[3], lu)
+    _invert(lu, starts[0], matrix)
+    for j in range(size):
+        matrix[j, j] -= 1.0
+    flat = as_lanes(scratch, (2 + width) * size, 1, size * size)[0]
+    scatter(out[: LANES * size * size].reshape((LANES, size * size, 1)), FIRST, count, flat)
+
+
+@inner_kernel
+def _multiply(rows: int, size: int, columns: int, left: Array, down: int, along: int, right: Array, out: Array) -> None:
+    """out = left @ right, all flat. `left` has the strides `down` and `along`."""
+    for m in range(0, columns, LANES):
+        n = min(LANES, columns - m)
+        for top in range(0, rows, 4):  # four rows at once, which share their loads and do not wait on one another
+            a, b, c, d = top, min(top + 1, rows - 1), min(top + 2, rows - 1), min(top + 3, rows - 1)
+            one = two = three = four = load(right, m, 0)
+            for j in range(size):
+                row = load(right, j * columns + m, n)
+                one += spread(left, a * down + j * along) * row
+                two += spread(left, b * down + j * along) * row
+                three += spread(left, c * down + j * along) * row
+                four += spread(left, d * down + j * along) * row
+            store(out, a * columns + m, n, one)
+            store(out, b * columns + m, n, two)
+            store(out, c * columns + m, n, three)
+            store(out, d * columns + m, n, four)
+
+
+@inlined
+def dense_product(transposed: Array, size: int, inner: int, values: Array, out: Array) -> None:
+    """out = matrix @ values along an axis, all flat."""
+    if inner == 1:
+        _multiply(values.size // size, size, size, values, size, inner, transposed, out)
+    for first in range(0, values.size if inner > 1 else 0, size * inner):
+        _multiply(size, size, inner, transposed, FIRST + 1, size, values[first:], out[first:])

@@ -1,0 +1,61 @@
+"""The resolutions in time for `Romberg`: every rung has the same steps, and one more column than the last."""
+
+import math
+from operator import truediv
+
+from grids.compiled import Indices
+from schemes.ladder import Expected
+from schemes.problem import Problem
+from schemes.romberg import SUBSTEPS
+from schemes.settings import Settings
+from schemes.stepper import Stepper
+from schemes.time_ladder import TimeLadder
+from schemes.timeline import Calendar
+
+_LONGEST_STEP = 15.0
+_PACE = 20.0  # a column with substeps of length h is expected to cut the error by (h / _PACE)²
+_FREE = 30_000  # nodes × substeps that cost little beside the rest of a solve
+_MOST_CLIMBS = 4  # a solution that needs more is not smooth
+_EXPECTED = Expected(8, 0.5)
+
+
+class ColumnLadder(TimeLadder):
+    """A rung's size is such that its expected error falls at a fixed order."""
+
+    def __init__(self, problem: Problem, settings: Settings, stepper: Stepper, nodes: float) -> None:
+        self.problem, self.stepper, self.fixed, self._timelines = problem, stepper, None, {}
+        self.calendar = Calendar(problem)
+        lengths = self.calendar.lengths.tolist()
+        self._step = min((problem.horizon - problem.start) / max(len(lengths), problem.steps), _LONGEST_STEP)
+        self._counts = self.calendar.steps_within(self._step)
+        counts = self._counts.tolist()
+        self.least_steps, self._longest = sum(counts), max(map(truediv, lengths, counts))
+        change = 1.0  # that the next column makes
+        for column, substeps in enumerate(SUBSTEPS):
+            gain = self._gain(substeps)
+            free = gain < 1e-3 and change > 1e-14 and (nodes + 20) * self.least_steps * substeps < _FREE
+            if column >= 2 and change < settings.tol and not free:
+                break
+            change *= gain
+        self._first = column
+
+    def _gain(self, substeps: int) -> float:
+        share = self._longest / substeps / _PACE
+        return share * share if share < 0.5 else 0.25
+
+    def size(self, rung: int) -> float:
+        if rung > _MOST_CLIMBS or self.columns(rung) > len(SUBSTEPS):
+            return math.inf
+        return math.prod(map(self._gain, SUBSTEPS[: self.columns(rung)])) ** (-1 / _EXPECTED.order)
+
+    def columns(self, rung: int) -> int:
+        return self._first + rung + 1
+
+    def steps(self, rung: int) -> int:
+        return self.least_steps
+
+    def counts(self, calendar: Calendar, rung: int) -> Indices:
+        return self._counts if calendar is self.calendar else calendar.steps_within(self._step)
+
+    def expected(self, rung: int, fed_kinks: bool) -> Expected:
+        return _EXPECTED

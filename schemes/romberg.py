@@ -1,0 +1,141 @@
+"""A stepper for smooth linear problems: symmetric substeps, in whole marches that are extrapolated only when read.
+
+A substep is half of the flow, the trapezoidal rule along each axis, and the flow's other half. Its error is a series
+in even powers, so each further march, or column, gains two orders. No march sees an extrapolated value, so all are
+stable; and the results of the first few columns alone are the lower rungs that error control needs, at no cost.
+Nothing is damped, so a kink must not meet it.
+"""
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from grids.compiled import Array, Indices, lean_kernel
+from grids.dense import dense_product, scratch_size, trapezoidal_matrices
+from grids.lanes import LANES
+from schemes.field import ZERO
+from schemes.flow import add_gains, decay_and_earn
+from schemes.layout import FLOW, GAINS, LINES
+from schemes.problem import Problem
+from schemes.stage import Stage
+from schemes.stepper import STATE_ROWS, Advance, Substeps
+from schemes.timeline import Timeline
+
+SUBSTEPS = (
+    1,
+    2,
+    3,
+    4,
+    6,
+    8,
+    12,
+    16,
+    24,
+    32,
+    48,
+    64,
+)  # of each column, in one step; Bulirsch's, which keep rounding low
+_SUBSTEPS = np.array(SUBSTEPS, np.int64)
+
+
+def suits(problem: Problem) -> bool:
+    """Whether the solution is smooth, and the substep is symmetric: the axes commute, and no gain feeds another."""
+    if problem.terms or problem.solver or problem.boundaries or problem.covariance or not problem.linear:
+        return False
+    if not problem.start + 1e-9 < problem.horizon < math.inf:
+        return False
+    for span in problem.spans:
+        names = problem.drift.get(span.name, ZERO).names | problem.diffusion.get(span.name, ZERO).names
+        if not (span.smooth and names <= {"t", span.name}):
+            return False
+    gaining = {transfer.origin for transfer in problem.transfers if transfer.into}
+    return not any(into in gaining for transfer in problem.transfers for into, _ in transfer.into)
+
+
+@cache
+def _weights(columns: int) -> Array:
+    """A row that extrapolates from all the columns, one that leaves out the last, and one that leaves out two."""
+    table = np.zeros((min(columns, 3), columns))
+    for dropped in range(len(table)):
+        used = SUBSTEPS[: columns - dropped]
+        table[dropped, : len(used)] = [math.prod(j * j / (j * j - i * i) for i in used if i != j) for j in used]
+    return table
+
+
+@lean_kernel
+def _lay_out(edges: Array, substeps: Indices, table: Array, columns: Indices) -> None:
+    k = 0
+    for step in range(edges.size - 1):
+        late, early = edges[step], edges[step + 1]
+        for column in range(substeps.size):
+            count = substeps[column]
+            length = (late - early) / count
+            for i in range(count):
+                table[0, k], table[1, k] = late - i * length, early + (count - 1 - i) * length
+                table[2, k], columns[k] = length / 2, column
+                k += 1
+
+
+@lean_kernel
+def _symmetric_steps(
+    state: Array,
+    first: int,
+    last: int,
+    halves: Array,
+    columns: Indices,
+    shape: Indices,
+    bands: Array,
+    starts: Indices,
+    tables: Any,
+    links: Indices,
+    scratch: Array,
+    matrices: Array,
+) -> None:
+    for batch in range(first, last, LANES):
+        count = min(LANES, last - batch)
+        for axis in range(shape.size - 1):
+            if tables[LINES + axis].shape[2]:
+                table = tables[LINES + axis]
+                trapezoidal_matrices(batch, count, halves, table, bands[axis], starts[axis], scratch, matrices[axis])
+        for k in range(batch, batch + count):
+            own = state[STATE_ROWS + columns[k]]
+            values, spare, inner = state[0], state[1], own.size // shape[0]
+            decay_and_earn(own, k, tables[FLOW], values)
+            add_gains(values, k, tables[GAINS], links, own)
+            for axis in range(shape.size - 1):
+                size = shape[axis + 1]
+                inner //= size
+                if tables[LINES + axis].shape[2]:
+                    dense_product(matrices[axis, (k - batch) * size * size :], size, inner, values, spare)
+                    values, spare = spare, values
+            decay_and_earn(values, k, tables[FLOW], own)
+            add_gains(own, k, tables[GAINS], links, own)  # from the new values, as the first half was from the old
+
+
+class Romberg:
+    """For a problem that it `suits`. Error control chooses the columns."""
+
+    name, order, columns = "extrapolated", 2.0, 3
+    rounding = 0.25  # its weights are small
+    most_intervals = 50  # its matrices are dense
+
+    def substeps(self, timeline: Timeline) -> Substeps:
+        """A substep's `step` is half its length, and its flag is its column."""
+        each = sum(SUBSTEPS[: timeline.columns])
+        total = each * timeline.steps
+        table, columns = np.empty((3, total)), np.empty(total, np.int64)
+        _lay_out(timeline.edges, _SUBSTEPS[: timeline.columns], table, columns)
+        ends = np.arange(0, total + 1, each)
+        return Substeps(table[0], table[1], table[2], table[2], columns, ends, _weights(timeline.columns))
+
+    def bind(self, stage: Stage, weight: Array, flag: Indices) -> Advance:
+        geometry = stage.geometry
+        axes, _, longest, width = geometry.bands.shape
+        layout = (geometry.shape, geometry.bands, geometry.starts, stage.tables, stage.links)
+        room = np.empty(scratch_size(longest, width)), np.empty((axes, LANES * longest**2))
+        return lambda state, first, last: _symmetric_steps(state, first, last, stage.step, flag, *layout, *room)
+
+
+ROMBERG = Romberg()

@@ -26,7 +26,7 @@ from schemes.whole_steps import whole_steps
 
 _SHARES = (np.polynomial.legendre.leggauss(5)[0] + 1) / 2  # of a step, at which the coefficients are sampled
 _BASIS = np.linalg.inv(np.vander(_SHARES)).T.copy()
-_MOST_WORK, _MOST_SMOOTH_WORK = 1e8, 4e6  # nodes × substeps in a march, with walls and without
+_MOST_WORK, _MOST_SMOOTH_WORK = 1e8, 4e6  # nodes × substeps in a march, with walls and a ceiling, and otherwise
 _NODES_PER_CALL = 2000  # times steps, which bounds the wait after Ctrl-C
 
 
@@ -86,7 +86,7 @@ class Explicit:
         mesh, counts = grid.meshes[-1], count_mesh(grid)
         samples = self._sample(stage, stage.late[skipped:], steps, fineness)
         radii = counts.radii + 3 * fineness**0.25  # a fast transition's error then falls as the step squared
-        work = _MOST_WORK if any(mesh.span.linear) else _MOST_SMOOTH_WORK
+        work = _MOST_WORK if any(mesh.span.linear) and self.ceiling < math.inf else _MOST_SMOOTH_WORK
         most = work / grid.size / (problem.horizon - problem.start)  # substeps in unit time, short of a blow-up
         if self.ceiling < math.inf:
             most = max(most, self.ceiling * fineness**0.5 * float(radii.max()) / 2)

@@ -107,7 +107,7 @@ def model(pool: Pool, horizon: float, tol: float, still: bool = False) -> Model:
         if len(each.amount.names) == 2:
             paid = averaged_as_paid(each, problem)
             moves = [move._replace(payout=paid) if move.payout is each.amount else move for move in moves]
-    problem, _ = pooling.complete(problem, moves, baselines, tol)
+    problem = pooling.complete(problem, moves, baselines, tol)
     if on_fund:
         # The squared gradient at a corner adds a term in t^(3/2), which milder grading would mix with the mesh's error.
         # With a stock axis too there are so few steps that the longest of them matters more.

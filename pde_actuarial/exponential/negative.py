@@ -53,11 +53,14 @@ def floored(rate: Field) -> Field:
     return Field(evaluate, rate.names, rate.dates)
 
 
-def about_zero(tilt: Tilt) -> Span:
+def about_zero(tilt: Tilt, policies: int) -> Span:
     """The walled span, with a node at zero and the others gathered there, which leaves room for a longer one."""
     span = tilt.walled()
     lower, upper = span.lower - 2 * span.width, span.upper + 2 * span.width
-    return Span("intensity", lower, upper, 0.0, span.width, pinned=True, intervals=max(span.intervals, 48))
+    # A tilt that presses the paths down to zero leaves a layer there, as thin as the cube root of its strength.
+    share = 1.0 if tilt.rises else min(1.0, 2.5 * (policies * tilt.slope + 1e-9) ** (-1 / 3))
+    intervals = max(span.intervals, round(48 - 12 * math.log(share)))
+    return Span("intensity", lower, upper, 0.0, span.width * share, pinned=True, intervals=intervals)
 
 
 def giving_up(read: Callable[[Snapshot], Any]) -> Callable[[Snapshot], Any]:

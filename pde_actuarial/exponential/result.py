@@ -12,8 +12,8 @@ from grids.counts import total_weights
 from pde_actuarial.contracts.contract import Contract
 from pde_actuarial.exponential.equation import Model, Pool
 from pde_actuarial.exponential.lundberg import adjustment_coefficient
-from pde_actuarial.exponential.pooling import POLICIES
 from pde_actuarial.exponential.solve import solve_pool
+from pde_actuarial.exponential.stepping import POLICIES
 from pde_actuarial.inputs.checks import count, number
 from pde_actuarial.models.preferences import Exponential
 from pde_actuarial.multistate.result import MultiStateResult

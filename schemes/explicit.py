@@ -38,7 +38,7 @@ def _tableau() -> Array:
     return np.column_stack((np.vstack((DOP853.A, DOP853.B)), np.append(DOP853.C, 1.0)))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Explicit:
     """For a problem with no discount, transfers or boundary conditions, whose payouts and sources are the same all
     along the axis. The term's variance must be the problem's own.

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from grids.compiled import Array, Indices, kernel
+from grids.compiled import Array, Indices, inner_kernel, kernel
 from pde_actuarial.exponential.liability import Liability
 from schemes.logarithmic import links_of
 
@@ -21,6 +21,11 @@ class Frozen(NamedTuple):
     prices: Array
     rates: Array
     payout: float
+
+
+@inner_kernel
+def _exp(x: float) -> float:
+    return math.exp(x) if x else 1.0  # the largest term of each sum is so
 
 
 @kernel
@@ -41,10 +46,10 @@ def _step_back(paid: Array, rates: Array, payouts: Array, links: Indices, step: 
                     hazard, ahead = step * rate, paid[k + 1, state, x]
                     leaving = 1 - math.exp(-hazard) if hazard > 1e-8 else hazard
                     shift = max(top, aversion * ahead - hazard)
-                    mean = math.exp(aversion * ahead - hazard - shift) if aversion else (1 - leaving) * ahead
+                    mean = _exp(aversion * ahead - hazard - shift) if aversion else (1 - leaving) * ahead
                     for e in range(len(links)):
                         if links[e, 0] == state and rates[k, e, x] > 0:
-                            worth = math.exp(aversion * payouts[k, e, x] - shift) if aversion else payouts[k, e, x]
+                            worth = _exp(aversion * payouts[k, e, x] - shift) if aversion else payouts[k, e, x]
                             mean += leaving * rates[k, e, x] / rate * worth
                     paid[k, state, x] += (shift + math.log(mean)) / aversion if aversion else mean
     return fastest, largest

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from grids.counts import CountSpan, EveryCount
 from pde_actuarial.exponential.negative import NoFaceValueError, about_zero, giving_up, negative_paths_weigh
@@ -84,7 +84,7 @@ class Stepping:
 
     def _signed(self, tilt: Tilt) -> Problem:
         """For steps in φ, which may pass zero. In the intensity it is much like a polynomial of the count's degree."""
-        fine = replace(tilt.span, intervals=tilt.span.intervals + 6 + 4 * self.policies)
+        fine = tilt.span.but(intervals=tilt.span.intervals + 6 + 4 * self.policies)
         spans = [fine if span.name == fine.name else span for span in self.problem.spans]
         counts = [EveryCount.up_to(POLICIES, self.policies, 1.0)] * self.counted
         return self.problem.but(spans=(*counts, *spans), stepper=Signed(self.term), steps=1 + self.policies // 3)
@@ -103,12 +103,12 @@ class Stepping:
         reversion = abs(pull) / (span.scaled(span.upper) - span.scaled(tilt.start))
         if tilt.short and (tilt.fastest + reversion) * horizon <= _STIFF:
             # A few more nodes now cost less than another solve.
-            spans = (*self._count(least=5), replace(span, intervals=span.intervals + 2))
+            spans = (*self._count(least=5), span.but(intervals=span.intervals + 2))
             return explicitly(problem, spans, self.term, stiff=False)
         if not (self.earns and self.counted) or span.lower < 0:
             return None
         # The last death is a front that runs along the count, and split steps would have to be as short as these.
-        span = replace(span, linear=span.cut) if span.log and span.upper > _LONG * span.lower else span
+        span = span.but(linear=span.cut) if span.log and span.upper > _LONG * span.lower else span
         return explicitly(problem, (*self._count(), span), self.term, stiff=True)
 
     def _split(self, tilts: Mapping[str, Tilt]) -> Problem:
@@ -125,4 +125,4 @@ class Stepping:
         # The gain until the last death varies with the count from the first few policies on.
         bend = 1.0 if self.earns and not cornered else max([tilt.bend for tilt in self.tilts.values()])
         span = CountSpan.up_to(POLICIES, self.policies, 1 / (bend + 1e-300), cornered, least)
-        return [replace(span, early=0.25, intervals=2 * span.intervals) if self.earns and cornered else span]
+        return [span.but(early=0.25, intervals=2 * span.intervals) if self.earns and cornered else span]

@@ -6,7 +6,6 @@ Risk aversion weights each path by exp(α · loss), which moves the paths that m
 import math
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -155,7 +154,7 @@ def tilted(
     # One-sided stencils do not stay stable far out on a stretched axis, or where a strong tilt leaves a corner behind.
     behind = span.log and rise < 0 and policies * bend > _STRONG
     if not span.uniform or (behind and drift(t=horizon / 2, **{**point, span.name: span.upper}) > 0):
-        wider = replace(wider, linear=wider.cut)
+        wider = wider.but(linear=wider.cut)
     return Tilt(wider, start, weighty, bend, abs(rise), peak, peak == above, hole, fastest, aversion * payout)
 
 

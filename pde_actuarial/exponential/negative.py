@@ -53,14 +53,21 @@ def floored(rate: Field) -> Field:
     return Field(evaluate, rate.names, rate.dates)
 
 
+class _AboutZero(Span):
+    """The kink stays on a node wherever the solution is read."""
+
+    def around(self, least: float, most: float, zoom: float) -> Span:
+        return super().around(least, most, zoom).but(centre=0.0, width=self.width)
+
+
 def about_zero(tilt: Tilt, policies: int) -> Span:
     """The walled span, with a node at zero and the others gathered there, which leaves room for a longer one."""
     span = tilt.walled()
-    lower, upper = span.lower - 2 * span.width, span.upper + 2 * span.width
+    lower, upper = span.lower - 2 * span.width, span.upper * (1.4 if tilt.rises else 1.0) + 2 * span.width
     # A tilt that presses the paths down to zero leaves a layer there, as thin as the cube root of its strength.
     share = 1.0 if tilt.rises else min(1.0, 2.5 * (policies * tilt.slope + 1e-9) ** (-1 / 3))
     intervals = max(span.intervals, round(48 - 12 * math.log(share)))
-    return Span("intensity", lower, upper, 0.0, span.width * share, pinned=True, intervals=intervals)
+    return _AboutZero("intensity", lower, upper, 0.0, span.width * share, pinned=True, intervals=intervals)
 
 
 def giving_up(read: Callable[[Snapshot], Any]) -> Callable[[Snapshot], Any]:

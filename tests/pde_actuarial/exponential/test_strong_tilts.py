@@ -114,6 +114,7 @@ def test_a_large_pool_of_annuities_takes_a_brownian_intensity_at_face_value_whil
     with pytest.warns(UserWarning, match="counts as zero"):
         strong = price(*inputs, 5e-6, 10**6, tol=1e-5)
     assert strong.per_policy == pytest.approx(sampled_annuities(5e-6, 10**6, 0.0), rel=1e-3)
+    assert strong.at(t=0, intensity=0.02) == pytest.approx(strong.value, rel=1e-7)  # the kink keeps its node
 
 
 def test_a_few_policies_whose_disutility_overflows_under_a_brownian_intensity():

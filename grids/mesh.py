@@ -35,6 +35,7 @@ class Span(Record):
     limits: tuple[float, float] = (-math.inf, math.inf)
     pinned: bool = False  # the centre is a node of every mesh; needs both ends cut
     intervals: int = 40  # where refinement starts at a tolerance of 1e-6
+    reversion: float = math.inf  # the fastest rate at which the variable is pulled back, where that is known
 
     @property
     def smooth(self) -> bool:

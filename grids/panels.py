@@ -9,6 +9,7 @@ from numpy.polynomial import legendre
 
 from grids.compiled import Array, Indices, filled, inner_kernel, kernel, lean_kernel
 from grids.switches import UNWATCHED, Watch
+from grids.waves import count_waves
 
 # Lobatto points see a kink right up to a panel's edge. The outer two sit just inside: far enough to stay on this side
 # of a jump despite rounding, also in a tiny cell.
@@ -174,7 +175,16 @@ def survey(
         sampled.append(values)
         notes += found.tolist()
         followed = followed and int(np.count_nonzero(panels[:, _FOLLOWED]))
-    return [_features([note for note in notes if note[1] == line], sampled) for line in range(lines)]
+    features = [_features([note for note in notes if note[1] == line], sampled) for line in range(lines)]
+    return [_cut_by_waves(features[0], sampled[0])] if onward else features
+
+
+def _cut_by_waves(found: Features, values: Array) -> Features:
+    """Steps that are longer than a wave can sample it at one phase, and agree with one another on a wrong mean."""
+    waves = count_waves(values, _first_panels(1, len(values))[1], np.array(found.breaks, dtype=float))
+    if waves < 2 or len(found.lively) > waves:
+        return found
+    return found._replace(lively=sorted(found.lively + [k / (waves + 1) for k in range(1, waves + 1)]))
 
 
 def _features(notes: list[list[float]], sampled: list[Array]) -> Features:

@@ -12,11 +12,11 @@ from schemes.stepper import Stepper
 from schemes.time_ladder import TimeLadder
 from schemes.timeline import Calendar
 
-_LONGEST_STEP = 15.0
-_PACE = 20.0  # a column with substeps of length h is expected to cut the error by (h / _PACE)²
+# A column with substeps of length h is expected to cut the error by (h / pace)².
+_SLOWEST_PACE, _REVERSIONS = 20.0, 4.0
 _FREE = 30_000  # nodes × substeps that cost little beside the rest of a solve
 _MOST_CLIMBS = 4  # a solution that needs more is not smooth
-_EXPECTED = Expected(8, 0.5)
+_EXPECTED = Expected(8, 3.0)  # a slower term may hide beneath terms that fall so fast
 
 
 class ColumnLadder(TimeLadder):
@@ -26,7 +26,8 @@ class ColumnLadder(TimeLadder):
         self.problem, self.stepper, self.fixed, self._timelines = problem, stepper, None, {}
         self.calendar = Calendar(problem)
         lengths = self.calendar.lengths.tolist()
-        self._step = min((problem.horizon - problem.start) / max(len(lengths), problem.steps), _LONGEST_STEP)
+        self._pace = 1 / max([1 / _SLOWEST_PACE] + [span.reversion / _REVERSIONS for span in problem.spans])
+        self._step = min((problem.horizon - problem.start) / max(len(lengths), problem.steps), 0.75 * self._pace)
         self._counts = self.calendar.steps_within(self._step)
         counts = self._counts.tolist()
         self.least_steps, self._longest = sum(counts), max(map(truediv, lengths, counts))
@@ -34,13 +35,13 @@ class ColumnLadder(TimeLadder):
         for column, substeps in enumerate(SUBSTEPS):
             gain = self._gain(substeps)
             free = gain < 1e-3 and change > 1e-14 and (nodes + 20) * self.least_steps * substeps < _FREE
-            if column >= 2 and change < settings.tol and not free:
+            if column >= 2 and change < settings.tol / 2 and not free:
                 break
             change *= gain
         self._first = column
 
     def _gain(self, substeps: int) -> float:
-        share = self._longest / substeps / _PACE
+        share = self._longest / substeps / self._pace
         return share * share if share < 0.5 else 0.25
 
     def size(self, rung: int) -> float:

@@ -38,6 +38,7 @@ SUBSTEPS = (
     64,
 )  # of each column, in one step; Bulirsch's, which keep rounding low
 _SUBSTEPS = np.array(SUBSTEPS, np.int64)
+_MOST_REVERSIONS = 100  # the trapezoidal rule must follow each, where a damped step may pass over them
 
 
 def suits(problem: Problem) -> bool:
@@ -48,7 +49,8 @@ def suits(problem: Problem) -> bool:
         return False
     for span in problem.spans:
         names = problem.drift.get(span.name, ZERO).names | problem.diffusion.get(span.name, ZERO).names
-        if not (span.smooth and names <= {"t", span.name}):
+        slow = span.reversion * (problem.horizon - problem.start) <= _MOST_REVERSIONS
+        if not (span.smooth and slow and names <= {"t", span.name}):
             return False
     gaining = {transfer.origin for transfer in problem.transfers if transfer.into}
     return not any(into in gaining for transfer in problem.transfers for into, _ in transfer.into)

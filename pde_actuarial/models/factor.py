@@ -36,6 +36,7 @@ class Factor(Record):
     limits: tuple[float, float] = (-math.inf, math.inf)
     scale: Field = ONE
     area: tuple[float, float] = (0.0, 0.0)  # the mean and the deviation of ∫x dt, for a short rate
+    reversion: float = math.inf  # the fastest, where that is known
 
     @property
     def volatility(self) -> Field:
@@ -89,6 +90,7 @@ class Factor(Record):
             cut if self.log and upper > 1e3 * lower else (False, False),  # so far out, one-sided rows are unstable
             self.limits,
             intervals=10,
+            reversion=self.reversion,
         )
 
 
@@ -176,6 +178,7 @@ def affine_factor(
         limits=(floor + _JUST_ABOVE, math.inf),
         scale=scale,
         area=(area, area_deviation),
+        reversion=max(map(abs, coefficients[1].tolist())) if reversion.constant is None else abs(reversion.constant),
     )
 
 

@@ -92,6 +92,7 @@ class ExpOUIntensity:
             max(spread, 1e-3),
             log=True,
             scale=base,
+            reversion=self.reversion,
         )
 
 

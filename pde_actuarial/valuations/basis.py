@@ -163,6 +163,8 @@ class Basis(Mapping[str, Field]):
                 dates=bare.dates | stock.term.tilt.dates,
                 space_order=bare.space_order or stock.space_order,
             )
+        if (reversion := max([f.reversion for f in factors if f.reversion < math.inf], default=0)) * bare.horizon > 100:
+            bare = bare.but(dates=bare.dates | _settling(reversion, bare.horizon))
         # An implicit step has a pole where it is as long as an asset takes to grow e-fold.
         grows = any(f.name != "rate" and "rate" in f.drift.names for f in factors)
         return bare.but(
@@ -173,3 +175,9 @@ class Basis(Mapping[str, Field]):
             diffusion={f.name: 0.5 * f.variance for f in factors},
             covariance=covariance,
         )
+
+
+def _settling(reversion: float, horizon: float) -> set[float]:
+    """Dates that follow a factor as it forgets its start and the end. Long steps would all miss that alike."""
+    spans = [4**k / reversion for k in range(1, math.ceil(math.log(reversion * horizon / 2, 4)))]
+    return {*spans, *(horizon - span for span in spans)}

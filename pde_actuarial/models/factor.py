@@ -46,52 +46,20 @@ class Factor(Record):
         """Its axis. Where the solution may have kinks, nodes gather at the start, within `zoom` times the spread."""
         lower, upper = max(self.lower, self.limits[0]), min(self.upper, self.limits[1])
         cut = (lower > self.limits[0], upper < self.limits[1])
+        shared: dict[str, Any] = {"log": self.log, "cut": cut, "limits": self.limits}
         if rough:
             length = math.log(upper / lower) if self.log else upper - lower
-            width = max(2.1 * self.spread, length / 10) * zoom
+            width, intervals = max(2.1 * self.spread, length / 10) * zoom, round(60 - 20 * math.log(zoom))
             return Span(
-                self.name,
-                lower,
-                upper,
-                self.start,
-                width,
-                self.log,
-                False,
-                cut,
-                cut,
-                self.limits,
-                True,
-                round(60 - 20 * math.log(zoom)),
+                self.name, lower, upper, self.start, width, linear=cut, pinned=True, intervals=intervals, **shared
             )
         if not (cut[0] or self.log) and upper - lower > 6 * (self.start - lower):
             # Over so wide a range, the discount leaves little of the solution except near the floor.
-            return Span(
-                self.name,
-                lower,
-                upper,
-                lower,
-                min((upper - lower) / 30, max(self.start - lower, (upper - lower) * 1e-4)),
-                False,
-                False,
-                cut,
-                (False, False),
-                self.limits,
-                intervals=24,
-            )
-        return Span(
-            self.name,
-            lower,
-            upper,
-            self.start,
-            self.spread,
-            self.log,
-            True,
-            cut,
-            cut if self.log and upper > 1e3 * lower else (False, False),  # so far out, one-sided rows are unstable
-            self.limits,
-            intervals=10,
-            reversion=self.reversion,
-        )
+            width = min((upper - lower) / 30, max(self.start - lower, (upper - lower) * 1e-4))
+            return Span(self.name, lower, upper, lower, width, linear=(False, False), intervals=24, **shared)
+        linear = cut if self.log and upper > 1e3 * lower else (False, False)  # so far out, one-sided rows are unstable
+        shared.update(uniform=True, linear=linear, intervals=10, reversion=self.reversion)
+        return Span(self.name, lower, upper, self.start, self.spread, **shared)
 
 
 def sample_times(horizon: float) -> Array:

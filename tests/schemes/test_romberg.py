@@ -22,13 +22,11 @@ def test_each_column_gains_two_orders(columns, order, paid):
     inputs = pa.Contract(30, age=60, annuity=1, death=5, death_paid=paid), MORTALITY, MARKET
     problem, _ = reserve_problem(*inputs, Settings())
     grid = Grid([span.mesh(16, 6) for span in problem.spans], problem.components)
-    exact = pa.analytic.reserve(*inputs)
-
-    def error(steps):
-        timeline = Calendar(problem).timeline(np.array([steps]), columns)
-        return abs(march(problem, grid, timeline, ROMBERG, lambda *done: None)[-1].value() - exact)
-
-    assert math.log2(error(12) / error(24)) == pytest.approx(order, abs=0.3)
+    timelines = (Calendar(problem).timeline(np.array([steps]), columns) for steps in (12, 24, 48))
+    values = [march(problem, grid, timeline, ROMBERG, lambda *done: None)[-1].value() for timeline in timelines]
+    earlier, later = np.diff(values)
+    assert math.log2(earlier / later) == pytest.approx(order, abs=0.3)
+    assert values[-1] == pytest.approx(pa.analytic.reserve(*inputs), abs=abs(later), rel=1e-9)
 
 
 def test_a_kink_never_meets_it():

@@ -54,11 +54,11 @@ def _note(notes: Array, row: int, kind: int, line: float, left: float, width: fl
 @inner_kernel
 def _has_neighbour(panels: Array, family: int) -> bool:
     """Whether the parent of a family lay beside another panel that was split."""
-    for other in (family - _SCAN_SPLIT, family + _SCAN_SPLIT):
-        if 0 <= other < panels.shape[0] and panels[other, _LINE] == panels[family, _LINE]:
-            if abs(panels[other, _LEFT] - panels[family, _LEFT]) < 1.5 * _SCAN_SPLIT * panels[family, _WIDTH]:
-                return True
-    return False
+    line, left, near = panels[family, _LINE], panels[family, _LEFT], 1.5 * _SCAN_SPLIT * panels[family, _WIDTH]
+    before, after = family - _SCAN_SPLIT, family + _SCAN_SPLIT
+    return (before >= 0 and panels[before, _LINE] == line and left - panels[before, _LEFT] < near) or (
+        after < panels.shape[0] and panels[after, _LINE] == line and panels[after, _LEFT] - left < near
+    )
 
 
 @kernel

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from grids.anchored import AnchoredSpan
 from grids.compiled import Array, filled
 from grids.mesh import Span
 from grids.panels import find_breaks
@@ -17,6 +18,7 @@ from schemes.timeline import resolution
 _NARROWEST = 0.01  # finer cells would gain less than they lose to rounding
 _INTERVALS_PER_FOLD = 20  # more, for each factor of e by which the dense part narrows
 _MOST_COMPONENTS = 8  # that are searched: a pool's many are alike
+_BRIEF = 0.03  # of the horizon, for a break to cross one width
 _STRADDLE = np.array([-1e-3, -1e-6, 1e-6, 1e-3])
 
 
@@ -26,15 +28,23 @@ def gathered(problem: Problem, tol: float) -> Problem:
         return problem
     spans = []
     for span in problem.spans:
-        flows = [flow for flow in _flows(problem) if span.name in flow.names]
+        acting = [*_flows(problem), problem.discount, *[transfer.rate for transfer in problem.transfers]]
+        if isinstance(span, AnchoredSpan):
+            acting += [*problem.drift.values(), *problem.diffusion.values()]
+        flows = [flow for flow in acting if span.name in flow.names and _known(flow, problem)]
         centred = flows and _plain(span) and problem.point[span.name] == span.centre
         narrow = _gathered_at_start(span, problem, flows, tol) if centred else span
         spans.append(gathered_at_end(span, problem) if narrow is span else narrow)
-    return problem.but(spans=tuple(spans))
+    return problem.but(spans=tuple(spans), dates=problem.dates.union(*[_passages(span, problem) for span in spans]))
 
 
 def _plain(span: Span) -> bool:
-    return type(span) is Span and not span.uniform
+    return type(span) in (Span, AnchoredSpan) and not span.uniform
+
+
+def _known(field: Field, problem: Problem) -> bool:
+    """Whether it depends on nothing, such as a control, that only the solution gives."""
+    return field.names <= {"t", "component", *problem.point}
 
 
 def _flows(problem: Problem) -> list[Field]:
@@ -48,7 +58,7 @@ def gathered_at_end(span: Span, problem: Problem) -> Span:
     due = {problem.terminal: problem.horizon} | {event.add: event.time for event in problem.events}
     due |= dict.fromkeys(_flows(problem), (problem.start + problem.horizon) / 2)
     for amount, time in due.items():
-        if span.name not in amount.names or amount.names - {"t", "component", *problem.point}:
+        if span.name not in amount.names or not _known(amount, problem):
             continue
         for component in range(min(problem.components, _MOST_COMPONENTS) if "component" in amount.names else 1):
             if moved := _at_kinked_end(span, amount, {**problem.point, "component": component, "t": time}):
@@ -115,7 +125,7 @@ def _gathered_at_start(span: Span, problem: Problem, flows: list[Field], tol: fl
 
 def _beginnings(flow: Field, span: Span, problem: Problem) -> Iterator[tuple[float, float]]:
     """Times just after the start and some of the flow's dates, with how many widths the axis diffuses by then."""
-    gap, waited = 2 * resolution(problem.horizon), 0.0
+    gap, waited = 0.0 if problem.stationary else 2 * resolution(problem.horizon), 0.0
     yield problem.start + gap, 0.0
     for date in sorted(flow.dates):
         if problem.start + 2 * waited < date < problem.horizon - gap:
@@ -123,3 +133,35 @@ def _beginnings(flow: Field, span: Span, problem: Problem) -> Iterator[tuple[flo
             where = {**problem.point, "component": 0, "t": date - waited / 2}
             variance = 2 * waited * float(problem.diffusion.get(span.name, ZERO).evaluate(where))
             yield date + gap, math.sqrt(abs(variance)) / (span.width * (span.centre if span.log else 1.0))
+
+
+def _passages(span: Span, problem: Problem) -> list[float]:
+    """Where a flow's break sweeps quickly past the point, the times at which it passes nearby places.
+
+    The point's own time is a date already, but long steps on either side would not see how the noise rounds it off.
+    """
+    found: list[float] = []
+    for flow in _flows(problem):
+        if not (
+            {"t", span.name} <= flow.names
+            and flow.dates
+            and not problem.stationary
+            and _known(flow, problem)
+            and _plain(span)
+        ):
+            continue
+        for distance in (-8.0, -3.0, -1.0, 1.0, 3.0, 8.0):
+            y = span.scaled(problem.point[span.name]) + distance * span.width
+            where = {
+                **problem.point,
+                "component": 0,
+                span.name: min(max(math.exp(y) if span.log else y, span.lower), span.upper),
+            }
+
+            def along(t: Array, flow: Field = flow, where: Mapping[str, Any] = where) -> Array:
+                return filled(flow.evaluate({**where, "t": t}), t.shape)
+
+            times, years = np.array(find_breaks(along, problem.start, problem.horizon)), problem.horizon - problem.start
+            gaps = np.abs(times[:, None] - np.array([*flow.dates])).min(axis=1) / years
+            found += times[(gaps > 1e-7) & (gaps < _BRIEF * abs(distance))].tolist()
+    return found

@@ -12,7 +12,6 @@ from grids.anchored import AnchoredSpan
 from grids.boundaries import Dirichlet
 from grids.resampling import interpolate_linearly
 from pde_actuarial.equations.equation import Control
-from pde_actuarial.equations.layout import terminal_breaks
 from pde_actuarial.equations.linear import Scope
 from pde_actuarial.equations.obstacle import as_obstacle
 from pde_actuarial.equations.tails import far_reaching
@@ -23,7 +22,8 @@ from pde_actuarial.results.result import Result
 from schemes.bellman import Bellman, Choice, derivative_name
 from schemes.errors import UnsupportedError
 from schemes.field import Field, as_field, combine, variable
-from schemes.gathering import gathered_at_end
+from schemes.gathering import gathered
+from schemes.interfaces import breaks_of
 from schemes.problem import Event, Problem
 from schemes.settings import Settings
 from schemes.solution import Solution
@@ -111,11 +111,17 @@ def _with_obstacle(bellman: Bellman, scope: Scope) -> Bellman:
 
 
 def _laid_out(problem: Problem, scope: Scope) -> tuple[Problem, int | None]:
-    """With its final axes, and the order in space that rough data leave: 2 after a kink and 1 after a jump."""
+    """With its final axes, and the order in space that rough data leave: 1 after a terminal jump, and otherwise 2."""
     spans, orders = [], [2] if problem.events else []
+    orders += [round(problem.space_order)] if problem.space_order and not problem.terms else []
+    now = {**scope.point, "t": 0.0 if problem.stationary else problem.horizon / 2}
     for span in problem.spans:
-        span = far_reaching(gathered_at_end(span, problem), problem, scope.point)
-        breaks = {} if problem.stationary else terminal_breaks(span, problem)
+        span = far_reaching(span, problem, scope.point)
+        breaks = (
+            {} if problem.stationary else breaks_of(problem.terminal, span, {**problem.point, "t": problem.horizon}, 4)
+        )
+        if any(any(breaks_of(part, span, now).values()) for part in (problem.source, problem.discount)):
+            orders.append(2)
         orders += [1 if jumps else 2 for jumps in breaks.values()]
         if len(breaks) == 1 and all(span.cut):  # with the break on a node of every mesh, the error falls evenly
             centre = next(iter(breaks))
@@ -154,7 +160,7 @@ def solve_controlled(problem: Problem, scope: Scope, settings: Settings) -> Resu
     equation, axes = scope.equation, [span.name for span in problem.spans]
     if equation.control and equation.control.name in problem.terminal.names:
         raise ValueError("Equation.terminal cannot depend on the control")
-    problem, order = _laid_out(problem, scope)
+    problem, order = _laid_out(gathered(problem, settings.tol), scope)
     bellman = Bellman(problem, _choice(equation.control, scope, axes) if equation.control else None)
     if equation.reaction is not None:
         variables = {**unknowns(OWN_NAMES, axes, _derivative), **scope.variables}

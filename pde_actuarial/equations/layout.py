@@ -10,11 +10,10 @@ import numpy as np
 from grids.mesh import Span
 from pde_actuarial.equations.equation import Axis
 from pde_actuarial.equations.tails import bends_beyond, tail_reach
-from pde_actuarial.models.factor import sample_times
 from schemes.errors import NotFiniteError
 from schemes.field import ZERO, Field
-from schemes.gathering import breaks_along
 from schemes.problem import Problem
+from schemes.sampling import weighted_times
 
 _DEVIATIONS = 7.0  # beyond which nothing is looked for
 
@@ -24,18 +23,16 @@ def axis_span(axis: Axis, axes: Sequence[Axis], problem: Problem, point: Mapping
     span, travel = _span(axis, axes, problem, point)
     name, here = axis.name, point[axis.name]
     lower, upper = max(here - travel, span.limits[0]), here + travel
+    longer, short = axis, False
     if span.cut[1] and span.lower >= 0 and here > 0 and (reach := tail_reach(name, here, problem, point)):
         upper = max(here, span.centre) * math.exp(reach)
         short = math.isinf(axis.upper) and (span.upper / here) ** 2 < upper / here and not problem.stationary
-    else:
-        short = False
-    ends = {}
     if span.cut[0] and lower < span.lower and bends_beyond(problem, point, name, span.lower, lower):
-        ends["lower"] = lower
+        longer = replace(longer, lower=lower)
     if span.cut[1] and upper > span.upper and (short or bends_beyond(problem, point, name, span.upper, upper)):
-        ends["upper"] = upper
+        longer = replace(longer, upper=upper)
     try:
-        return _span(replace(axis, **ends), axes, problem, point)[0] if ends else span
+        return span if longer is axis else _span(longer, axes, problem, point)[0]
     except NotFiniteError:  # the process itself is not defined that far
         return span
 
@@ -46,17 +43,18 @@ def _span(axis: Axis, axes: Sequence[Axis], problem: Problem, point: Mapping[str
     if problem.stationary:
         years = 1 / max(float(problem.discount.evaluate({**point, "t": 0.0})), 0.02)
     drift, diffusion = problem.drift.get(name, ZERO), problem.diffusion.get(name, ZERO)
-    where, ends = {**point, "t": sample_times(years), "component": 0}, problem.boundaries.get(name, (None, None))
+    times, shares = weighted_times(years, drift.dates | diffusion.dates)
+    where, ends = {**point, "t": times, "component": 0}, problem.boundaries.get(name, (None, None))
 
     def at(field: Field, x: float, /, **others: Any) -> Any:
         with np.errstate(all="ignore"):
             return field.evaluate({**where, **others, name: x})
 
     centre = float(here if axis.focus is None else axis.focus)
-    shift = years * float(np.mean(np.abs(at(drift, here))))
+    shift = years * float(np.sum(shares * np.abs(at(drift, here))))
     pull = max(abs(here), 1.0) * 1e-6 * (1 if here < axis.upper else -1)
-    reversion = max(float(np.mean(at(drift, here) - at(drift, here + pull))) / pull, 0.0) * years
-    spread = math.sqrt(2 * years * float(np.mean(at(diffusion, here))) / (1 + reversion))
+    reversion = max(float(np.sum(shares * (at(drift, here) - at(drift, here + pull)))) / pull, 0.0) * years
+    spread = math.sqrt(2 * years * float(np.sum(shares * at(diffusion, here))) / (1 + reversion))
     width = max(spread, abs(here - centre), shift / (2 + reversion))
     finite = math.isfinite(axis.upper - axis.lower)
     width = min(width or math.inf, axis.upper - axis.lower if finite else width or max(abs(here), 1.0))
@@ -86,21 +84,10 @@ def _span(axis: Axis, axes: Sequence[Axis], problem: Problem, point: Mapping[str
         linear=(cut[0], cut[1]),
         limits=(floor, math.inf),
     )
+    # With no horizon, the chance of getting far falls only exponentially.
     travel = _DEVIATIONS * spread + shift / max(reversion, 1.0)
+    travel *= 3 if problem.stationary else 1
     return replace(span, intervals=max(20, round(9 * span.length()))), travel
-
-
-def terminal_breaks(span: Span, problem: Problem) -> dict[float, bool]:
-    """Where the terminal value is not smooth, along an axis and near the point, and whether it jumps there."""
-    if span.name not in problem.terminal.names:
-        return {}
-    width = span.width * (span.centre if span.log else 1.0)
-    lower, upper = max(span.lower, span.centre - 4 * width), min(span.upper, span.centre + 4 * width)
-
-    def along(x: Any) -> Any:
-        return problem.terminal.evaluate({**problem.point, "t": problem.horizon, span.name: x})
-
-    return breaks_along(along, lower, upper, width)
 
 
 def _or_nan(at: Any, field: Field, x: float) -> Any:

@@ -13,6 +13,7 @@ from pde_actuarial.inputs.checks import instance, number
 from pde_actuarial.inputs.functions import bind, parameters, with_dates
 from schemes import problem as engine
 from schemes.field import ZERO, Field, combine, variable
+from schemes.interfaces import with_interfaces
 from schemes.smoothed import smoothed
 
 
@@ -107,4 +108,5 @@ def linear_problem(equation: Equation, scope: Scope) -> engine.Problem:
     if callable(bound := getattr(equation.obstacle, "value", equation.obstacle)):  # its kinks count as a payment's do
         paid = engine.Event(0.0, bind(bound, "Equation.obstacle", scope.variables))
         seen = problem.but(events=[paid, *problem.events])
-    return problem.but(spans=tuple(axis_span(axis, equation.axes, seen, scope.point) for axis in equation.axes))
+    spans = tuple(axis_span(axis, equation.axes, seen, scope.point) for axis in equation.axes)
+    return with_interfaces(problem.but(spans=spans), scope.point)

@@ -13,6 +13,7 @@ import numpy as np
 from grids.compiled import Array, filled
 from grids.mesh import Span
 from grids.panels import find_breaks
+from pde_actuarial.models.factor import sampled
 from schemes.errors import NotFiniteError
 from schemes.field import ONE, ZERO, Field
 from schemes.problem import Problem
@@ -21,22 +22,24 @@ from schemes.snapshot import after
 _LONGEST_REACH = 12.0  # in logarithms, before error control widens an axis
 
 
-def _relative(fields: Mapping[str, Field], name: str, x: float, power: int, point: Mapping[str, float]) -> float:
+def _relative(field: Field, name: str, x: float, power: int, years: float, point: Mapping[str, float]) -> float:
+    """A coefficient's mean over time, as a multiple of a power of the level."""
     try:
-        with np.errstate(all="ignore"):
-            return float(np.mean(fields.get(name, ZERO).evaluate({**point, "t": 0.0, name: x}))) / x**power
+        return float(sampled(field, years if years < math.inf else 0.0, **{**point, name: x}).mean()) / x**power
     except NotFiniteError:
         return math.nan
 
 
 def tail_reach(name: str, level: float, problem: Problem, point: Mapping[str, float]) -> float | None:
     """How far above a level a process gets, in logarithms, if it moves in proportion to its level."""
-    here, far = (_relative(problem.diffusion, name, level * x, 2, point) for x in (1.0, 1e6))
+    here, far = (
+        _relative(problem.diffusion.get(name, ZERO), name, level * x, 2, problem.horizon, point) for x in (1.0, 1e6)
+    )
     if not 0 < 0.01 * here < far < 100 * here:
         return None
     if problem.stationary:
         return _LONGEST_REACH
-    growth = max(_relative(problem.drift, name, 1e6 * level, 1, point), 0.0)
+    growth = max(_relative(problem.drift.get(name, ZERO), name, 1e6 * level, 1, problem.horizon, point), 0.0)
     return min(7 * math.sqrt(2 * far * problem.horizon) + growth * problem.horizon + 1e-3, _LONGEST_REACH)
 
 
@@ -51,11 +54,13 @@ def far_reaching(span: Span, problem: Problem, point: Mapping[str, float]) -> Sp
     level = max(centre, point[name])
     if (reach := tail_reach(name, level, problem, point)) is None:
         return span
-    near_zero, here = (_relative(problem.diffusion, name, level * x, 2, point) for x in (1e-6, 1.0))
-    longer = replace(span, upper=max(span.upper, level * math.exp(reach)))
-    never_zero = near_zero < 100 * here and abs(_relative(problem.drift, name, 1e-6 * level, 1, point)) < 100 * (
-        here + 1
+    near_zero, here = (
+        _relative(problem.diffusion.get(name, ZERO), name, level * x, 2, problem.horizon, point) for x in (1e-6, 1.0)
     )
+    longer = replace(span, upper=max(span.upper, level * math.exp(reach)))
+    never_zero = near_zero < 100 * here and abs(
+        _relative(problem.drift.get(name, ZERO), name, 1e-6 * level, 1, problem.horizon, point)
+    ) < 100 * (here + 1)
     # In logarithms each widening goes much further, as a tail that falls by a power needs. They also leave out zero,
     # where nodes would otherwise gather for a terminal value such as a root.
     if (problem.stationary or span.centre == 0) and (never_zero or (span.lower > 0 and not span.cut[0])):

@@ -152,7 +152,7 @@ def survey(
     A function that is rough everywhere gets none. `onward` attends most to the start, as suits a function of time.
     `slack` is the relative error that misplacing a kink may leave in an integral.
     """
-    panels, points = _first_panels(lines, each := _SCAN_PANELS if lines == 1 else _SCAN_PANELS // 3)
+    panels, points = _first_panels(lines, each := _SCAN_PANELS if lines == 1 else _SCAN_PANELS // 5)
     notes: list[list[float]] = []
     sampled: list[Array] = []
     followed = 1
@@ -168,7 +168,7 @@ def survey(
             if watch.blind and len(panels) == lines * each and values[0, 0] == values[-1, -1] and not np.ptp(values):
                 panels, points = _first_panels(lines, 100 * each)  # it is hardly meant to be constant
                 continue
-            typical = _typical(values, onward)
+            typical = _typical(values[: len(values) // lines], onward)
         panels, points, found = _descend(
             panels, values, changes, typical, len(sampled), slack * (lines > 1 or bool(sampled))
         )

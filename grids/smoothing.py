@@ -57,8 +57,8 @@ def find_hints(function: Function, meshes: Sequence[Mesh], accuracy: float) -> H
     def along(share: Array, line: Indices) -> Array:
         if len(meshes) == 1:
             return function([meshes[0].position(share * cells[0])], _FIRST_SHEET)
-        shares = (starts[:, line] + runs[:, line] * share).clip(0.0, 1.0)
-        return function([mesh.position(cells[k] * shares[k]) for k, mesh in enumerate(meshes)], _FIRST_SHEET)
+        indices = [(cells[k] * runs[k])[line] * share + (cells[k] * starts[k])[line] for k in range(len(meshes))]
+        return function([mesh.position(index) for mesh, index in zip(meshes, indices, strict=True)], _FIRST_SHEET)
 
     found, narrowest = survey(along, len(axes), slack=_SLACK * accuracy), 1.0
     for axis, features in zip(axes, found, strict=True):
@@ -83,7 +83,7 @@ def _staying_put(
 ) -> list[tuple[float, int]]:
     """Those that are still there when their line is moved a little."""
     shares, lines = np.array(breaks).T[:, :, None]
-    values = along(shares + _STRADDLE, np.array([lines, lines + count], np.int64))
+    values = along(np.minimum(np.abs(shares + _STRADDLE), 1.0), np.array([lines, lines + count], np.int64))
     here, there = np.abs(filled(values, (2, len(breaks), 7)) @ _FOURTH_DIFFERENCES).max(axis=2).tolist()
     return [each for each, one, other in zip(breaks, here, there, strict=True) if other > 1e-3 * one]
 

@@ -12,7 +12,7 @@ from grids.lanes import Lanes, as_exponent, where_small
 _intrinsic: Callable[..., Any] = extending.intrinsic  # callers leave out its first argument
 
 _HALVINGS = 7
-_SERIES = tuple(2.0 ** (-_HALVINGS * k) / math.factorial(k) for k in range(10, 0, -1))
+_SERIES = tuple(2.0 ** (-_HALVINGS * k) / math.factorial(k) for k in range(11, 0, -1))
 _MEAN_SERIES = tuple(1 / math.factorial(k) for k in range(14, 0, -1))
 _WHOLE = 1.5 * 2.0**52 + 1023  # adding it rounds to a whole number, and leaves its power's exponent in the last bits
 _LOG_TWO = (0.6931471803691238, 1.9082149292705877e-10)  # in two parts, so that multiples of the first are exact

@@ -1,31 +1,17 @@
-import numba
 import numpy as np
-from scipy.special import exprel
+import pytest
 
-from grids.lane_functions import exp_and_mean
+from grids.compiled import lean_kernel
+from grids.lane_functions import bounded_expm1
 from grids.lanes import LANES, load, store
 
 
-@numba.njit
-def both(x):
-    powers, means = np.empty(x.size), np.empty(x.size)
-    for i in range(0, x.size, LANES):
-        n = min(LANES, x.size - i)
-        power, mean = exp_and_mean(load(x, i, n))
-        store(powers, i, n, power)
-        store(means, i, n, mean)
-    return powers, means
+@lean_kernel
+def in_place(values):
+    store(values, 0, LANES, bounded_expm1(load(values, 0, LANES), 28.0))
 
 
-def test_the_exponential_and_its_mean_keep_their_digits():
-    sizes = np.geomspace(1e-20, 700, 3000)
-    x = np.concatenate((sizes, -sizes, [0.0]))
-    powers, means = both(x)
-    np.testing.assert_allclose(powers, np.exp(x), rtol=5e-16)
-    np.testing.assert_allclose(means, exprel(x), rtol=1.5e-15)
-
-
-def test_beyond_the_range_of_floats():
-    powers, means = both(np.array([-1e30, 800, np.nan]))
-    np.testing.assert_allclose(powers, [0, np.inf, np.nan])
-    np.testing.assert_allclose(means, [1e-30, np.inf, np.nan])
+def test_expm1_keeps_its_digits_from_tiny_arguments_to_its_bound():
+    x = np.array([0, 1e-200, -1e-12, 1e-5, -0.3, 0.7, 3, -9, 15, 28, -39, -1e9, -np.inf, 29, np.inf, np.nan])
+    in_place(found := x.copy())
+    assert found == pytest.approx(np.expm1(np.minimum(x, 28)), rel=1e-13, abs=0, nan_ok=True)

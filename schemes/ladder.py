@@ -86,6 +86,6 @@ def judge(
     corrections = [changes[k] * _tail(sizes[: len(sizes) + k + 1], whole) for k in (-3, -2, -1)]
     moved = [np.abs(changes[k] + corrections[k] - corrections[k - 1]) for k in (-2, -1)]
     # An unresolved layer shows a first order that does not last.
-    doubt = 0.25 if whole == 1 < order else 0.15 if expected.erratic else 0.04
+    doubt = 0.25 if whole == 1 < order else 0.15 if expected.erratic else 0.6 if order == 1 else 0.04
     left = np.maximum(np.maximum(2 * moved[1], moved[0]), doubt * np.abs(corrections[-1]))
     return (left, corrections[-1]) if (left / scale).max() < (error / scale).max() else (error, 0.0)

@@ -72,7 +72,7 @@ def lognormal_factor(
     point: Mapping[str, Any] = {name: start, **dict.fromkeys(growth.names - {"t", name}, 0.0)}
     mean = np.cumsum(sampled(growth, horizon, **point))
     mean *= horizon / mean.size
-    variance = horizon * float(np.mean(sampled(volatility, horizon, **point) ** 2))
+    variance = horizon * float(np.mean(sampled(volatility**2, horizon, **point)))
     if rate and rate.name in growth.names:
         mean, variance = mean + rate.area[0] * np.linspace(0, 1, mean.size), variance + rate.area[1] ** 2
     elif variance < 1e-22 and not jumps and growth.names <= {"t"} and name not in volatility.names:

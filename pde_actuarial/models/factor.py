@@ -11,6 +11,7 @@ from grids.compiled import Array, lean_kernel
 from grids.mesh import Span
 from grids.record import Record
 from schemes.field import ONE, TIME, Field, as_field, combine, variable
+from schemes.sampling import weighted_times
 
 DEVIATIONS = 5.5  # covered on each side; error control widens a range that proves too narrow
 _SAMPLES = 24
@@ -67,11 +68,15 @@ def sample_times(horizon: float) -> Array:
 
 
 def sampled(field: Field, horizon: float, **point: Any) -> Array:
-    """A field in the middle of a few equal parts of the horizon."""
+    """A field in the middle of a few equal parts of the horizon, or its means over them if it has dates."""
     if field.constant is not None:
         return np.full(_SAMPLES, field.constant)
     with np.errstate(all="ignore"):
-        return field(t=sample_times(horizon), **point) + np.zeros(_SAMPLES)
+        if not field.dates or not horizon:
+            return field(t=sample_times(horizon), **point) + np.zeros(_SAMPLES)
+        times, shares = weighted_times(horizon, field.dates, _SAMPLES)
+        parts = np.minimum(times * (_SAMPLES / horizon), _SAMPLES - 1).astype(int)
+        return np.bincount(parts, shares * field(t=times, **point)) / np.bincount(parts, shares)
 
 
 @lean_kernel

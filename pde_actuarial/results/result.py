@@ -174,14 +174,13 @@ class Result(Summarised):
         for time in np.unique(times).tolist():
             here = times == number(time, "t")
             point = self._locate(time, {name: x[here] for name, x in zip(state, values, strict=True)})
-            weights = self._weights(time, **labels)
+            weights, unit = self._weights(time, **labels), self._unit(time, derivative)
 
-            def combined(snapshot: Snapshot, weights: Mapping[int, float] = weights) -> Any:
-                return sum(weight * read(snapshot, k, snapshot.point) for k, weight in weights.items())
+            def combined(snapshot: Snapshot, weights: Mapping[int, float] = weights, unit: float = unit) -> Any:
+                return unit * sum(weight * read(snapshot, k, snapshot.point) for k, weight in weights.items())
 
-            out[here] = self._solution.elsewhere(
-                min(time, problem.horizon), point, combined, self._size(time, weights, derivative)
-            ).readings
+            size = self._size(time, weights, derivative)
+            out[here] = self._solution.elsewhere(min(time, problem.horizon), point, combined, size).readings / unit
         return out if out.ndim else float(out)
 
     def _size(self, t: float, weights: Mapping[int, float], derivative: Derivative | None) -> float:
@@ -191,10 +190,14 @@ class Result(Summarised):
             sum(abs(weight * float(today.value(k))) for k, weight in weights.items()) * 1e-2,
             self._surface_error / self._solution.settings.tol * 1e-2,
         )
-        if derivative:
-            span = today.grid.mesh(derivative[0]).span
-            size *= 100 / (span.width * (span.centre if span.log else 1) * self._scale(span.name, t)) ** derivative[1]
-        return size if math.isfinite(size) else 0.0
+        return size * (100 if derivative else 1) if math.isfinite(size) else 0.0
+
+    def _unit(self, t: float, derivative: Derivative | None) -> float:
+        """What turns a derivative into an amount, since what is negligible is judged by the solution's own size."""
+        if not derivative:
+            return 1.0
+        span = self._solution.snapshot.grid.mesh(derivative[0]).span
+        return float(span.width * (span.centre if span.log else 1) * self._scale(span.name, t)) ** derivative[1] or 1.0
 
     def _summary(self) -> list[tuple[str, str]]:
         stats = self.stats

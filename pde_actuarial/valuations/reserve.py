@@ -19,6 +19,7 @@ from pde_actuarial.valuations.basis import Basis
 from pde_actuarial.valuations.lifetime import over_lifetime, watching_table_end
 from pde_actuarial.valuations.shear import sheared
 from pde_actuarial.valuations.thiele import thiele_terms
+from schemes.interfaces import with_interfaces
 from schemes.jumps import exponentiated
 from schemes.problem import Problem
 from schemes.settings import Options, Settings
@@ -70,6 +71,9 @@ def reserve(
         if isinstance(contract, Contract) and contract.surrender is not None:
             return surrender_reserve(contract, model, market, policies, settings)
         problem, basis = reserve_problem(contract, model, market, settings)
+        local = any(callable(asset.volatility) for asset in (market.stock, market.fund) if asset)
+        if local or any(transfer.rate.names & basis.zoom.keys() for transfer in problem.transfers):
+            problem = with_interfaces(problem, problem.point)
         problem = exponentiated(problem).but(read=lambda snapshot: policies * snapshot.value(start))
         return solve_to_tolerance(
             problem,

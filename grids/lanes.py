@@ -149,17 +149,32 @@ def as_exponent(typing: Any, value: Any) -> Any:
     return _LANES(_LANES), emit
 
 
+def _store_first(builder: Any, count: Any, value: Any, place: Any) -> None:
+    """In pieces, one for each binary digit of the count, since some processors store through a mask slowly."""
+    with builder.if_else(builder.icmp_signed("==", count, _INDEX(LANES))) as (whole, part):
+        with whole:
+            builder.store(value, builder.bitcast(place, value.type.as_pointer()), align=8)
+        with part:
+            for size in (8, 4, 2, 1):
+                low, high = (_shuffle(builder, value, value, list(range(k, k + size))) for k in (0, size))
+                digit = builder.and_(count, _INDEX(size))
+                before = builder.block
+                with builder.if_then(builder.icmp_signed("!=", digit, _INDEX(0))):
+                    builder.store(low, builder.bitcast(place, low.type.as_pointer()), align=8)
+                    after = builder.block
+                value = builder.phi(low.type)
+                value.add_incoming(low, before)
+                value.add_incoming(high, after)
+                place = builder.gep(place, [digit])
+
+
 @_intrinsic
 def store(typing: Any, array: Any, offset: Any, count: Any, value: Any) -> Any:
     """Write the first `count` lanes."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        place = _address(context, builder, array, arguments[0], arguments[1], _VECTOR)
-        with builder.if_else(builder.icmp_signed("==", arguments[2], _INDEX(LANES))) as (whole, part):
-            with whole:  # some processors store through a mask slowly
-                builder.store(arguments[3], place, align=8)
-            with part:
-                _masked(builder, "llvm.masked.store", ir.VoidType(), arguments[2], arguments[3], place)
+        place = _address(context, builder, array, arguments[0], arguments[1], _DOUBLE)
+        _store_first(builder, arguments[2], arguments[3], place)
         return context.get_dummy_value()
 
     return types.none(array, types.int64, types.int64, _LANES), emit

@@ -50,8 +50,8 @@ class _AnchoredMesh(Mesh):
         self._places, self._numbers = places, np.rint(places)
         super().__init__(plain.span, plain._origin, plain._step, plain.size, plain.order, False)
 
-    def _scaled_at(self, index: Any) -> Array:
-        return super()._scaled_at(np.interp(index, self._numbers, self._places))
+    def _placed(self, index: Any, log: bool) -> Array:
+        return super()._placed(np.interp(index, self._numbers, self._places), log)
 
     def index(self, x: float) -> float:
         return float(np.interp(super().index(x), self._places, self._numbers))

@@ -20,7 +20,6 @@ from grids.mesh import Mesh, Span
 _GROWTH = math.log(4.0)  # of the count's logarithm, from one element to the next
 _HIGHEST_DEGREE = 16
 _NEIGHBOURHOOD = 6  # knots in an upwind difference
-_WHOLE = np.ones(1)
 
 
 @dataclass
@@ -177,11 +176,11 @@ class CountMesh(Mesh):
         self.nodes = self.knots = nodes
         self.size = self.nodes.size
         self.start = np.zeros(self.size, np.int64)
-        self.first = self.second = np.zeros((self.size, order + 1))  # no derivatives are taken along it
+        self.rows = np.zeros((2, self.size, order + 1))  # no derivatives are taken along it
         self.excess, self.reach = excess, reach
 
-    def interpolation_row(self, x: float) -> tuple[slice, Array]:
-        return (slice(-1, None), _WHOLE) if x == self.span.upper else super().interpolation_row(x)
+    def window_at(self, x: float) -> tuple[Array, float, int]:
+        return (self.knots, x, 1) if x == self.span.upper else super().window_at(x)
 
 
 def total_weights(nodes: Array, counts: Array) -> Array:

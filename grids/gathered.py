@@ -81,5 +81,6 @@ class GatheredSpan(Span):
 class _GatheredMesh(Mesh):
     span: GatheredSpan
 
-    def _scaled_at(self, index: Array) -> Array:
-        return self.span.uneven(self._origin + self._step * index)
+    def _placed(self, index: Array, log: bool) -> Array:
+        scaled = self.span.uneven(self._origin + self._step * index)
+        return np.exp(scaled) if log else scaled

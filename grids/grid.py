@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from grids.compiled import Array
-from grids.interpolation import contract, lagrange_weights
+from grids.interpolation import NO_AXIS, contract, lagrange_weights, value_at
 from grids.mesh import Mesh
 from grids.products import product
 
@@ -46,17 +46,12 @@ class Grid:
 
     def interpolate(self, values: Array, point: Mapping[str, Any]) -> Array:
         """One component's values at points given by axis name. Numbers and arrays broadcast together."""
-        window, rows = [], []
+        windows = [NO_AXIS] * (3 - len(self.meshes))
         for mesh in self.meshes:
-            if not isinstance(x := point[mesh.name], float):
+            if not isinstance(x := point[mesh.name], float) or len(windows) == 3:
                 return self._interpolate_many(values, point)
-            nodes, weights = mesh.interpolation_row(x)
-            window.append(nodes)
-            rows.append(weights)
-        values = values[tuple(window)]
-        while rows:
-            values = values.dot(rows.pop())
-        return np.asarray(values)
+            windows.append(mesh.window_at(x))
+        return np.asarray(value_at(values.ravel(), tuple(windows)) if self.meshes else values)
 
     def _interpolate_many(self, values: Array, point: Mapping[str, Any]) -> Array:
         given = [np.asarray(point[mesh.name], dtype=float) for mesh in self.meshes]

@@ -4,6 +4,10 @@ import numpy as np
 
 from grids.compiled import Array, Indices, inlined, kernel
 
+Window = tuple[Array, float, int]  # the knots of an axis, a point, and how many knots to use there
+NO_AXIS: Window = (np.zeros(1), 0.0, 1)
+_WIDEST = 8
+
 
 @inlined
 def lagrange_row(knots: Array, point: float, denominators: Array, weights: Array) -> int:
@@ -42,6 +46,25 @@ def lagrange_weights(knots: Array, points: Array, width: int) -> tuple[Indices, 
     for p in range(points.size):
         start[p] = lagrange_row(knots, points[p], denominators, weights[p])
     return start, weights
+
+
+@kernel
+def value_at(values: Array, windows: tuple[Window, Window, Window]) -> float:
+    """The flat values of three axes at one point."""
+    first, rows = np.empty(3, np.int64), np.zeros((3, 2, _WIDEST))
+    for axis in range(3):
+        knots, point, width = windows[axis]
+        first[axis] = lagrange_row(knots, point, rows[axis, 1:], rows[axis, 0, :width])
+    total = 0.0
+    for i in range(windows[0][2]):
+        plane = 0.0
+        for j in range(windows[1][2]):
+            line, begin = 0.0, ((first[0] + i) * windows[1][0].size + first[1] + j) * windows[2][0].size + first[2]
+            for k in range(windows[2][2]):
+                line += rows[2, 0, k] * values[begin + k]
+            plane += rows[1, 0, j] * line
+        total += rows[0, 0, i] * plane
+    return total
 
 
 @kernel

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from grids.compiled import Array
-from grids.interpolation import lagrange_row
+from grids.compiled import Array, filled
+from grids.mapping import place_nodes
 from grids.record import Record
 from grids.stencils import mapped_rows, tables_up_to
 
@@ -111,46 +111,42 @@ class Span(Record):
 class Mesh:
     """Nodes on a span, with the rows of the first and second derivative."""
 
-    _interpolating: tuple[float, slice, Array] | None = None
-
     def __init__(self, span: Span, origin: float, step: float, size: int, order: int, whole: bool) -> None:
         self.span, self.name, self.size, self.order = span, span.name, size, order
         self._origin, self._step = origin, step
-        self.knots = self._scaled_at(np.arange(size, dtype=float))
+        self.knots = self._placed(np.arange(size, dtype=float), False)
         self.nodes = np.exp(self.knots) if span.log else self.knots
         # A true end must be hit exactly: a square root of -1e-17 is NaN.
         if whole or not span.cut[0]:
             self.nodes[0] = span.lower
         if whole or not span.cut[1]:
             self.nodes[-1] = span.upper
-        self.start, rows = np.empty(size, np.int64), np.zeros((2, size, order + 1))
-        mapped_rows(self.nodes, tables_up_to(order), *span.linear, self.start, rows)
-        self.first, self.second = rows[0], rows[1]
+        self.start, self.rows = np.empty(size, np.int64), np.zeros((2, size, order + 1))
+        mapped_rows(self.nodes, tables_up_to(order), *span.linear, self.start, self.rows)
 
-    def interpolation_row(self, x: float) -> tuple[slice, Array]:
-        """The nodes and the weights that interpolate at one point."""
-        known = self._interpolating
-        if known is None or known[0] != x:
-            weights = np.empty(min(self.order + 2, self.size))
-            first = lagrange_row(self.knots, float(self.span.scaled(x)), np.zeros((1, weights.size)), weights)
-            known = self._interpolating = x, slice(first, first + weights.size), weights
-        return known[1:]
+    @property
+    def first(self) -> Array:
+        return self.rows[0]
 
-    def _scaled_at(self, index: Array) -> Array:
-        span = self.span
-        if span.smooth:
-            return index * (self._step * span.width) + (self._origin * span.width + span.scaled(span.centre))
-        x = self._step * index
-        x += self._origin
-        x = x if span.uniform else np.sinh(x)
-        x *= span.width
-        x += span.scaled(span.centre)
-        return x
+    @property
+    def second(self) -> Array:
+        return self.rows[1]
+
+    def window_at(self, x: float) -> tuple[Array, float, int]:
+        """To interpolate at one point: the knots, its place among them, and how many of them to use."""
+        return self.knots, float(self.span.scaled(x)), min(self.order + 2, self.size)
+
+    def _placed(self, index: Array, log: bool) -> Array:
+        """The scaled coordinate at node numbers, or with `log` its exponential."""
+        span, out = self.span, np.empty(index.shape)
+        shape = float(span.width), float(span.scaled(span.centre)), bool(span.uniform), bool(log)
+        place_nodes(index.ravel(), self._origin, self._step, *shape, out.ravel())
+        return out
 
     def position(self, index: Array) -> Array:
         """The variable at fractional node numbers."""
-        scaled = self._scaled_at(index)
-        return np.exp(scaled) if self.span.log else np.minimum(np.maximum(scaled, self.nodes[0]), self.nodes[-1])
+        x = self._placed(filled(index, np.shape(index)), self.span.log)
+        return x if self.span.log else np.minimum(np.maximum(x, self.nodes[0]), self.nodes[-1])
 
     def index(self, x: float) -> float:
         """The fractional node number of a value of the variable."""

@@ -21,7 +21,7 @@ class Geometry:
 
     def __init__(self, problem: Problem, grid: Grid) -> None:
         count, longest = len(grid.meshes), max(grid.shape[1:], default=1)
-        width = grid.meshes[0].first.shape[1] if count else 1
+        width = grid.meshes[0].rows.shape[2] if count else 1
         self.shape = np.array(grid.shape, np.int64)
         # By axis: d/dx, d²/dx², the factorisation, and in its first two rows the boundary conditions.
         self.bands = np.zeros((count, 4, longest, width))
@@ -29,8 +29,7 @@ class Geometry:
         self.starts = np.zeros((count, 2, longest), np.int64)
         self.block = np.empty(scratch_size(longest, width) if grid.size > longest else 0)
         for axis, mesh in enumerate(grid.meshes):
-            self.bands[axis, 0, : mesh.size], self.bands[axis, 1, : mesh.size] = mesh.first, mesh.second
-            self.starts[axis, 0, : mesh.size] = mesh.start
+            self.bands[axis, :2, : mesh.size], self.starts[axis, 0, : mesh.size] = mesh.rows, mesh.start
             for end, boundary in enumerate(problem.boundaries.get(mesh.name, ())):
                 if boundary is not None:
                     self.starts[axis, 1, end], self.bands[axis, 3, end] = 1, constraint_row(mesh, end, boundary)

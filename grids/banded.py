@@ -9,7 +9,8 @@ import numpy as np
 
 from grids.bundles import bundled_lines, gather, scatter
 from grids.compiled import Array, Indices, inlined, inner_kernel
-from grids.lanes import LANES, as_lanes, load, store, where_small
+from grids.lane_functions import stream
+from grids.lanes import LANES, as_lanes, store, where_small
 
 # A one-sided row can cancel its own pivot exactly; nudging it costs less than pivoting everywhere.
 _LEAST_PIVOT = 1e-9
@@ -98,9 +99,9 @@ def _substitute_across(first: int, last: int, lu: Array, start: Indices, x: Arra
         low, high, pivot = (s, i, 1.0) if turn < size else (i + 1, s + lu.shape[1], lu[i, i - s])
         for m in range(first, last, LANES):
             n = min(LANES, last - m)
-            total = load(x, i * inner + m, n)
+            total = stream(x, i * inner + m, n)
             for j in range(low, high):
-                total -= lu[np.uint64(i), np.uint64(j - s)] * load(x, j * inner + m, n)
+                total -= lu[np.uint64(i), np.uint64(j - s)] * stream(x, j * inner + m, n)
             store(x, i * inner + m, n, total * pivot)
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from numba import extending
 
-from grids.compiled import inner_kernel
-from grids.lanes import Lanes, as_exponent, where_small
+from grids.compiled import Array, inner_kernel
+from grids.lanes import LANES, Lanes, as_exponent, load, where_small
 
 _intrinsic: Callable[..., Any] = extending.intrinsic  # callers leave out its first argument
 
@@ -26,6 +26,12 @@ def at_least(typing: Any, value: Any, floor: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", arguments[1], arguments[0]), arguments[1], arguments[0])
 
     return Lanes()(Lanes(), Lanes()), emit
+
+
+@inner_kernel
+def stream(array: Array, offset: int, count: int) -> Any:
+    """As `load`, but quicker along a long line, where nearly all loads need no mask."""
+    return load(array, offset, LANES) if count == LANES else load(array, offset, count)
 
 
 @inner_kernel

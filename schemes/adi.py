@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from grids.compiled import Array, Indices, lean_kernel
-from schemes.derivatives import apply_operator
+from schemes.derivatives import apply_on_plane, apply_operator
 from schemes.errors import UnsupportedError
 from schemes.flow import apply_flow, flow_tables
-from schemes.layout import ENDS
+from schemes.layout import ENDS, LINES
 from schemes.stage import Stage
 from schemes.stepper import Advance, Substeps, plain_substeps, solve_along
 from schemes.sweeps import explicit_part
@@ -80,9 +80,10 @@ class Theta:
             raise UnsupportedError(f"scheme {self.name!r} takes no jump or nonlinear terms; use 'extrapolated'")
         geometry, axes, corrects = stage.geometry, range(len(stage.grid.meshes)), self._corrects(stage)
         layout = (geometry.shape, geometry.bands, geometry.starts, stage.tables)
-        problem = stage.problem
+        problem, steps = stage.problem, stage.step.tolist()
         idle = problem.discount.is_zero and problem.source.is_zero and all(t.rate.is_zero for t in problem.transfers)
         half = flow_tables(problem, stage.where, stage.step / 2)
+        plane = len(axes) == 2 and all(stage.tables[LINES + a].shape[2] == stage.grid.shape[a + 1] for a in axes)
 
         def half_flow(state: Array, k: int) -> None:
             if stage.links.size:  # the gains are of first order, unless they act on the middle of the half step
@@ -95,26 +96,31 @@ class Theta:
             elif not idle:
                 apply_flow(state[0], k, *half, stage.links, state[3])
 
+        def operate(state: Array, k: int, out: Array) -> None:
+            if plane:
+                apply_on_plane(state[0], k, steps[k], *layout, out)
+            else:
+                apply_operator(state[0], k, steps[k], *layout, state[3:], out, False)
+
         def make_implicit(values: Array, change: Array, k: int, refactorise: bool) -> None:
             for axis in axes:
                 ends = _missing(stage, values, axis, k, half[0])
-                solve_along(stage, change, axis, k, self.theta * stage.step[k], ends, refactorise)
+                solve_along(stage, change, axis, k, self.theta * steps[k], ends, refactorise)
 
         def advance(state: Array, first: int, last: int) -> None:
             values, change, second = state[0], state[5], state[6]
             for k in range(first, last):
-                step = stage.step[k]
                 if flag[k]:
-                    explicit_part(state, k, step, *layout, stage.links)
+                    explicit_part(state, k, steps[k], *layout, stage.links)
                     for axis in axes:
-                        solve_along(stage, values, axis, k, step, stage.tables[ENDS + axis])
+                        solve_along(stage, values, axis, k, steps[k], stage.tables[ENDS + axis])
                     continue
                 half_flow(state, k)
-                apply_operator(values, k, step, *layout, state[3:], change, False)
+                operate(state, k, change)
                 make_implicit(values, change, k, True)
                 _add(change, 0.5 if corrects else 1.0, values)
                 if corrects:  # the operator is linear, so its mean over the step is its value half way
-                    apply_operator(values, k, step, *layout, state[3:], second, False)
+                    operate(state, k, second)
                     _hand_over(change, values, second)
                     make_implicit(values, second, k, False)
                     _add(second, 1.0, values)

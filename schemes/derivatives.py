@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from grids.compiled import FIRST, NO, YES, Array, Indices, inlined, kernel
+from grids.planes import plane_product, plane_room
 from grids.products import assemble, product, product_across
 from schemes.layout import LINES, MIXED, lines_along
 
@@ -70,3 +71,19 @@ def apply_operator(
     for i in range(0 if adds else values.size):
         out[i] = 0.0
     add_mixed(values, k, weight, shape, bands, starts, tables, scratch, out)
+
+
+@kernel
+def apply_on_plane(
+    values: Array, k: int, weight: float, shape: Indices, bands: Array, starts: Indices, tables: Any, out: Array
+) -> None:
+    """As `apply_operator`, for two axes, along each of which all lines share one matrix. It replaces `out`."""
+    own = np.empty((2, bands.shape[2], bands.shape[3]))
+    for axis in range(2):
+        table = tables[LINES + axis]
+        row = min(k, table.shape[0] - 1)
+        assemble(table[row, 0], table[row, 1], bands[axis, 0], bands[axis, 1], weight, own[axis, : shape[axis + 1]])
+    across, along = (own[0], bands[0, 0], starts[0, 0]), (own[1, : shape[2]], bands[1, 0, : shape[2]], starts[1, 0])
+    mixed = tables[MIXED][min(k, tables[MIXED].shape[0] - 1), 0]
+    room = np.zeros(plane_room(shape[2], bands.shape[3]))
+    plane_product(across, along, mixed, weight, values.reshape((shape[0], shape[1], shape[2])), room, out)

@@ -1,59 +1,62 @@
 """All the derivatives on two axes in one pass over the grid, where separate products would each wait on memory."""
 
+from typing import Any
+
 import numpy as np
 
 from grids.compiled import Array, Indices, inner_kernel
 from grids.lane_functions import stream
-from grids.lanes import LANES, load, store
+from grids.lanes import LANES, load, spread, store
 
 Bands = tuple[Array, Array, Indices]  # of an axis: its own terms, its first derivative, and where their rows start
 
 
 @inner_kernel
-def _turn(band: Array, start: Indices, diagonals: Array) -> None:
-    """Lay a band out by its diagonals, the lowest first."""
-    for i in range(band.shape[0]):
-        for k in range(band.shape[1]):
-            diagonals[start[i] + k - i + band.shape[1] - 1, i] = band[i, k]
-
-
-@inner_kernel
 def plane_room(inner: int, width: int) -> tuple[int, int, int]:
     """The shape of the zeros that `plane_product` works in. Stencils overhang its lines on both sides."""
-    return 2, 2 * width + 1, inner + -inner % LANES + 2 * LANES
+    return 2, width + 2, inner + -inner % LANES + 2 * LANES
 
 
 @inner_kernel
 def plane_product(
-    across: Bands, along: Bands, mixed: Array, weight: float, values: Array, room: Array, out: Array
+    offsets: Any, across: Bands, along: Bands, mixed: Array, weight: float, values: Array, room: Array, out: Array
 ) -> None:
     """out = both axes' own terms + weight · mixed · V_xy, for values of the shape (component, across, along).
 
-    `mixed` is flat, with a factor for each node, or empty.
+    `mixed` and `out` are flat, and `mixed` may be empty. The `offsets` of a central stencil are a tuple, so that the
+    compiler knows their number and unrolls the sums.
     """
-    size, inner, width = values.shape[1], values.shape[2], along[0].shape[1]
-    padded, start, own_along, slope_along = room.shape[2], along[2], room[0], room[1]
-    line, slopes, totals = room[0, -1], room[1, -1], room[0, -2]
-    _turn(along[0], start, own_along)
-    _turn(along[1], start, slope_along)
+    size, inner, width, padded = values.shape[1], values.shape[2], len(offsets), room.shape[2]
+    half, own_along, slope_along = width // 2, room[0], room[1]
+    line, slopes, totals = room[0, width], room[1, width], room[0, width + 1]
+    for j in range(half, inner - half):
+        for k in range(width):
+            own_along[k, j], slope_along[k, j] = along[0][j, k], weight * along[1][j, k]
     for row in range(values.shape[0] * size):
-        i = row % size
-        own, first, corner = across[0][i], across[1][i], (row - i + across[2][i]) * inner
+        i, first = row % size, row * inner
+        corner = first + (across[2][i] - i) * inner
         for m in range(0, inner, LANES):
             n = min(LANES, inner - m)
-            x = stream(values, corner + m, n)
-            total, slope = own[0] * x, first[0] * x
-            for k in range(1, width):
+            total = slope = load(values, 0, 0)
+            for k in range(width):
                 x = stream(values, corner + k * inner + m, n)
-                total, slope = total + own[k] * x, slope + first[k] * x
-            store(line, LANES + m, LANES, stream(values, row * inner + m, n))
-            store(slopes, LANES + m, LANES, weight * slope)
+                total += spread(across[0], i * width + k) * x
+                slope += spread(across[1], i * width + k) * x
+            store(line, LANES + m, LANES, stream(values, first + m, n))
+            store(slopes, LANES + m, LANES, slope)
             store(totals, m, LANES, total)
         for m in range(0, inner, LANES):
             n = min(LANES, inner - m)
-            total, twist = load(totals, m, LANES), load(totals, m, 0)
-            for k in range(start[np.uint64(m + n - 1)] - (m + n - 1), start[np.uint64(m)] - m + width):
-                diagonal = (k + width - 1) * padded + m
-                total += load(own_along, diagonal, LANES) * load(line, LANES + m + k, LANES)
-                twist += load(slope_along, diagonal, LANES) * load(slopes, LANES + m + k, LANES)
-            store(out, row * inner + m, n, total + twist * stream(mixed, row * inner + m, n) if mixed.size else total)
+            total, twist = load(totals, m, LANES), load(values, 0, 0)
+            for k in range(width):
+                total += load(own_along, k * padded + m, LANES) * load(line, LANES + m + k - half, LANES)
+                twist += load(slope_along, k * padded + m, LANES) * load(slopes, LANES + m + k - half, LANES)
+            store(out, first + m, n, total + twist * stream(mixed, first + m, n) if mixed.size else total)
+        for end in range(2 * half):  # the rows that are not central
+            node, begin = (end, LANES) if end < half else (inner - 2 * half + end, LANES + inner - width)
+            own = turn = 0.0
+            for k in range(width):
+                own += along[0][np.uint64(node), k] * line[np.uint64(begin + k)]
+                turn += along[1][np.uint64(node), k] * slopes[np.uint64(begin + k)]
+            place = np.uint64(first + node)
+            out[place] += own + weight * mixed[place] * turn if mixed.size else own

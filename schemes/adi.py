@@ -83,6 +83,7 @@ class Theta:
         problem, steps = stage.problem, stage.step.tolist()
         idle = problem.discount.is_zero and problem.source.is_zero and all(t.rate.is_zero for t in problem.transfers)
         half = flow_tables(problem, stage.where, stage.step / 2)
+        offsets = tuple(range(-(reach := geometry.bands.shape[3] // 2), reach + 1))
         plane = len(axes) == 2 and all(stage.tables[LINES + a].shape[2] == stage.grid.shape[a + 1] for a in axes)
 
         def half_flow(state: Array, k: int) -> None:
@@ -98,7 +99,7 @@ class Theta:
 
         def operate(state: Array, k: int, out: Array) -> None:
             if plane:
-                apply_on_plane(state[0], k, steps[k], *layout, out)
+                apply_on_plane(state[0], k, steps[k], *layout, offsets, out)
             else:
                 apply_operator(state[0], k, steps[k], *layout, state[3:], out, False)
 

@@ -75,7 +75,15 @@ def apply_operator(
 
 @kernel
 def apply_on_plane(
-    values: Array, k: int, weight: float, shape: Indices, bands: Array, starts: Indices, tables: Any, out: Array
+    values: Array,
+    k: int,
+    weight: float,
+    shape: Indices,
+    bands: Array,
+    starts: Indices,
+    tables: Any,
+    offsets: Any,
+    out: Array,
 ) -> None:
     """As `apply_operator`, for two axes, along each of which all lines share one matrix. It replaces `out`."""
     own = np.empty((2, bands.shape[2], bands.shape[3]))
@@ -86,4 +94,4 @@ def apply_on_plane(
     across, along = (own[0], bands[0, 0], starts[0, 0]), (own[1, : shape[2]], bands[1, 0, : shape[2]], starts[1, 0])
     mixed = tables[MIXED][min(k, tables[MIXED].shape[0] - 1), 0]
     room = np.zeros(plane_room(shape[2], bands.shape[3]))
-    plane_product(across, along, mixed, weight, values.reshape((shape[0], shape[1], shape[2])), room, out)
+    plane_product(offsets, across, along, mixed, weight, values.reshape((shape[0], shape[1], shape[2])), room, out)

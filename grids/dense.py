@@ -4,6 +4,8 @@ Solving a band matrix is a chain in which each node waits for the last. A produc
 matrices are inverted side by side.
 """
 
+from typing import Any
+
 import numpy as np
 
 from grids.banded import factorise
@@ -32,18 +34,18 @@ def _invert(lu: Array, start: Indices, out: Array) -> None:
             out[j, np.uint64(i)] = total if turn < size else total * lu[np.uint64(i), np.uint64(i - s)]
 
 
-@inlined
+@inner_kernel
 def trapezoidal_matrices(
-    first: int, count: int, halves: Array, table: Array, bands: Array, starts: Indices, scratch: Array, out: Array
+    first: int, count: int, half: Any, table: Array, bands: Array, starts: Indices, scratch: Array, out: Array
 ) -> None:
-    """(I − half · A)⁻¹ (I + half · A), transposed, for up to `LANES` of the `halves`, into rows of `out`.
+    """(I − half · A)⁻¹ (I + half · A), transposed, for so many of the lanes of `half`, into rows of `out`.
 
-    A has the diffusion and the drift in `table`, which has one row or one for each half. No end is a constraint.
+    A has the diffusion and the drift in the one row of `table`, or in its rows from `first` on. No end is a constraint.
     """
     size, width = table.shape[2], bands.shape[2]
     rows, lu = as_lanes(scratch, 0, 2, size), as_lanes(scratch, 2 * size, size, width)
     matrix = as_lanes(scratch, (2 + width) * size, size, size)
-    both, half = as_lanes(scratch, 0, 1, 2 * size)[0], load(halves, first, count)
+    both = as_lanes(scratch, 0, 1, 2 * size)[0]
     if table.shape[0] > 1:
         gather(table.reshape((table.shape[0], 2 * size, 1)), first, count, both)
     for which in range(2):

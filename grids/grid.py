@@ -2,16 +2,22 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from grids.compiled import Array
+from grids.compiled import Array, Indices
 from grids.interpolation import NO_AXIS, contract, lagrange_weights, value_at
 from grids.mesh import Mesh
 from grids.products import product
 
 _UPRIGHT = [(-1,) + (1,) * after for after in range(8)]  # shapes that broadcast along one axis, with so many after it
+
+
+@lru_cache(maxsize=64)
+def _numbers(components: int, axes: int) -> Indices:
+    return np.arange(components).reshape(_UPRIGHT[axes])
 
 
 class Grid:
@@ -27,7 +33,7 @@ class Grid:
                 mesh.nodes.reshape(_UPRIGHT[len(meshes) - 1 - axis]),
             )
         self.size = math.prod(self.shape)
-        self.component = np.arange(components).reshape(_UPRIGHT[len(meshes)])
+        self.component = _numbers(components, len(meshes))
         self.cache: dict[Any, Any] = {}  # for whatever is costly and depends on these nodes alone
 
     def mesh(self, name: str) -> Mesh:
@@ -44,14 +50,16 @@ class Grid:
         product(0, lines.shape[0] * mesh.size, band, mesh.start, lines, False, out)
         return out.reshape(values.shape)
 
-    def interpolate(self, values: Array, point: Mapping[str, Any]) -> Array:
+    def interpolate(self, values: Array, point: Mapping[str, Any]) -> Any:
         """One component's values at points given by axis name. Numbers and arrays broadcast together."""
-        windows = [NO_AXIS] * (3 - len(self.meshes))
+        if not self.meshes:
+            return np.asarray(values)
+        windows = NO_AXIS * (3 - len(self.meshes))
         for mesh in self.meshes:
-            if not isinstance(x := point[mesh.name], float) or len(windows) == 3:
+            if not isinstance(x := point[mesh.name], float):
                 return self._interpolate_many(values, point)
-            windows.append(mesh.window_at(x))
-        return np.asarray(value_at(values.ravel(), tuple(windows)) if self.meshes else values)
+            windows += mesh.window_at(x)
+        return np.float64(value_at(values.ravel(), *windows))
 
     def _interpolate_many(self, values: Array, point: Mapping[str, Any]) -> Array:
         given = [np.asarray(point[mesh.name], dtype=float) for mesh in self.meshes]

@@ -4,8 +4,7 @@ import numpy as np
 
 from grids.compiled import Array, Indices, inlined, kernel
 
-Window = tuple[Array, float, int]  # the knots of an axis, a point, and how many knots to use there
-NO_AXIS: Window = (np.zeros(1), 0.0, 1)
+NO_AXIS = (np.zeros(1), 0.0, 1)  # in place of an axis of `value_at`
 _WIDEST = 8
 
 
@@ -49,18 +48,20 @@ def lagrange_weights(knots: Array, points: Array, width: int) -> tuple[Indices, 
 
 
 @kernel
-def value_at(values: Array, windows: tuple[Window, Window, Window]) -> float:
-    """The flat values of three axes at one point."""
-    first, rows = np.empty(3, np.int64), np.zeros((3, 2, _WIDEST))
+def value_at(
+    values: Array, xs: Array, x: float, deep: int, ys: Array, y: float, high: int, zs: Array, z: float, wide: int
+) -> float:
+    """The flat values of three axes at one point. Each axis has its knots, the point, and how many knots to use."""
+    first, rows, windows = np.empty(3, np.int64), np.zeros((3, 2, _WIDEST)), ((xs, x, deep), (ys, y, high), (zs, z, wide))
     for axis in range(3):
         knots, point, width = windows[axis]
         first[axis] = lagrange_row(knots, point, rows[axis, 1:], rows[axis, 0, :width])
     total = 0.0
-    for i in range(windows[0][2]):
+    for i in range(deep):
         plane = 0.0
-        for j in range(windows[1][2]):
-            line, begin = 0.0, ((first[0] + i) * windows[1][0].size + first[1] + j) * windows[2][0].size + first[2]
-            for k in range(windows[2][2]):
+        for j in range(high):
+            line, begin = 0.0, ((first[0] + i) * ys.size + first[1] + j) * zs.size + first[2]
+            for k in range(wide):
                 line += rows[2, 0, k] * values[begin + k]
             plane += rows[1, 0, j] * line
         total += rows[0, 0, i] * plane

@@ -63,5 +63,5 @@ def enlarged(levels: Levels, level: Level, too_near: Sequence[str]) -> Levels:
         for span in spans
     }
     larger = Levels(replace(problem, spans=tuple(spans)), levels.settings, levels.progress, intervals)
-    larger.work, larger.solves = levels.work, levels.solves
+    larger.follow(levels)
     return larger

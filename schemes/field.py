@@ -19,7 +19,7 @@ GRID, STEP = "<grid>", "<step>"
 class Field:
     """A function of `names`, which is smooth in time between its `dates`. Arithmetic gives new fields."""
 
-    __slots__ = ("evaluate", "names", "dates", "constant")
+    __slots__ = ("evaluate", "names", "dates", "constant", "is_zero")
     __array_ufunc__ = None  # so that a numpy scalar on the left defers to us
 
     def __init__(
@@ -30,13 +30,10 @@ class Field:
         constant: float | None = None,
     ) -> None:
         self.evaluate, self.names, self.dates, self.constant = evaluate, frozenset(names), frozenset(dates), constant
+        self.is_zero = constant == 0.0
 
     def __call__(self, **where: Any) -> Any:
         return self.evaluate(where)
-
-    @property
-    def is_zero(self) -> bool:
-        return self.constant == 0.0
 
     def __add__(self, other: "Field | float") -> "Field":
         other = as_field(other)
@@ -76,13 +73,14 @@ class Field:
 
 
 _NOTHING: frozenset[Any] = frozenset()
+_COMMON: dict[float, Field] = {}
 
 
 def as_field(value: "Field | float") -> Field:
     if isinstance(value, Field):
         return value
     number = float(value)
-    return Field(lambda where: number, _NOTHING, _NOTHING, number)
+    return _COMMON.get(number) or Field(lambda where: number, _NOTHING, _NOTHING, number)
 
 
 @cache
@@ -91,6 +89,7 @@ def variable(name: str) -> Field:
 
 
 ZERO, ONE, TIME, COMPONENT = as_field(0.0), as_field(1.0), variable("t"), variable("component")
+_COMMON.update({0.0: ZERO, 0.5: as_field(0.5), 1.0: ONE})
 
 
 def combine(function: Callable[..., Any], *fields: Field) -> Field:

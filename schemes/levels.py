@@ -53,7 +53,8 @@ class Levels:
             self.sources.append(TIME)
             if settings.steps:
                 self.fixed[TIME] = settings.steps
-        self.work = self.solves = 0
+        self.solves = self._work = 0
+        self._uncounted: list[tuple[Level, int]] = []
         self._meshes: dict[tuple[str, int, bool], Mesh] = {}
         self._grids: dict[tuple[object, ...], Grid] = {}
         self._readings: dict[tuple[object, ...], Array] = {}
@@ -103,6 +104,16 @@ class Levels:
         nodes = (nodes or math.prod(self.shape(level))) * (1 + calls) + _OVERHEAD * calls + 20
         return int(nodes * steps * columns * (columns + 1) / 2 * getattr(problem.solver or self.stepper, "effort", 1))
 
+    def work(self) -> int:
+        """The cost of the solves so far. Most problems are done before anyone asks."""
+        while self._uncounted:
+            self._work += self.cost(*self._uncounted.pop())
+        return self._work
+
+    def follow(self, earlier: "Levels") -> None:
+        """Count on from the solves of a smaller problem."""
+        self._work, self.solves = earlier.work(), earlier.solves
+
     def grid(self, level: Level, trimmed: Sequence[str] = ()) -> Grid:
         rungs = [level[name] for name in self.spans]
         if (key := (*rungs, *trimmed)) not in self._grids:
@@ -150,7 +161,7 @@ class Levels:
         key = (*level.values(), *trimmed)
         if key not in self._readings:
             self.last = self.run(self.problem, self.grid(level, trimmed), self.timeline(level.get(TIME, 0)))[-1]
-            self.work += self.cost(level, self.last.grid.size)
+            self._uncounted.append((level, self.last.grid.size))
             self._readings[key] = self.read(last := self.last)
             for below, smooth in enumerate(() if trimmed else last.rougher, 1):
                 rougher = Snapshot(last.grid, last.time, smooth, last.point, last.pending)

@@ -2,6 +2,8 @@
 
 import math
 import time
+from functools import reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -119,8 +121,10 @@ class Refinement:
         expected = self.levels.expected(source, self.level[source])
         error, self._corrections[source] = judge(sizes, changes, expected, self.target, source in self.free)
         # Changes at the level of rounding show no order, and need none.
-        change = np.maximum(np.abs(changes[-1]), np.abs(changes[-2]))
-        self.errors[source] = np.minimum(error, change, out=error, where=change <= 20 * self._rounding)
+        if error.size > 1 or largest(changes[-2]) <= 20 * largest(self._rounding):
+            change = np.maximum(np.abs(changes[-1]), np.abs(changes[-2]))
+            np.minimum(error, change, out=error, where=change <= 20 * self._rounding)
+        self.errors[source] = error
 
     def _excess(self, source: str) -> float:
         ratio = largest(self.errors[source] / self.target)
@@ -138,7 +142,7 @@ class Refinement:
         """
         best, futile, rounds = math.inf, 0, 0
         while self.free:
-            error: Array = sum(self.errors[source] for source in self.free)  # type: ignore[assignment]
+            error: Array = reduce(add, [self.errors[source] for source in self.free])
             total = largest(error / self.target)
             if total <= 0.99 - _CUT_OFF_SHARE:
                 stale = [source for source, age in self._age.items() if age >= _STALE]
@@ -191,7 +195,7 @@ class Refinement:
     def _climb(self, source: str) -> str:
         levels, finer = self.levels, {**self.level, source: self.level[source] + 1}
         most = MOST_STEPS if source == TIME else getattr(levels.stepper, "most_intervals", MOST_STEPS)
-        if levels.size(source, finer[source]) > most or levels.work + 3 * levels.cost(finer) > MOST_WORK:
+        if levels.size(source, finer[source]) > most or levels.work() + 3 * levels.cost(finer) > MOST_WORK:
             return f"refining {'time' if source == TIME else source} further would pass the limit on work"
         try:
             check_memory(levels.shape(finer))
@@ -234,9 +238,8 @@ class Refinement:
         ]
 
     def solution(self) -> Solution:
-        levels, zero = self.levels, np.zeros(self.value.shape)
-        space = sum((error for source, error in self.errors.items() if source != TIME), zero)
-        in_time, cut_off = self.errors.get(TIME, zero), sum(self.cut_offs.values(), zero)
+        levels, parts = self.levels, {source: error.item(0) for source, error in self.errors.items()}
+        in_time = parts.pop(TIME, 0.0)
         timeline = levels.timeline(self.level.get(TIME, 0))
         stats = Stats(
             nodes={mesh.name: mesh.size for mesh in self.snapshot.grid.meshes},
@@ -245,17 +248,17 @@ class Refinement:
             scheme=levels.stepper.name if timeline else "stationary",
             solves=levels.solves,
             seconds=time.perf_counter() - levels.progress.began,
-            space_error=float(space[0]),
-            time_error=float(in_time[0]),
-            cut_off_error=float(cut_off[0]),
+            space_error=sum(parts.values(), 0.0),
+            time_error=in_time,
+            cut_off_error=sum([error.item(0) for error in self.cut_offs.values()], 0.0),
         )
         magnified = getattr(levels.stepper, "rounding", 1.0) * math.sqrt(1 + stats.steps / 10)
-        errors = space + in_time + cut_off + self._rounding * magnified
+        errors = sum([*self.errors.values(), *self.cut_offs.values()], self._rounding * magnified)
         return Solution(
             levels.problem,
             self.settings,
-            self.value + sum(self._corrections.values()),
-            np.fmin(errors, math.inf),  # in place of NaN
+            sum(self._corrections.values(), self.value),
+            errors if largest(errors) < math.inf else np.fmin(errors, math.inf),  # in place of NaN
             stats,
             self.snapshot,
             self.level,

@@ -14,7 +14,7 @@ import numpy as np
 
 from grids.compiled import Array, Indices, lean_kernel
 from grids.dense import dense_product, scratch_size, trapezoidal_matrices
-from grids.lanes import LANES
+from grids.lanes import LANES, load
 from schemes.field import ZERO
 from schemes.flow import add_gains, decay_and_earn
 from schemes.layout import FLOW, GAINS, LINES
@@ -23,21 +23,10 @@ from schemes.stage import Stage
 from schemes.stepper import STATE_ROWS, Advance, Substeps
 from schemes.timeline import Timeline
 
-SUBSTEPS = (
-    1,
-    2,
-    3,
-    4,
-    6,
-    8,
-    12,
-    16,
-    24,
-    32,
-    48,
-    64,
-)  # of each column, in one step; Bulirsch's, which keep rounding low
+# Of each column, in one step: Bulirsch's sequence, which keeps rounding low.
+SUBSTEPS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 _SUBSTEPS = np.array(SUBSTEPS, np.int64)
+_SHARES = 1 / _SUBSTEPS
 _MOST_REVERSIONS = 100  # the trapezoidal rule must follow each, where a damped step may pass over them
 
 
@@ -95,25 +84,30 @@ def _symmetric_steps(
     scratch: Array,
     matrices: Array,
 ) -> None:
-    for batch in range(first, last, LANES):
-        count = min(LANES, last - batch)
+    """An axis whose terms vary in time has a matrix for each substep, and any other has one for each column."""
+    known = 0.0  # half of the step that the latter are for
+    for k in range(first, last):
+        own, whole = state[STATE_ROWS + columns[k]], halves[k] * _SUBSTEPS[columns[k]]
+        values, spare, inner = state[0], state[1], own.size // shape[0]
+        stale = abs(whole - known) > 1e-14 * whole
+        known = whole if stale else known
+        decay_and_earn(own, k, tables[FLOW], values)
+        add_gains(values, k, tables[GAINS], links, own)
         for axis in range(shape.size - 1):
-            if tables[LINES + axis].shape[2]:
-                table = tables[LINES + axis]
-                trapezoidal_matrices(batch, count, halves, table, bands[axis], starts[axis], scratch, matrices[axis])
-        for k in range(batch, batch + count):
-            own = state[STATE_ROWS + columns[k]]
-            values, spare, inner = state[0], state[1], own.size // shape[0]
-            decay_and_earn(own, k, tables[FLOW], values)
-            add_gains(values, k, tables[GAINS], links, own)
-            for axis in range(shape.size - 1):
-                size = shape[axis + 1]
-                inner //= size
-                if tables[LINES + axis].shape[2]:
-                    dense_product(matrices[axis, (k - batch) * size * size :], size, inner, values, spare)
-                    values, spare = spare, values
-            decay_and_earn(values, k, tables[FLOW], own)
-            add_gains(own, k, tables[GAINS], links, own)  # from the new values, as the first half was from the old
+            table, size = tables[LINES + axis], shape[axis + 1]
+            inner //= size
+            if not table.shape[2]:
+                continue
+            varies = table.shape[0] > 1
+            slot = (k - first) % LANES if varies else columns[k]
+            if slot == 0 if varies else stale:
+                count = min(LANES, last - k) if varies else len(state) - STATE_ROWS
+                half = load(halves, k, count) if varies else whole * load(_SHARES, 0, count)
+                trapezoidal_matrices(k, count, half, table, bands[axis], starts[axis], scratch, matrices[axis])
+            dense_product(matrices[axis, slot * size * size :], size, inner, values, spare)
+            values, spare = spare, values
+        decay_and_earn(values, k, tables[FLOW], own)
+        add_gains(own, k, tables[GAINS], links, own)  # from the new values, as the first half was from the old
 
 
 class Romberg:

@@ -21,7 +21,7 @@ from schemes.field import ONE, ZERO
 def rate_process(rate: Market | Rate, clock: Clock) -> AffineProcess:
     rate = rate.rate if isinstance(rate, Market) else rate
     if isinstance(rate, RANDOM_RATES):
-        return AffineProcess(ONE, rate.initial, *rate._affine()._coefficients(clock))
+        return AffineProcess(ONE, rate.initial, *rate._affine._coefficients(clock))
     return AffineProcess(clock.field(rate, "rate"))
 
 

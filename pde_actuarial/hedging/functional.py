@@ -16,7 +16,7 @@ _EXPLODED = 1e12
 
 def dynamics(rate: Rate, horizon: float, pricing: bool = True) -> Dynamics:
     """The coefficients of a short rate. A fixed one has none."""
-    return rate._affine()._coefficients(Clock(horizon), pricing) if isinstance(rate, RANDOM_RATES) else (ZERO,) * 4
+    return rate._affine._coefficients(Clock(horizon), pricing) if isinstance(rate, RANDOM_RATES) else (ZERO,) * 4
 
 
 class Functional:

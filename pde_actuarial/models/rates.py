@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from pde_actuarial.inputs.checks import number
@@ -41,6 +42,7 @@ class AffineRate:
     def _floor(self) -> float:
         return 0.0 - float(self.variance) / self.variance_slope if self.variance_slope else -math.inf  # type: ignore
 
+    @property
     def _affine(self) -> "AffineRate":
         return self
 
@@ -85,6 +87,7 @@ class Vasicek(_Reverting):
     def __post_init__(self) -> None:
         self._check(-math.inf)
 
+    @cached_property
     def _affine(self) -> AffineRate:
         return self._with_variance(self.volatility**2, 0.0)
 
@@ -96,6 +99,7 @@ class CIRRate(_Reverting):
     def __post_init__(self) -> None:
         self._check(0)
 
+    @cached_property
     def _affine(self) -> AffineRate:
         return self._with_variance(0.0, self.volatility**2)
 
@@ -108,7 +112,7 @@ def rate_factor(rate: Rate, clock: Clock, pricing: bool = True) -> Factor | Fiel
     """The short rate as a factor, or as a field of time where it is not random."""
     if not isinstance(rate, RANDOM_RATES):
         return clock.field(rate, "Market.rate")
-    model = rate._affine()
+    model = rate._affine
     drift, reversion, variance, slope = model._coefficients(clock, pricing)
     if model.variance_slope and sampled(drift - reversion * model._floor, clock.horizon).min() < -1e-15:
         raise ValueError(f"AffineRate.drift takes the rate below {model._floor:g}, where its variance is negative")

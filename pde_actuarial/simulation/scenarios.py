@@ -29,7 +29,7 @@ class PathBasis(Basis):
         super().__init__(mortality, market, horizon, age, pricing)
         self.processes: dict[str, Process] = {}
         if isinstance(market.rate, RANDOM_RATES):
-            rate = market.rate._affine()
+            rate = market.rate._affine
             self.processes["rate"] = affine_process(rate.initial, rate._coefficients(self.clock, pricing))
         if process := intensity_process(mortality, self.clock, market.mortality_risk if pricing else None):
             self.processes["intensity"] = process

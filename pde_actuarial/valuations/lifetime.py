@@ -83,7 +83,7 @@ def long_rate(market: Market, clock: Clock) -> Field:
     """The rate of interest, or a little less than a random one's mean."""
     if not isinstance(market.rate, RANDOM_RATES):
         return clock.field(market.rate, "Market.rate")
-    drift, reversion = (field(t=50.0) for field in market.rate._affine()._coefficients(clock)[:2])
+    drift, reversion = (field(t=50.0) for field in market.rate._affine._coefficients(clock)[:2])
     return as_field(0.8 * (drift / reversion if reversion > 0 else market.rate.initial))
 
 

@@ -106,7 +106,7 @@ RATES = [
 
 @pytest.mark.parametrize("rate", RATES)
 def test_the_second_moment_of_the_density_solves_its_equation(rate):
-    model, density, r = rate._affine(), PricingDensity(rate, 10), np.array([0.02, 0.06])
+    model, density, r = rate._affine, PricingDensity(rate, 10), np.array([0.02, 0.06])
     real, variance = model.drift - model.reversion * r, model.variance + model.variance_slope * r
     pricing = (model.pricing_drift or model.drift) - (model.pricing_reversion or model.reversion) * r
     down, here, up, before, after = (
@@ -132,7 +132,7 @@ def test_the_optimal_strategy_attains_its_mean_and_variance(rate, principle, loa
         principle=principle,
         tol=1e-4,
     )
-    model, rng, times, paths = rate._affine(), np.random.default_rng(1), np.linspace(0, 5, 101).tolist(), 4000
+    model, rng, times, paths = rate._affine, np.random.default_rng(1), np.linspace(0, 5, 101).tolist(), 4000
     price._prepare(times)
     step, r, alive = times[1], np.full(paths, rate.initial), np.full(paths, 40)
     wealth, discount = np.full(paths, price.value), np.ones(paths)

@@ -13,6 +13,8 @@ from grids.bundles import gather, scatter
 from grids.compiled import FIRST, Array, Indices, inlined, inner_kernel
 from grids.lanes import ALIGNING, LANES, as_lanes, load, spread, store
 
+_FREE_ENDS = (0, 0)
+
 
 def scratch_size(size: int, width: int) -> int:
     """The floats that `trapezoidal_matrices` needs, along an axis with stencils this wide."""
@@ -36,7 +38,7 @@ def _invert(lu: Array, start: Indices, out: Array) -> None:
 
 @inner_kernel
 def trapezoidal_matrices(
-    first: int, count: int, half: Any, table: Array, bands: Array, starts: Indices, scratch: Array, out: Array
+    first: int, count: int, half: Any, table: Array, bands: Array, start: Indices, scratch: Array, out: Array
 ) -> None:
     """(I − half · A)⁻¹ (I + half · A), transposed, for so many of the lanes of `half`, into rows of `out`.
 
@@ -51,8 +53,8 @@ def trapezoidal_matrices(
     for which in range(2):
         for i in range(size):
             rows[which, i] = half * rows[which, i] if table.shape[0] > 1 else half * table[0, which, i]
-    factorise(rows[0], rows[1], bands[0, :size], bands[1], starts[0], 1.0, starts[1], bands[3], lu)
-    _invert(lu, starts[0], matrix)
+    factorise(rows[0], rows[1], bands[0], bands[1], start, 1.0, _FREE_ENDS, bands[0], lu)
+    _invert(lu, start, matrix)
     for j in range(size):
         matrix[j, j] -= 1.0
     flat = as_lanes(scratch, (2 + width) * size, 1, size * size)[0]

@@ -66,3 +66,12 @@ def exp_and_mean(x: Any) -> tuple[Any, Any]:
     beyond = at_least(x, 0.0) * 1e308
     power = where_small(x, 708.0, (1.0 + rest * mean) * as_exponent(shifted), beyond)
     return power, where_small(doublings, 0.0, mean, (power - 1.0) / x)
+
+
+@inner_kernel
+def mean_from_exp(x: Any, power: Any) -> Any:
+    """(exp(x) − 1) / x, given exp(x), to 14 digits."""
+    mean = _MEAN_SERIES[-8] * x
+    for k in range(-7, -1):
+        mean = (mean + _MEAN_SERIES[k]) * x
+    return where_small(x, 0.08, mean + 1.0, (power - 1.0) / x)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from grids.compiled import Array, Indices, filled, inlined, lean_kernel
-from grids.lane_functions import exp_and_mean
+from grids.lane_functions import exp_and_mean, mean_from_exp
 from grids.lanes import LANES, load, spread, store
 from schemes.field import GRID, Where
 from schemes.problem import Problem
@@ -69,6 +69,26 @@ def _fill(steps: Array, discount: Array, rates: Array, income: Array, table: Arr
                 store(table, place + lines * nodes + i, n, steps[k] * _part(income, k, line, i, n) * share)
 
 
+@lean_kernel
+def _fill_apart(steps: Array, discount: Array, rates: Array, income: Array, room: Array, table: Array) -> None:
+    """As `_fill`, where the discount differs only by line and the rates only by node, so that their decays multiply."""
+    lines, nodes = table.shape[2], table.shape[3]
+    for k in range(table.shape[0]):
+        row = min(k, discount.shape[0] - 1) * lines
+        for line in range(0, lines, LANES):
+            n = min(LANES, lines - line)
+            store(room, line, n, exp_and_mean(-steps[k] * load(discount, row + line, n))[0])
+        for i in range(0, nodes, LANES):
+            n = min(LANES, nodes - i)
+            leaving = -steps[k] * _part(rates, k, 0, i, n)
+            staying = exp_and_mean(leaving)[0]
+            for line in range(lines):
+                decay, place = staying * spread(room, line), (2 * k * lines + line) * nodes + i
+                share = mean_from_exp(leaving - steps[k] * spread(discount, row + line), decay)
+                store(table, place, n, decay)
+                store(table, place + lines * nodes, n, steps[k] * _part(income, k, line, i, n) * share)
+
+
 def flow_tables(problem: Problem, where: Where, steps: Array) -> tuple[Array, Array]:
     """The tables of (decay, income) and of the gains, for substeps of these lengths."""
     grid = where[GRID]
@@ -104,7 +124,10 @@ def _table(steps: Array, discount: Any, rates: Any, income: Any, shape: tuple[in
     if parts[0].shape[1:] == (1, 1) == parts[1].shape[1:] == parts[2].shape[1:]:
         shape = (1,)
     table = np.empty((steps.size, 2, math.prod(shape) // shape[-1], shape[-1]))
-    _fill(steps, *parts, table)
+    if parts[0].shape[1] > 1 == parts[0].shape[2] == parts[1].shape[1]:
+        _fill_apart(steps, *parts, np.empty(table.shape[2]), table)
+    else:
+        _fill(steps, *parts, table)
     return table.reshape(steps.size, 2, -1)
 
 

@@ -1,6 +1,7 @@
 """The one time loop: from the horizon back to the start, stopping at events and saved times."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -36,13 +37,13 @@ def march(
     tabled = not getattr(stepper, "unsplit", False)
     length = max(1, _STAGE_NODES // grid.size)
     for mark in sorted({0, *wanted, *calendar.events}):
-        stop = int(substeps.ends[timeline.ends[mark]])
+        stop = substeps.ends.item(timeline.ends.item(mark))
         while done < stop:
             if done == last:
                 first, last = done, min(total, done + length)
-                part = slice(first, last)
-                stage = Stage(problem, grid, substeps.late[part], substeps.early[part], substeps.step[part], tabled)
-                advance = stepper.bind(stage, substeps.weight[part], substeps.flag[part])
+                part: Any = substeps if last - first == total else [row[first:last] for row in substeps[:5]]
+                stage = Stage(problem, grid, *part[:3], tabled)
+                advance = stepper.bind(stage, *part[3:5])
                 progress(done, total)
                 if last < total and tabled and stage.is_compact:
                     length = max(1, min(_STAGE_NODES // max(grid.shape), _MOST_STAGE_NODES // grid.size))
@@ -52,7 +53,7 @@ def march(
         if mark in wanted:
             pending = events if mark else [*events, Event(problem.horizon, update=_replace_by(problem.terminal))]
             found = [values.copy()] if combined is None else combined.dot(marches).reshape((-1, *grid.shape))
-            kept[mark] = Snapshot(grid, float(calendar.marks[mark]), found[0], problem.point, pending, found[1:])
+            kept[mark] = Snapshot(grid, calendar.marks.item(mark), found[0], problem.point, pending, found[1:])
         if mark != final:
             for event in reversed(events):
                 apply_event(event, grid, values)

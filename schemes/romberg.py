@@ -16,7 +16,7 @@ from grids.compiled import Array, Indices, lean_kernel
 from grids.dense import dense_product, scratch_size, trapezoidal_matrices
 from grids.lanes import LANES, load
 from schemes.field import ZERO
-from schemes.flow import add_gains, decay_and_earn
+from schemes.flow import NO_TABLE, add_gains, decay_and_earn
 from schemes.layout import FLOW, GAINS, LINES
 from schemes.problem import Problem
 from schemes.stage import Stage
@@ -76,9 +76,9 @@ def _symmetric_steps(
     last: int,
     halves: Array,
     columns: Indices,
-    shape: Indices,
-    bands: Array,
-    starts: Indices,
+    components: int,
+    bands: Any,
+    starts: Any,
     tables: Any,
     links: Indices,
     scratch: Array,
@@ -88,13 +88,13 @@ def _symmetric_steps(
     known = 0.0  # half of the step that the latter are for
     for k in range(first, last):
         own, whole = state[STATE_ROWS + columns[k]], halves[k] * _SUBSTEPS[columns[k]]
-        values, spare, inner = state[0], state[1], own.size // shape[0]
+        values, spare, inner = state[0], state[1], own.size // components
         stale = abs(whole - known) > 1e-14 * whole
         known = whole if stale else known
         decay_and_earn(own, k, tables[FLOW], values)
         add_gains(values, k, tables[GAINS], links, own)
-        for axis in range(shape.size - 1):
-            table, size = tables[LINES + axis], shape[axis + 1]
+        for axis in range(len(matrices)):
+            table, size = tables[LINES + axis], starts[axis].size
             inner //= size
             if not table.shape[2]:
                 continue
@@ -127,10 +127,11 @@ class Romberg:
         return Substeps(table[0], table[1], table[2], table[2], columns, ends, _weights(timeline.columns))
 
     def bind(self, stage: Stage, weight: Array, flag: Indices) -> Advance:
-        geometry = stage.geometry
-        axes, _, longest, width = geometry.bands.shape
-        layout = (geometry.shape, geometry.bands, geometry.starts, stage.tables, stage.links)
-        room = np.empty(scratch_size(longest, width)), np.empty((axes, LANES * longest**2))
+        grid, bands, starts, longest = stage.grid, [NO_TABLE] * 3, [_SUBSTEPS] * 3, 1  # always three, to compile once
+        for axis, mesh in enumerate(grid.meshes):
+            bands[axis], starts[axis], longest = mesh.rows, mesh.start, max(longest, mesh.size)
+        layout = (grid.shape[0], tuple(bands), tuple(starts), stage.tables, stage.links)
+        room = np.empty(scratch_size(longest, bands[0].shape[2])), np.empty((len(grid.meshes), LANES * longest**2))
         return lambda state, first, last: _symmetric_steps(state, first, last, stage.step, flag, *layout, *room)
 
 

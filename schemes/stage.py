@@ -1,5 +1,7 @@
 """A problem's coefficients on one grid for a run of substeps, laid out for the kernels."""
 
+from functools import cached_property
+
 import numpy as np
 
 from grids.boundaries import constraint_row
@@ -50,9 +52,6 @@ class Stage:
         self.where[STEP] = early.reshape(column), late.reshape(column)
         if not tabled:
             return
-        if Geometry not in grid.cache:
-            grid.cache[Geometry] = Geometry(problem, grid)
-        self.geometry: Geometry = grid.cache[Geometry]
         lines, mixed, ends = [NO_TABLE] * 3, [NO_TABLE] * 3, [NO_TABLE] * 3
         for name, axis in grid.axes.items():
             lines[axis] = self._lines(name, axis)
@@ -68,6 +67,12 @@ class Stage:
             if self.tables[-1] is not NO_TABLE
             else _NO_LINKS
         )
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        if Geometry not in self.grid.cache:
+            self.grid.cache[Geometry] = Geometry(self.problem, self.grid)
+        return self.grid.cache[Geometry]
 
     @property
     def is_compact(self) -> bool:

@@ -52,7 +52,8 @@ def value_at(
     values: Array, xs: Array, x: float, deep: int, ys: Array, y: float, high: int, zs: Array, z: float, wide: int
 ) -> float:
     """The flat values of three axes at one point. Each axis has its knots, the point, and how many knots to use."""
-    first, rows, windows = np.empty(3, np.int64), np.zeros((3, 2, _WIDEST)), ((xs, x, deep), (ys, y, high), (zs, z, wide))
+    first, rows = np.empty(3, np.int64), np.zeros((3, 2, _WIDEST))
+    windows = (xs, x, deep), (ys, y, high), (zs, z, wide)
     for axis in range(3):
         knots, point, width = windows[axis]
         first[axis] = lagrange_row(knots, point, rows[axis, 1:], rows[axis, 0, :width])

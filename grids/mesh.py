@@ -50,7 +50,7 @@ class Span(Record):
 
     def _even(self, x: float) -> float:
         """The coordinate in which nodes are evenly spaced."""
-        distance = (self.scaled(x) - self.scaled(self.centre) if self.log else x - self.centre) / self.width
+        distance = (self.scaled(x / self.centre) if self.log else x - self.centre) / self.width
         return distance if self.uniform else math.asinh(distance)
 
     def least_intervals(self, order: int) -> int:
@@ -114,7 +114,8 @@ class Mesh:
     def __init__(self, span: Span, origin: float, step: float, size: int, order: int, whole: bool) -> None:
         self.span, self.name, self.size, self.order = span, span.name, size, order
         self._origin, self._step = origin, step
-        self.knots = self._placed(np.arange(size, dtype=float), False)
+        self._map = origin, step, float(span.width), float(span.scaled(span.centre)), bool(span.uniform)
+        self.knots = self._placed(np.arange(float(size)), False)
         self.nodes = np.exp(self.knots) if span.log else self.knots
         # A true end must be hit exactly: a square root of -1e-17 is NaN.
         if whole or not span.cut[0]:
@@ -134,18 +135,17 @@ class Mesh:
 
     def window_at(self, x: float) -> tuple[Array, float, int]:
         """To interpolate at one point: the knots, its place among them, and how many of them to use."""
-        return self.knots, float(self.span.scaled(x)), min(self.order + 2, self.size)
+        return self.knots, float(self.span.scaled(x)) if self.span.log else x, min(self.order + 2, self.size)
 
     def _placed(self, index: Array, log: bool) -> Array:
-        """The scaled coordinate at node numbers, or with `log` its exponential."""
-        span, out = self.span, np.empty(index.shape)
-        shape = float(span.width), float(span.scaled(span.centre)), bool(span.uniform), bool(log)
-        place_nodes(index.ravel(), self._origin, self._step, *shape, out.ravel())
+        """The scaled coordinate at a row of node numbers, or with `log` its exponential."""
+        out = np.empty(index.size)
+        place_nodes(index, *self._map, log, out)
         return out
 
     def position(self, index: Array) -> Array:
         """The variable at fractional node numbers."""
-        x = self._placed(filled(index, np.shape(index)), self.span.log)
+        x = self._placed(filled(index, index.shape).ravel(), bool(self.span.log)).reshape(index.shape)
         return x if self.span.log else np.minimum(np.maximum(x, self.nodes[0]), self.nodes[-1])
 
     def index(self, x: float) -> float:

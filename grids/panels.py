@@ -174,7 +174,7 @@ def survey(
         )
         sampled.append(values)
         notes += found.tolist()
-        followed = followed and int(np.count_nonzero(panels[:, _FOLLOWED]))
+        followed = followed and len(panels) and int(np.count_nonzero(panels[:, _FOLLOWED]))
     features = [_features([note for note in notes if note[1] == line], sampled) for line in range(lines)]
     return [_cut_by_waves(features[0], sampled[0])] if onward else features
 
@@ -223,6 +223,6 @@ def find_breaks(function: Callable[[Array], Array], lower: float, upper: float, 
 
     With `bumps`, for a function of time, it adds where it varies fast, and where it may break at another state.
     """
-    [found] = survey(lambda share, _: function(lower + (upper - lower) * share), onward=bumps)
+    [found] = survey(lambda x, _: function(lower + (upper - lower) * x if lower else upper * x), onward=bumps)
     shares = sorted(found.breaks + found.switches + found.lively) if bumps else found.breaks
     return [lower + (upper - lower) * share for share in shares]

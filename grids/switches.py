@@ -5,7 +5,7 @@ other way on the other. So during a search the function gets arrays that report 
 plain. What it does out of numpy's sight is not reported.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Sequence
 from contextvars import ContextVar
 from typing import Any
 
@@ -97,8 +97,9 @@ class _Reporting(np.ndarray):
         return result
 
 
-def watched(function: Callable[..., Any], arguments: Mapping[str, Any]) -> Any:
+def watched(function: Callable[..., Any], names: Sequence[str], values: Sequence[Any]) -> Any:
     """Call a user's function, under the current `Watch` if there is one and the function will bear it."""
+    arguments = {names[0]: values[0]} if len(names) == 1 else dict(zip(names, values, strict=True))
     if watch := _current.get():
         try:
             result = function(**{name: np.array(x).view(_Reporting) for name, x in arguments.items()})

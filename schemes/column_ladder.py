@@ -24,30 +24,26 @@ class ColumnLadder(TimeLadder):
 
     def __init__(self, problem: Problem, settings: Settings, stepper: Stepper, nodes: float) -> None:
         self.problem, self.stepper, self.fixed, self._timelines = problem, stepper, None, {}
-        self.calendar = Calendar(problem)
+        self.calendar, self._nodes = Calendar(problem), nodes + 20
         lengths = self.calendar.lengths.tolist()
-        self._pace = 1 / max([1 / _SLOWEST_PACE] + [span.reversion / _REVERSIONS for span in problem.spans])
-        self._step = min((problem.horizon - problem.start) / max(len(lengths), problem.steps), 0.75 * self._pace)
+        pace = 1 / max([1 / _SLOWEST_PACE] + [span.reversion / _REVERSIONS for span in problem.spans])
+        self._step = min((problem.horizon - problem.start) / max(len(lengths), problem.steps), 0.75 * pace)
         self._counts = self.calendar.steps_within(self._step)
         counts = self._counts.tolist()
-        self.least_steps, self._longest = sum(counts), max(map(truediv, lengths, counts))
+        self.least_steps, share = sum(counts), max(map(truediv, lengths, counts)) / pace
+        self._gains = [(share / substeps) ** 2 if share < 0.5 * substeps else 0.25 for substeps in SUBSTEPS]
         change = 1.0  # that the next column makes
-        for column, substeps in enumerate(SUBSTEPS):
-            gain = self._gain(substeps)
-            free = gain < 1e-3 and change > 1e-14 and (nodes + 20) * self.least_steps * substeps < _FREE
+        for column, (substeps, gain) in enumerate(zip(SUBSTEPS, self._gains, strict=True)):
+            free = gain < 1e-3 and change > 1e-14 and self._nodes * self.least_steps * substeps < _FREE
             if column >= 2 and change < settings.tol / 2 and not free:
                 break
             change *= gain
         self._first = column
 
-    def _gain(self, substeps: int) -> float:
-        share = self._longest / substeps / self._pace
-        return share * share if share < 0.5 else 0.25
-
     def size(self, rung: int) -> float:
         if rung > _MOST_CLIMBS or self.columns(rung) > len(SUBSTEPS):
             return math.inf
-        return math.prod(map(self._gain, SUBSTEPS[: self.columns(rung)])) ** (-1 / _EXPECTED.order)
+        return math.prod(self._gains[: self.columns(rung)]) ** (-1 / _EXPECTED.order)
 
     def columns(self, rung: int) -> int:
         return self._first + rung + 1
@@ -57,6 +53,9 @@ class ColumnLadder(TimeLadder):
 
     def counts(self, calendar: Calendar, rung: int) -> Indices:
         return self._counts if calendar is self.calendar else calendar.steps_within(self._step)
+
+    def is_free(self, rung: int) -> bool:
+        return self._nodes * self.least_steps * SUBSTEPS[self.columns(rung) - 1] < _FREE / 5
 
     def expected(self, rung: int, fed_kinks: bool) -> Expected:
         return _EXPECTED

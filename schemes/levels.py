@@ -146,6 +146,8 @@ class Levels:
         """A level with fewer steps that has been solved and is near, since space is judged as well there; or itself."""
         if not self.in_time or TIME not in level or TIME in self.fixed or self.problem.erratic:
             return level
+        if self.in_time.is_free(level[TIME]):
+            return level
         here = self._readings.get(tuple(level.values()))
         for rung, gap in ((level[TIME] - 2, 3 * self.settings.tol), (level[TIME] - 1, 0.1)):
             other = {**level, TIME: rung}

@@ -8,8 +8,8 @@ keeps the digits of a small difference between two solutions: φ = exp(scale · 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache
-from typing import NamedTuple
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -155,9 +155,14 @@ def transition_step(
                 sources[c, i, x] = 0.0
 
 
+@lru_cache(maxsize=64)
+def _indices(values: tuple[Any, ...]) -> Indices:
+    return np.array(values, np.int64)
+
+
 def links_of(transitions: Sequence[Transition]) -> Indices:
     """A row (origin, into) for each."""
-    return np.array([(each.origin, each.into) for each in transitions] or np.empty((0, 2)), np.int64)
+    return _indices(tuple([(each.origin, each.into) for each in transitions])).reshape(-1, 2)
 
 
 @cache
@@ -210,7 +215,7 @@ class Logarithmic:
         object.__setattr__(self, "links", links_of(self.transitions))
 
     def baseline_table(self, components: int) -> Indices:
-        return np.array([self.baselines.get(c, NOWHERE) for c in range(components)], np.int64)
+        return _indices(tuple([self.baselines.get(c, NOWHERE) for c in range(components)]))
 
     def __call__(self, stage: Stage) -> Callable[[Array, int], None]:
         grid, counts, steps, scale = stage.grid, count_mesh(stage.grid), stage.step.tolist(), self.scale

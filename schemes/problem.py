@@ -103,11 +103,16 @@ class Problem(Record):
             *self.drift.values(),
             *self.diffusion.values(),
             *self.covariance.values(),
-            *{event.add for event in self.events},
         ]
+        if self.events:
+            found += {event.add for event in self.events}
         for transfer in self.transfers:
-            found += [transfer.rate, transfer.payout, *(share for _, share in transfer.into)]
-        return found + [end.value for ends in self.boundaries.values() for end in ends if end]  # type: ignore[misc]
+            found += transfer.rate, transfer.payout
+            for _, share in transfer.into:
+                found.append(share)
+        for ends in self.boundaries.values():
+            found += [end.value for end in ends if end]  # type: ignore[misc]
+        return found
 
     @property
     def all_dates(self) -> frozenset[float]:
@@ -120,8 +125,10 @@ class Problem(Record):
 
     @property
     def linear(self) -> bool:
-        nonlinear = any(part and not getattr(part, "linear", False) for part in (*self.terms, self.solver))
-        return not (nonlinear or self.stepper or any(event.update for event in self.events))
+        for part in (*self.terms, self.solver):
+            if part and not getattr(part, "linear", False):
+                return False
+        return not (self.stepper or (self.events and any(event.update for event in self.events)))
 
     def absolute(self) -> "Problem":
         """With every amount made positive, so that nothing cancels."""

@@ -1,5 +1,6 @@
 """The resolutions in time that error control climbs through."""
 
+from functools import cache
 from typing import NamedTuple
 
 from grids.compiled import Indices
@@ -30,6 +31,11 @@ _CROWDED = (
 )
 
 
+@cache
+def _with_columns(columns: int) -> tuple[TimeRung, ...]:
+    return tuple(TimeRung(m, columns, m) for m in (1, 2, 3, 5, 8))
+
+
 class TimeLadder:
     """Rung zero is the first guess. If the caller fixed the steps, each rung doubles them."""
 
@@ -40,7 +46,7 @@ class TimeLadder:
         self._timelines: dict[int, Timeline] = {}
         self._rungs: tuple[TimeRung, ...]
         if not (isinstance(stepper, Extrapolated) and stepper.rises):
-            self._rungs = tuple(TimeRung(m, stepper.columns, m) for m in (1, 2, 3, 5, 8))
+            self._rungs = _with_columns(stepper.columns)
             self._first = 2 + (tol < 2e-5 and not getattr(stepper, "precise", False))
         elif self.least_steps >= 12 * problem.steps and self.calendar.lengths.max() <= 2:
             self._rungs, self._first = _CROWDED, 2
@@ -83,6 +89,10 @@ class TimeLadder:
         if rung not in self._timelines:
             self._timelines[rung] = self.timeline(rung, self.calendar)
         return self._timelines[rung]
+
+    def is_free(self, rung: int) -> bool:
+        """Whether a march on a rung below would save less than laying it out costs."""
+        return False
 
     def expected(self, rung: int, fed_kinks: bool) -> Expected:
         now, before = self._rung(rung), self._rung(rung - 1)

@@ -120,7 +120,7 @@ def pieces(amount: Amount, start: float, end: float) -> Iterator[Piece]:
     elif isinstance(amount, At):
         if amount.amount and start - _SLACK <= amount.time <= end + _SLACK:
             time = min(amount.time, end)
-            yield Piece(amount.amount, time, time, replace(amount, time=time))
+            yield Piece(amount.amount, time, time, amount if time == amount.time else replace(amount, time=time))
     elif isinstance(amount, Instalments):
         last = min(end, math.inf if amount.end is None else amount.end)
         if amount.amount and max(start, amount.start) < last:

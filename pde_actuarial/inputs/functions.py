@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from grids.compiled import Array, filled, lean_kernel
+from grids.compiled import Array, lean_kernel
 from grids.panels import find_breaks
 from grids.switches import one_by_one, watched
 from pde_actuarial.inputs.checks import is_number, number
@@ -90,12 +90,13 @@ class Vectorised:
 
     def __call__(self, *arguments: Any) -> Any:
         values = self._evaluate([np.array(argument, float) for argument in arguments])
-        if not _within(filled(values, values.shape).ravel(), self.least):
+        flat = values.ravel()
+        if not _within(flat if flat.flags.writeable else flat.copy(), self.least):
             self._complain(values, arguments)
         return values
 
     def _call(self, arguments: Any) -> Any:
-        found = np.asarray(watched(self.function, dict(zip(self.names, arguments, strict=True))))
+        found = np.asarray(watched(self.function, self.names, arguments))
         if found.dtype.kind not in "fiub":
             raise TypeError(f"{self.label} must return real numbers, not {found.ravel()[:1].tolist()[0]!r}")
         return found.astype(float, copy=False)
@@ -187,7 +188,7 @@ def with_dates(field: Field, start: float, end: float, point: Mapping[str, Any])
 
     def along(t: Any) -> Any:
         values = field.evaluate({"component": 0, **point, "t": t})
-        return values if np.shape(values) == t.shape else np.broadcast_to(values, t.shape)
+        return values if getattr(values, "shape", ()) == t.shape else np.broadcast_to(values, t.shape)
 
     with np.errstate(all="ignore"):
         found = find_breaks(along, start, end, bumps=True)

@@ -70,9 +70,9 @@ def lognormal_factor(
     horizon, start, x = clock.horizon, float(asset.price), variable(name)
     volatility = asset_volatility(asset, name, clock, x)
     point: Mapping[str, Any] = {name: start, **dict.fromkeys(growth.names - {"t", name}, 0.0)}
-    mean = np.cumsum(sampled(growth, horizon, **point))
+    mean = sampled(growth, horizon, **point).cumsum()
     mean *= horizon / mean.size
-    variance = horizon * float(np.mean(sampled(volatility**2, horizon, **point)))
+    variance = horizon / mean.size * sum(sampled(volatility**2, horizon, **point).tolist())
     if rate and rate.name in growth.names:
         mean, variance = mean + rate.area[0] * np.linspace(0, 1, mean.size), variance + rate.area[1] ** 2
     elif variance < 1e-22 and not jumps and growth.names <= {"t"} and name not in volatility.names:
@@ -86,7 +86,7 @@ def lognormal_factor(
         scale, growth = combine(np.exp, path(0.0, known, name, horizon)), ZERO if known is growth else growth - known
         volatility = asset_volatility(asset, name, clock, scale * x)
     reach = _DEVIATIONS * spread + variance / 2
-    drift = min(mean.min(), 0.0), max(mean.max(), 0.0)
+    drift = min(0.0, *mean.tolist()), max(0.0, *mean.tolist())
     if reach + drift[1] - drift[0] > _MOST_REACH:
         kind = type(asset).__name__
         raise ValueError(

@@ -81,12 +81,12 @@ class ExpOUIntensity:
         if spread == 0:
             return base
         reach = 5.5 * spread + 1e-3
-        drift = _X * (self.volatility**2 / 2 - self.reversion * combine(np.log, _X))
+        variance, reversion = self.volatility**2, self.reversion
         return Factor(
             NAME,
             1.0,
-            drift,
-            (self.volatility * _X) ** 2,
+            combine(lambda x: x * (variance / 2 - reversion * np.log(x)), _X),
+            combine(lambda x: variance * x * x, _X),
             math.exp(-reach),
             math.exp(reach),
             max(spread, 1e-3),

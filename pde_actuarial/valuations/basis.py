@@ -141,7 +141,7 @@ class Basis(Mapping[str, Field]):
         A stock with jumps adds a `JumpTerm` as the last of `terms`.
         """
         bare = Problem((), {}, self.clock.horizon, **terms)
-        names = set(needs).union(*(field.names for field in bare.fields()))
+        names = set(needs).union(*[field.names for field in bare.fields()])
         for name in AXES:
             if name in names and name in self.factors:
                 factor = self.factors[name]
@@ -169,7 +169,7 @@ class Basis(Mapping[str, Field]):
         grows = any(f.name != "rate" and "rate" in f.drift.names for f in factors)
         return bare.but(
             steps=max(bare.steps, math.ceil(bare.horizon * self.factors["rate"].upper / 4) if grows else 1),
-            spans=tuple(f.span(f.name in self.zoom, self.zoom.get(f.name, 1.0)) for f in factors),
+            spans=tuple([f.span(f.name in self.zoom, self.zoom.get(f.name, 1.0)) for f in factors]),
             point={f.name: f.start for f in factors},
             drift={f.name: f.drift for f in factors},
             diffusion={f.name: 0.5 * f.variance for f in factors},

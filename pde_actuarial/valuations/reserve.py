@@ -42,6 +42,14 @@ def reserve_problem(
     return lifetime(build, contract, mortality, market, settings.tol), bases[0]
 
 
+def _may_step(problem: Problem, basis: Basis) -> bool:
+    """Whether a volatility or a decrement is a user's function of an axis."""
+    if not basis.zoom:
+        return False
+    local = any(callable(asset.volatility) for asset in (basis.market.stock, basis.market.fund) if asset)
+    return local or any(transfer.rate.names & basis.zoom.keys() for transfer in problem.transfers)
+
+
 def states_of(contract: Any, mortality: Any) -> tuple[int, int, type[Result]]:
     """The component of today's state, the number of states, and the result that shows them."""
     if isinstance(contract, Contract):
@@ -71,8 +79,7 @@ def reserve(
         if isinstance(contract, Contract) and contract.surrender is not None:
             return surrender_reserve(contract, model, market, policies, settings)
         problem, basis = reserve_problem(contract, model, market, settings)
-        local = any(callable(asset.volatility) for asset in (market.stock, market.fund) if asset)
-        if local or any(transfer.rate.names & basis.zoom.keys() for transfer in problem.transfers):
+        if _may_step(problem, basis):
             problem = with_interfaces(problem, problem.point)
         problem = exponentiated(problem).but(read=lambda snapshot: policies * snapshot.value(start))
         return solve_to_tolerance(

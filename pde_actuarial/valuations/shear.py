@@ -75,10 +75,15 @@ def _of_time(rate: Field, problem: Problem) -> Field | None:
     return Field(lambda where: rate(t=where["t"], stock=stock, fund=fund), ("t",), rate.dates)
 
 
+def _strongly_correlated(problem: Problem) -> bool:
+    """At today's prices, at some time."""
+    product = 4 * _STRONG**2 * problem.diffusion["stock"] * problem.diffusion["fund"]
+    excess = problem.covariance["stock", "fund"] ** 2 - product
+    return max(sampled(excess, problem.horizon, **problem.point).tolist()) > 0
+
+
 def _motion(problem: Problem) -> Motion | None:
-    """None unless both assets have axes, and are lognormal."""
-    if ("stock", "fund") not in problem.covariance or not problem.horizon:
-        return None
+    """None unless both assets are lognormal."""
     rates = (
         problem.drift["stock"] / _STOCK,
         2 * problem.diffusion["stock"] / _STOCK**2,
@@ -107,7 +112,9 @@ def sheared(
     A power that is `wanted` because it straightens a break goes before the one that removes the correlation. `finish`
     adapts the sheared problem further, which it must do to any `terms`; `flows` says that these pay on the assets.
     """
-    motion = None if problem.terms and not finish else _motion(problem)
+    if ("stock", "fund") not in problem.covariance or not problem.horizon or (problem.terms and not finish):
+        return problem
+    motion = _motion(problem) if wanted is not None or _strongly_correlated(problem) else None
     if motion is None or not (power := _chosen_power(motion, wanted)):
         return problem
     rest, frame = motion.divided(power), ONE

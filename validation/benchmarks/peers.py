@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from validation.report import best_time
+from validation.report import race
 
 MAKEHAM = (0.000134, 0.0000353, 1.1020)
 
@@ -89,7 +89,8 @@ def quantlib_worst_of(nodes: int, steps: int) -> float:
 def py_pde_annuity(exact: float, tol: float, ranges: list[tuple[float, float]]) -> Peer:
     """The 40-year annuity at 65, on py-pde's compiled right-hand side, with compiling left out.
 
-    It gets the best of several grids on the ranges of the rate and the factor, and of SciPy's explicit integrators.
+    It gets the best of many grids on the ranges of the rate and the factor, and of SciPy's explicit integrators. Its
+    errors along the two axes must be within the tolerance together without cancelling.
     """
     import pde
     from scipy.integrate import solve_ivp
@@ -116,10 +117,22 @@ def py_pde_annuity(exact: float, tol: float, ranges: list[tuple[float, float]]) 
         ).y[:, -1]
         return float(RectBivariateSpline(*grid.axes_coords, end.reshape(grid.shape))(0.025, 1.0).item())
 
-    for shape in ((48, 24), (64, 24), (64, 32), (80, 24), (96, 32), (96, 48), (128, 48), (128, 64), (192, 96)):
+    def prices(shape: tuple[int, int]) -> list[Callable[[], float]]:
         grid = pde.CartesianGrid(ranges, shape)
         slope = equation.make_pde_rhs(pde.ScalarField(grid), backend="numba")
-        prices = [partial(price, grid, slope, method) for method in ("RK23", "RK45")]
-        if good := [Peer(shape, error, each) for each in prices if (error := abs(each() / exact - 1)) <= tol]:
-            return min(good, key=lambda peer: best_time(peer.price, 0.1))
-    raise RuntimeError(f"py-pde did not reach {tol:g} on any of these grids")
+        return [partial(price, grid, slope, method) for method in ("RK23", "RK45")]
+
+    def error(shape: tuple[int, int]) -> float:
+        return prices(shape)[1]() / exact - 1
+
+    # Each grid takes long to compile, so the nodes along the rate are worked out from its second order.
+    first, good = error((48, 96)), []
+    for across in (12, 16, 24):
+        if (spare := tol - abs(error((48, across)) - first)) > 0:
+            shape = math.ceil(48 * math.sqrt(abs(first) / spare)), across
+            found = [Peer(shape, abs(each() / exact - 1), each) for each in prices(shape)]
+            good += [peer for peer in found if peer.error <= tol]
+    if not good:
+        raise RuntimeError(f"py-pde did not reach {tol:g} on any of these grids")
+    timings = race(*(peer.price for peer in good), rounds=2)
+    return good[timings.index(min(timings))]

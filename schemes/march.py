@@ -1,7 +1,6 @@
 """The one time loop: from the horizon back to the start, stopping at events and saved times."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -41,9 +40,9 @@ def march(
         while done < stop:
             if done == last:
                 first, last = done, min(total, done + length)
-                part: Any = substeps if last - first == total else [row[first:last] for row in substeps[:5]]
-                stage = Stage(problem, grid, *part[:3], tabled)
-                advance = stepper.bind(stage, *part[3:5])
+                part = substeps if last - first == total else substeps.between(first, last)
+                stage = Stage(problem, grid, part.late, part.early, part.step, tabled)
+                advance = stepper.bind(stage, part.weight, part.flag)
                 progress(done, total)
                 if last < total and tabled and stage.is_compact:
                     length = max(1, min(_STAGE_NODES // max(grid.shape), _MOST_STAGE_NODES // grid.size))

@@ -257,7 +257,7 @@ class Refinement:
         return Solution(
             levels.problem,
             self.settings,
-            sum(self._corrections.values(), self.value),
+            reduce(np.add, self._corrections.values(), self.value),
             errors if largest(errors) < math.inf else np.fmin(errors, math.inf),  # in place of NaN
             stats,
             self.snapshot,

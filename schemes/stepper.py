@@ -28,6 +28,11 @@ class Substeps(NamedTuple):
     ends: Indices
     combined: Array | None = None
 
+    def between(self, first: int, last: int) -> "Substeps":
+        """Those of one stage, whose `ends` mean nothing."""
+        run = slice(first, last)
+        return Substeps(self.late[run], self.early[run], self.step[run], self.weight[run], self.flag[run], self.ends)
+
 
 Advance = Callable[[Array, int, int], None]
 """Takes a state through the substeps first ≤ k < last of a stage. The state is (STATE_ROWS, nodes): row 0 holds the

@@ -22,7 +22,8 @@ def slope(sizes, errors):
 @pytest.mark.parametrize("order", [2, 4, 6])
 @pytest.mark.parametrize("derivative", [1, 2])
 def test_order_of_every_stencil(layout, order, derivative):
-    sizes, inside, ends = [32, 46, 66], [], []  # on finer meshes the sixth order meets rounding
+    sizes = [26, 40, 60] if (layout, order) == ("uniform", 6) else [40, 60, 90]  # at 90 it would measure rounding
+    inside, ends = [], []
     for size in sizes:
         grid = Grid([SPANS[layout].mesh(size, order)])
         x = grid.meshes[0].nodes

@@ -45,8 +45,7 @@ class ControlledResult(Result):
 
     def policy(self, t: float | None = None, **state: Any) -> Any:
         """The best control at a time and a state, interpolated on the final grid. Arrays of the state broadcast."""
-        for name in state.keys() - self._scales.keys():
-            raise ValueError(f"unknown variable {name!r}: {self._axes_are()}")
+        self._check_names(state)
         solution = self._solution
         t = solution.problem.start if t is None else number(t, "t")
         point = self._locate(t, state)
@@ -94,7 +93,7 @@ def _clamp(level: Field, sign: float) -> Callable[[Field], Field]:
 
 def _with_obstacle(bellman: Bellman, scope: Scope) -> Bellman:
     obstacle, problem = as_obstacle(scope.equation.obstacle), bellman.linear
-    level, sign = scope.field(obstacle.value, "Equation.obstacle"), 1.0 if obstacle.side == "lower" else -1.0
+    level, sign = scope.field(obstacle.value, "Equation.obstacle"), obstacle._sign
     if bellman.choice and bellman.choice.name in level.names:
         raise ValueError("Equation.obstacle cannot depend on the control")
     if obstacle.dates is None:
@@ -103,10 +102,7 @@ def _with_obstacle(bellman: Bellman, scope: Scope) -> Bellman:
         if obstacle.dates is not None:
             raise UnsupportedError("a stationary equation has no dates, so its obstacle must hold at all times")
         return bellman
-    dates = [problem.horizon] if obstacle.dates is None else obstacle.dates
-    events = [
-        Event(number(date, "each of Obstacle.dates", 0, problem.horizon), update=_clamp(level, sign)) for date in dates
-    ]
+    events = [Event(date, update=_clamp(level, sign)) for date in obstacle._dates_up_to(problem.horizon)]
     return replace(bellman, linear=replace(problem, events=[*events, *problem.events]))
 
 

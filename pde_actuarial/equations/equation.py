@@ -13,7 +13,7 @@ from pde_actuarial.inputs.functions import Coefficient, check_coefficient
 MOST_AXES = 3
 
 
-def _check_name(name: Any, label: str) -> None:
+def check_name(name: Any, label: str) -> None:
     if not (isinstance(name, str) and name.isidentifier()) or keyword.iskeyword(name):
         raise ValueError(f"{label} must be usable as a parameter's name, not {name!r}")
     if name in ("t", "value", "component"):
@@ -30,7 +30,7 @@ class Axis:
     focus: float | None = None
 
     def __post_init__(self) -> None:
-        _check_name(self.name, "Axis.name")
+        check_name(self.name, "Axis.name")
         if not number(self.lower, "Axis.lower", infinite=True) < number(self.upper, "Axis.upper", infinite=True):
             raise ValueError(
                 f"Axis.lower must be below Axis.upper, but {self.name} has {self.lower:g} and {self.upper:g}"
@@ -53,7 +53,7 @@ class Control:
     best: Callable[..., Any] | None = None
 
     def __post_init__(self) -> None:
-        _check_name(self.name, "Control.name")
+        check_name(self.name, "Control.name")
         one_of(self.goal, "Control.goal", ("max", "min"))
         free = self.best is not None
         if number(self.lower, "Control.lower", infinite=free) > number(self.upper, "Control.upper", infinite=free):

@@ -21,8 +21,8 @@ def reading_point(axes: Sequence[Axis], at: Mapping[str, Any] | None) -> dict[st
     """`at`, checked. An axis that it leaves out is read at its focus."""
     instance(at, "at", Mapping, type(None))
     at, names = at or {}, [axis.name for axis in axes]
-    for name in at.keys() - {"t", *names}:
-        raise ValueError(f"at names the unknown axis {name!r}; the axes are {', '.join(names)}")
+    if unknown := [name for name in at if name not in ("t", *names)]:
+        raise ValueError(f"at names the unknown axis {unknown[0]!r}; the axes are {', '.join(names)}")
     point = {}
     for axis in axes:
         if axis.name not in at and axis.focus is None:

@@ -34,6 +34,15 @@ class Obstacle:
             dates = {number(date, "each of Obstacle.dates", 0) for date in np.ravel(self.dates).tolist()}
             object.__setattr__(self, "dates", tuple(sorted(dates)))
 
+    @property
+    def _sign(self) -> float:
+        return 1.0 if self.side == "lower" else -1.0
+
+    def _dates_up_to(self, horizon: float) -> list[float]:
+        """One that holds at all times has the horizon as its date."""
+        dates = [horizon] if self.dates is None else self.dates
+        return [number(date, "each of Obstacle.dates", 0, horizon) for date in dates]
+
 
 def as_obstacle(given: Obstacle | Coefficient) -> Obstacle:
     """A plain number or function is a lower bound at all times."""
@@ -43,10 +52,8 @@ def as_obstacle(given: Obstacle | Coefficient) -> Obstacle:
 def with_obstacle(problem: Problem, scope: Scope) -> Problem:
     """The problem with its equation's obstacle, for a finite horizon and no control."""
     obstacle = as_obstacle(scope.equation.obstacle)
-    sign = 1.0 if obstacle.side == "lower" else -1.0
     if obstacle.dates is None:
         problem = problem.but(spans=tuple(gathered_at_end(span, problem) for span in problem.spans))
-        return bounded(problem, scope.field(obstacle.value, "Equation.obstacle"), sign)
+        return bounded(problem, scope.field(obstacle.value, "Equation.obstacle"), obstacle._sign)
     level = bind(obstacle.value, "Equation.obstacle", scope.variables)
-    dates = [number(date, "each of Obstacle.dates", 0, problem.horizon) for date in obstacle.dates]
-    return bounded_on_dates(problem, [(date, level) for date in dates], sign)
+    return bounded_on_dates(problem, [(date, level) for date in obstacle._dates_up_to(problem.horizon)], obstacle._sign)

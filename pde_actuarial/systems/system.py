@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from pde_actuarial.equations.equation import Equation, _check_name
+from pde_actuarial.equations.equation import Equation, check_name
 from pde_actuarial.equations.unknowns import unknowns
 from pde_actuarial.inputs.checks import instance
 from pde_actuarial.inputs.functions import check_coefficient
@@ -31,7 +31,7 @@ class System:
         object.__setattr__(self, "equations", dict(self.equations))
         names, first = list(self.equations), next(iter(self.equations.values()))
         for name, equation in self.equations.items():
-            _check_name(name, "the name of an equation")
+            check_name(name, "the name of an equation")
             instance(equation, f"the equation {name!r}", Equation)
             for part in ("axes", "horizon"):
                 if getattr(equation, part) != getattr(first, part):

@@ -50,11 +50,15 @@ def _nearby(snapshot: Snapshot) -> float:
     return float(sizes.max())
 
 
-def negligible(gross: Array, snapshots: tuple[Snapshot, Snapshot], tol: float) -> Array:
-    """An error that does not matter: beside amounts that cancel, or beside the values elsewhere on the grid.
+def beside_amounts(gross: Array, tol: float) -> Array:
+    """An error that does not matter beside the amounts that cancel."""
+    return gross * max(_CANCELLED * tol, min(tol, 1e-11))
+
+
+def beside_neighbours(snapshots: tuple[Snapshot, Snapshot], tol: float) -> float:
+    """An error that does not matter beside the values elsewhere on the grid.
 
     Those count only if two levels agree on them, since a level that has blown up would excuse any error.
     """
     one, other = map(_nearby, snapshots)
-    nearby = min(one, other) if one < 2 * other < 4 * one else 0.0
-    return np.maximum(gross * max(_CANCELLED * tol, min(tol, 1e-11)), min(tol, 1e-11) * nearby)
+    return min(tol, 1e-11) * min(one, other) if one < 2 * other < 4 * one else 0.0

@@ -13,12 +13,13 @@ from schemes.cutoff import HORIZON, domain_errors, horizon_error
 from schemes.errors import GridTooLargeError
 from schemes.ladder import judge, largest
 from schemes.levels import TIME, Levels
-from schemes.near_zero import ROUNDING, gross_size, negligible
+from schemes.near_zero import ROUNDING, beside_amounts, beside_neighbours, gross_size
 from schemes.settings import MOST_STEPS, check_memory
 from schemes.snapshot import Snapshot
 from schemes.solution import Solution, Stats
 
 MOST_WORK = 3e9  # nodes × substeps, over all the solves for one answer
+_CHEAP_WORK = 2e8
 _CUT_OFF_SHARE = 0.15
 _PATIENCE = 7  # refinements in a row that do not help
 _STALE = 3  # refinements of other sources, after which a source is measured again before it is trusted
@@ -29,12 +30,14 @@ class Refinement:
     """The current level, and for each source of error the changes that refining it has made.
 
     `target` is the error allowed in each reading, and `gross` the size of the amounts that may cancel in it, which
-    is found once the default absolute tolerance is needed.
+    is found once the default absolute tolerance is needed. While it `strives`, an answer that is merely small beside
+    its neighbours, as far out of the money, is still held to the relative tolerance.
     """
 
     def __init__(self, levels: Levels, smaller: "Refinement | None" = None) -> None:
         self.levels, self.settings = levels, levels.settings
         self.gross: Array | None = smaller.gross if smaller else None
+        self.strives: bool = smaller.strives if smaller else True
         self.level = dict.fromkeys(levels.sources, 0)
         self.value = levels.readings(self.level)
         self.snapshot = levels.last
@@ -70,7 +73,11 @@ class Refinement:
         if self.gross is not None and 0 < self.gross[0] < 4 * abs(self.value[0] - self._gross_beside[0]):
             self.gross = self.gross if self.levels.problem.gross else None
         if self.gross is not None:
-            least = negligible(self.gross, (self.snapshot, self._previous or self.levels.last), self.settings.tol)
+            least = beside_amounts(self.gross, self.settings.tol)
+            nearby = beside_neighbours((self.snapshot, self._previous or self.levels.last), self.settings.tol)
+            self.strives = self.strives and self.levels.work() < _CHEAP_WORK
+            if not (self.strives and size.size == 1 and size[0] > nearby):
+                least = np.maximum(least, nearby)
         self.target = np.maximum(target, least + 1e-300)
         if not largest(self.target) < math.inf:
             self.target = np.where(self.target < math.inf, self.target, 1e-300)
@@ -140,6 +147,16 @@ class Refinement:
 
         It stops early, with nothing to say, if the domain is plainly too small.
         """
+        shortfall = self._descend()
+        return self._descend() if shortfall and self.settle() else shortfall
+
+    def settle(self) -> bool:
+        """Stop striving, and say whether that allows a larger error."""
+        before, self.strives = self.target, False
+        self._aim()
+        return bool((self.target > 1.01 * before).any())
+
+    def _descend(self) -> str:
         best, futile, rounds = math.inf, 0, 0
         while self.free:
             error: Array = reduce(add, [self.errors[source] for source in self.free])

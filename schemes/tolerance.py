@@ -66,7 +66,11 @@ def _solve(problem: Problem, settings: Settings, progress: Progress) -> tuple[So
             break
         search = larger
     solution = search.solution()
-    if not shortfall and not largest(solution.errors / search.target) <= 1:
+    if largest(solution.errors / search.target) <= 1:
+        return solution, shortfall
+    if search.settle() and largest(solution.errors / search.target) <= 1:
+        return solution, ""
+    if not shortfall:
         shortfall = "the nodes or steps that were fixed are too few" if search.levels.fixed else "rounding prevents it"
         if search.levels.fixed and not settings.insists and np.isfinite(solution.readings).all():
             shortfall = ""

@@ -91,7 +91,8 @@ def _descend(
         left, width, line = panels[family, _LEFT], panels[family, _WIDTH], panels[family, _LINE]
         before = panels[family, _MISFIT]
         # Where a function is only steep, its misfit falls fast or is spread evenly, and the next panel was rough too.
-        smooth = (worst < 1e-5 * before or worst < 0.2 * total) and _has_neighbour(panels, family)
+        # In the narrowest panels that means only that rounding has smeared a break.
+        smooth = (worst < 1e-5 * before or worst < 0.2 * total) and width > 1e-10 and _has_neighbour(panels, family)
         if before > 0 and depth >= 2 and not (rough or smooth):
             noted = _note(notes, noted, _BREAK, line, panels[where, _LEFT], width, before)
         if panels[family, _FOLLOWED] and width <= 1e-12 and not (rough or followed):

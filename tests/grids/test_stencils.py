@@ -74,3 +74,11 @@ def test_averaged_jump_has_the_moments_of_the_function(sheets):
     weight = np.exp(-(mesh.nodes**2) / 2) / np.sqrt(2 * np.pi) * 0.25
     assert values @ weight == pytest.approx(ndtr(-0.37), abs=3e-6)
     assert abs(step([mesh.nodes], 0) @ weight - ndtr(-0.37)) > 1e-3
+
+
+@pytest.mark.parametrize("intervals", range(60, 66))
+def test_a_break_that_rounding_smears_is_found(intervals):
+    price, strike = 1.7e8, 1.7e8 * np.exp(-0.045)
+    span = Span("x", price * np.exp(-0.065), price * np.exp(0.065), price, 0.021, log=True, pinned=True)
+    hints = find_hints(lambda x, sheet: np.maximum(strike - x[0], 0), [span.mesh(intervals, 6)], 1e-8)
+    assert min(hints.cuts[0], key=lambda x: abs(x - strike)) == pytest.approx(strike, rel=1e-9)

@@ -199,3 +199,12 @@ def test_a_high_order_seen_by_chance_earns_no_correction():
     inputs = pa.Contract(23, survival=lambda fund: 1e6 * np.clip(fund, 70, 260)), 0, market, pa.Exponential(4e-8)
     result = pa.indifference_price(*inputs)
     assert abs(result.value - pa.analytic.indifference_price(*inputs)) <= result.error
+
+
+@pytest.mark.parametrize("deviations", [4.5, 5.5])
+def test_a_value_far_out_of_the_money_meets_the_relative_tolerance(deviations):
+    strike = 100 * math.exp(0.2 * deviations - 0.02)
+    digital = pa.Contract(1, survival=lambda stock: 1.0 * (stock > strike))
+    result = pa.reserve(digital, 0, pa.Market(0.0, pa.Stock(100, volatility=0.2)), tol=1e-7)
+    exact = math.erfc(deviations / math.sqrt(2)) / 2
+    assert abs(result.value - exact) <= result.error <= 1e-7 * result.value

@@ -21,7 +21,7 @@ class GatheredSpan(Span):
     """A span with both ends cut. Each of the `foci` is a point and a scale.
 
     Cells shrink with their distance from the point, down to that scale. A layer that starts at a jump there is then
-    resolved equally well at every width that it passes through.
+    resolved equally well at every width that it passes through. The first focus lies half way between two nodes.
     """
 
     foci: tuple[tuple[float, float], ...] = ()
@@ -73,9 +73,10 @@ class GatheredSpan(Span):
         step = self.length() / intervals
         # The foci's nodes do not count towards the tenth that is trimmed.
         dropped = max(1, int(self._plain.length() / (10 * step))) * trimmed
-        return _GatheredMesh(
-            self, self._even(self.lower) + dropped * step, step, intervals + 1 - 2 * dropped, order, False
-        )
+        origin = self._even(self.lower)
+        if self.foci:  # the error from a jump depends on its place in its cell, and is least in the middle
+            origin += (self._even(self.foci[0][0]) - origin) % step - step / 2
+        return _GatheredMesh(self, origin + dropped * step, step, intervals + 1 - 2 * dropped, order, False)
 
 
 class _GatheredMesh(Mesh):

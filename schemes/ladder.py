@@ -81,7 +81,7 @@ def judge(
     if abs(seen - whole) > 0.15 or abs(seen_before - whole) > 0.3 or first @ earlier <= 0 or earlier @ later <= 0:
         return error, 0.0
     # Outside a regular series, a high order is too easily seen by chance.
-    if (expected.erratic and whole != order) or (whole > 4 and not expected.regular):
+    if (expected.erratic and whole != order) or ((whole > 4 or whole == 4 < order) and not expected.regular):
         return error, 0.0
     corrections = [changes[k] * _tail(sizes[: len(sizes) + k + 1], whole) for k in (-3, -2, -1)]
     moved = [np.abs(changes[k] + corrections[k] - corrections[k - 1]) for k in (-2, -1)]

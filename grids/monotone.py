@@ -1,6 +1,7 @@
 """The whole operator on nearest neighbours, with weights that are not negative, and its high-order counterpart."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,6 +49,9 @@ class _Line:
         self.inner, self.mirror = inner.reshape(shape), mirror.reshape(shape)
         self.half_gaps = self.gaps * self.inner / 2
 
+    def least_diffusion(self, drift: Any) -> Array:
+        return np.maximum(drift * self.half_gaps[0], drift * self.half_gaps[1])
+
 
 class Stencil:
     """The operator as Σ weight_k · (V[neighbour k] − V).
@@ -77,13 +81,28 @@ class Stencil:
             np.int64,
         ).reshape(-1, *grid.shape)
 
+    def without_upwinding(self) -> "Stencil":
+        """With central differences everywhere, so that weights may be negative."""
+        central = copy(self)
+        central.lines = list(map(copy, self.lines))
+        for line in central.lines:
+            line.half_gaps = 0 * line.half_gaps
+        return central
+
+    def upwinds(self, coefficients: Coefficients) -> Any:
+        """Where some axis gets extra diffusion."""
+        found = np.False_
+        for line, drift, diffusion in zip(self.lines, coefficients.drift, coefficients.diffusion, strict=True):
+            found = found | (diffusion < line.least_diffusion(drift))
+        return found
+
     def differences(self, values: Array) -> Array:
         return values.take(self.neighbours) - values
 
     def weights(self, coefficients: Coefficients) -> list[Any]:
         weights = []
         for line, drift, diffusion in zip(self.lines, coefficients.drift, coefficients.diffusion, strict=True):
-            enough = np.maximum(diffusion, np.maximum(drift * line.half_gaps[0], drift * line.half_gaps[1]))
+            enough = np.maximum(diffusion, line.least_diffusion(drift))
             weights += [enough * line.second[side] + drift * line.first[side] for side in (0, 1)]
         for (one, other), covariance in zip(self.pairs, coefficients.covariance, strict=True):
             first, second = self.lines[one], self.lines[other]

@@ -1,6 +1,7 @@
 """An equation with a control, an obstacle or a reaction, and its monotone rows on one grid at one time."""
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -68,6 +69,10 @@ class Bellman:
         return [*(field for field in self.linear.fields() if field is not self.linear.terminal), *filter(None, extras)]
 
     @cached_property
+    def chooses_noise(self) -> bool:
+        return bool(self.choice and any(self.choice.name in part.names for part in self.linear.diffusion.values()))
+
+    @cached_property
     def timeless(self) -> bool:
         return not any("t" in field.names for field in self.fields)
 
@@ -125,6 +130,13 @@ class Discretised:
             np.abs(span.scaled(coordinates[span.name]) - span.scaled(span.centre)) / span.width for span in spans
         )
         return np.exp(-sum(distances))
+
+    @cached_property
+    def central(self) -> "Discretised":
+        """The same equation with no upwinding."""
+        central = copy(self)
+        central.stencil, central.cache, central._last = self.stencil.without_upwinding(), {}, None
+        return central
 
     def _evaluate(self, field: Field, where: Mapping[str, Any]) -> Any:
         choice = self.bellman.choice

@@ -6,7 +6,7 @@ valued again by defect correction. An error in a best policy costs only its squa
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -83,8 +83,7 @@ class Iteration:
             values = values + step
             size = self._size(values)
             if bellman.choice:
-                negligible = self.accuracy * size * (self.rate or np.abs(rows.coefficients.discount) + 1e-3)
-                control = improve(equation, values, control, negligible, cautious)
+                control = improve(equation, values, control, self._negligible(rows, size), cautious)
             rows = equation.policy_rows(control, values)
             residual = self._residual(rows, values)
             # The first step shows only how near the start was, and not whether its policy was the best.
@@ -95,7 +94,7 @@ class Iteration:
             if self.rate:  # the step's own discount bounds what one more solve would change
                 change = min(change, float((np.abs(self._held(residual / self.rate, values, stopped)) / size).max()))
             if change <= self.accuracy or before <= change <= _ROUNDING:
-                return Policy(self._corrected(system, values), control, stopped)
+                return Policy(self._corrected(system, values, control), control, stopped)
             cautious, before = cautious or (count >= 2 and change > 0.3 * before), change
         raise self._failure(values, f"did not settle in {most} iterations")
 
@@ -108,6 +107,9 @@ class Iteration:
         """What a change is judged against: the value itself, or where that is small, the values about the centre."""
         size = np.abs(values)
         return size + (1e-3 * float((size * self.equation.nearness).max()) + 1e-290)
+
+    def _negligible(self, rows: Rows, size: Array) -> Array:
+        return self.accuracy * size * (self.rate or np.abs(rows.coefficients.discount) + 1e-3)
 
     def _residual(self, rows: Rows, values: Array) -> Array:
         return rows.apply(values, self.equation.stencil.differences(values)) + self.rate * (self.later - values)
@@ -154,7 +156,20 @@ class Iteration:
             raise self._failure(values, _SINGULAR)
         return step.reshape(values.shape)
 
-    def _corrected(self, system: _System, values: Array) -> Array:
+    def _forgone(self, rows: Rows, values: Array, control: Array) -> Any:
+        """What the controls lose where upwinding has put a floor under the diffusion.
+
+        Noise below that floor seems free, so they may be wrong by the same amount on every coarse grid.
+        """
+        equation = self.equation
+        if not (equation.bellman.chooses_noise and (upwind := equation.stencil.upwinds(rows.coefficients)).any()):
+            return 0.0
+        central, differences = equation.central, equation.stencil.differences(values)
+        best = improve(central, values, control, self._negligible(rows, self._size(values)), True)
+        better, present = (central.rows(each, values).apply(values, differences) for each in (best, control))
+        return np.where(upwind, better - present, 0.0)
+
+    def _corrected(self, system: _System, values: Array, control: Array) -> Array:
         """Each pass gains two orders where differences are central, and one where they are upwind.
 
         Where the grid does not resolve the solution, wide stencils are worse than useless. So the defect is held to a
@@ -168,9 +183,10 @@ class Iteration:
             + np.abs(rows.source)
             + np.abs(self.rate * (self.later - values))
         )
+        forgone = self._forgone(rows, values, control)
         for _ in range(self.corrections):
             narrow = sum(map(np.multiply, rows.weights, stencil.differences(values)))
-            defect = np.clip(stencil.accurate(rows.coefficients, values) - narrow, -limit, limit)
+            defect = np.clip(stencil.accurate(rows.coefficients, values) + forgone - narrow, -limit, limit)
             values, before = values + self._step(system, defect - before, values), defect
         return values
 

@@ -56,14 +56,14 @@ def unsplit_problem(bellman: Bellman, space_order: int | None = None) -> Problem
 
 def best_controls(bellman: Bellman, snapshot: Snapshot) -> Array:
     """The controls at the nodes that go with a solution."""
-    if isinstance(snapshot, Settled):
-        return snapshot.control
-    grid, t = snapshot.grid, snapshot.time
+    grid, t, values = snapshot.grid, snapshot.time, snapshot.smooth
+    equation, exactly = Discretised(bellman, grid, t, t), np.zeros(grid.shape)
     with np.errstate(all="ignore"):
-        return improve(
-            Discretised(bellman, grid, t, t),
-            snapshot.smooth,
-            first_policy(bellman, grid, t, snapshot.smooth).control,
-            np.zeros(grid.shape),
-            False,
-        )
+        if isinstance(snapshot, Settled):
+            control = snapshot.control
+        else:
+            control = improve(equation, values, first_policy(bellman, grid, t, values).control, exactly, False)
+        if not (bellman.chooses_noise and any(mesh.order > 2 for mesh in grid.meshes)):
+            return control
+        upwind = equation.stencil.upwinds(equation.rows(control, values).coefficients)
+        return np.where(upwind, improve(equation.central, values, control, exactly, True), control)

@@ -90,10 +90,10 @@ class Stencil:
         return central
 
     def upwinds(self, coefficients: Coefficients) -> Any:
-        """Where some axis gets extra diffusion."""
+        """Where some axis gets extra diffusion, or nearly so: a control is often drawn to the very edge."""
         found = np.False_
         for line, drift, diffusion in zip(self.lines, coefficients.drift, coefficients.diffusion, strict=True):
-            found = found | (diffusion < line.least_diffusion(drift))
+            found = found | (diffusion < 2 * line.least_diffusion(drift))
         return found
 
     def differences(self, values: Array) -> Array:

@@ -210,3 +210,18 @@ def test_an_unsettled_iteration_carries_its_state(monkeypatch):
 def test_refusals(parts, words):
     with pytest.raises(ValueError, match=words):
         pa.solve(pa.Equation(LINE, math.inf, **{"volatility": {"x": 1}, "discount": 1, **parts}), {"x": 0})
+
+
+def test_a_control_whose_noise_is_below_the_upwinding():
+    rate, premium, volatility, power = 0.05, 0.008, 0.35, -2.0
+    equation = pa.Equation(
+        LINE,
+        1.5,
+        terminal=lambda x: np.exp(power * x) / power,
+        drift={"x": lambda share: rate + premium * share - (volatility * share) ** 2 / 2},
+        volatility={"x": lambda share: volatility * share},
+        control=pa.Control("share", 0, 1.5),
+    )
+    result, share = pa.solve(equation, {"x": 0.0}, tol=1e-4), premium / (volatility**2 * (1 - power))
+    check(result, math.exp(1.5 * power * (rate + premium * share / 2)) / power, 1e-4)
+    assert result.policy() == pytest.approx(share, rel=0.01)

@@ -39,3 +39,13 @@ def test_a_gamma_is_as_exact_in_any_unit_of_money(price):
     d = math.log(1.03) / spread + spread / 2
     exact = -math.exp(-d * d / 2) / math.sqrt(2 * math.pi) * d / (1.03 * price * spread**2)
     assert result.sensitivity("stock", 2, t=0.98, stock=1.03 * price) == pytest.approx(exact, rel=1e-5, abs=0)
+
+
+def test_a_function_of_numbers_that_updates_one_in_place():
+    def fee(stock):
+        left = stock
+        left *= 0.9
+        return stock - left if left > 100 else 0.0
+
+    result = pa.reserve(pa.Contract(4, survival=fee), 0, pa.Market(0, pa.Stock(100, volatility=0.2)))
+    assert abs(result.value - 10 * ndtr(math.log(0.9) / 0.4 + 0.2)) <= result.error

@@ -114,7 +114,7 @@ class Mesh:
     def __init__(self, span: Span, origin: float, step: float, size: int, order: int, whole: bool) -> None:
         self.span, self.name, self.size, self.order = span, span.name, size, order
         self._origin, self._step = origin, step
-        self._map = origin, step, float(span.width), float(span.scaled(span.centre)), bool(span.uniform)
+        self._map = float(origin), float(step), float(span.width), float(span.scaled(span.centre)), bool(span.uniform)
         self.knots = self._placed(np.arange(float(size)), False)
         self.nodes = np.exp(self.knots) if span.log else self.knots
         # A true end must be hit exactly: a square root of -1e-17 is NaN.

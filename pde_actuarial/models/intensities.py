@@ -76,12 +76,12 @@ class ExpOUIntensity:
 
     def _factor(self, clock: Clock, risk: MortalityRisk | None) -> Factor | Field:
         """The axis is exp(volatility · Y), laid out evenly in Y."""
-        base, pull = force(self.base, "ExpOUIntensity.base", clock), 2 * self.reversion * clock.horizon
-        spread = self.volatility * math.sqrt(clock.horizon * (-math.expm1(-pull) / pull if pull else 1.0))
+        volatility, reversion = float(self.volatility), float(self.reversion)
+        base, pull = force(self.base, "ExpOUIntensity.base", clock), 2 * reversion * clock.horizon
+        spread = volatility * math.sqrt(clock.horizon * (-math.expm1(-pull) / pull if pull else 1.0))
         if spread == 0:
             return base
-        reach = 5.5 * spread + 1e-3
-        variance, reversion = self.volatility**2, self.reversion
+        reach, variance = 5.5 * spread + 1e-3, volatility**2
         return Factor(
             NAME,
             1.0,
@@ -92,7 +92,7 @@ class ExpOUIntensity:
             max(spread, 1e-3),
             log=True,
             scale=base,
-            reversion=self.reversion,
+            reversion=reversion,
         )
 
 

@@ -263,3 +263,12 @@ def test_whole_life_under_an_intensity_that_grows_without_bound():
     assert pa.reserve(pa.Contract(math.inf, annuity=1), growing, pa.Market(0.08)).value == pytest.approx(
         exact, rel=1e-6
     )
+
+
+def test_an_exp_ou_intensity_takes_single_precision():
+    """The reference is the second cumulant of the hazard, since the third is far below the tolerance."""
+    volatility = 2.0**-7
+    mortality = pa.ExpOUIntensity(0.02, np.float32(0), np.float32(volatility))
+    result = pa.reserve(pa.Contract(5, survival=1), mortality, pa.Market(0))
+    mean, variance = 0.04 * math.expm1(2.5 * volatility**2) / volatility**2, (0.02 * volatility) ** 2 * 5**3 / 3
+    assert result.value == pytest.approx(math.exp(variance / 2 - mean), abs=result.error + 1e-9)

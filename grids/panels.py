@@ -9,7 +9,7 @@ from numpy.polynomial import legendre
 
 from grids.compiled import Array, Indices, filled, inner_kernel, kernel, lean_kernel
 from grids.switches import UNWATCHED, Watch
-from grids.waves import count_waves
+from grids.waves import count_waves, rounding_noise
 
 # Lobatto points see a kink right up to a panel's edge. The outer two sit just inside: far enough to stay on this side
 # of a jump despite rounding, also in a tiny cell.
@@ -177,12 +177,14 @@ def survey(
         notes += found.tolist()
         followed = followed and len(panels) and int(np.count_nonzero(panels[:, _FOLLOWED]))
     features = [_features([note for note in notes if note[1] == line], sampled) for line in range(lines)]
-    return [_cut_by_waves(features[0], sampled[0])] if onward else features
+    return [_cut_by_waves(features[0], sampled[0], function)] if onward else features
 
 
-def _cut_by_waves(found: Features, values: Array) -> Features:
+def _cut_by_waves(found: Features, values: Array, function: Callable[[Array, Indices], Array]) -> Features:
     """Steps that are longer than a wave can sample it at one phase, and agree with one another on a wrong mean."""
-    waves = count_waves(values, _first_panels(1, len(values))[1], np.array(found.breaks, dtype=float))
+    points, breaks = _first_panels(1, len(values))[1], np.array(found.breaks, dtype=float)
+    if (waves := count_waves(values, points, breaks, 0.0)) >= 2:
+        waves = count_waves(values, points, breaks, rounding_noise(lambda x: function(x, _ONLY_LINE)))
     if waves < 2 or len(found.lively) > waves:
         return found
     return found._replace(lively=sorted(found.lively + [k / (waves + 1) for k in range(1, waves + 1)]))

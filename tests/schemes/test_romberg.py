@@ -63,3 +63,9 @@ def test_a_faint_season_is_not_sampled_at_one_phase(term, scheme):
 
     result = pa.reserve(pa.Contract(term, survival=1), force, pa.Market(0), tol=1e-5, scheme=scheme)
     assert abs(result.value - math.exp(-0.02 * term)) <= result.error
+
+
+def test_rounding_in_a_difference_is_not_taken_for_a_season():
+    result = pa.reserve(pa.Contract(0.01, annuity=lambda t: np.exp(0.01 * t) - 1), 0, pa.Market(0))
+    assert result.stats.steps < 5
+    assert result.value == pytest.approx(math.expm1(1e-4) / 0.01 - 0.01, rel=1e-9)

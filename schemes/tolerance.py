@@ -8,6 +8,7 @@ import numpy as np
 
 from schemes.cutoff import enlarged
 from schemes.errors import GridTooLargeError, NotFiniteError, ToleranceError
+from schemes.fading import fading
 from schemes.gathering import gathered
 from schemes.ladder import largest
 from schemes.levels import Levels
@@ -30,9 +31,10 @@ def solve_to_tolerance(problem: Problem, settings: Settings, present: Callable[[
     progress = Progress()
     try:
         with np.errstate(all="ignore"):  # a level that overflows is too coarse, which its readings show
-            solution, shortfall = _solve(gathered(problem, settings.tol), settings, progress)
+            solution, shortfall = _solve(gathered(fading(problem, settings), settings.tol), settings, progress)
             if shortfall and settings.stepper(problem) is ROMBERG:  # it is not as smooth as it looked
-                solution, shortfall = _solve(problem, replace(settings, scheme="extrapolated"), progress)
+                damped = replace(settings, scheme="extrapolated")
+                solution, shortfall = _solve(fading(problem, damped), damped, progress)
     finally:
         progress.close()
     result = present(solution)

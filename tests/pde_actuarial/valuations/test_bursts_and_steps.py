@@ -49,3 +49,15 @@ def test_a_function_of_numbers_that_updates_one_in_place():
 
     result = pa.reserve(pa.Contract(4, survival=fee), 0, pa.Market(0, pa.Stock(100, volatility=0.2)))
     assert abs(result.value - 10 * ndtr(math.log(0.9) / 0.4 + 0.2)) <= result.error
+
+
+@pytest.mark.parametrize("force", [52.0, lambda t: 52.0 + 0 * t])
+def test_a_value_that_fades_within_days(force):
+    result = pa.reserve(pa.Contract(30, annuity=lambda t: np.exp(0.03 * t)), force, pa.Market(0.02))
+    assert abs(result.value - 1 / 51.99) <= result.error
+    assert result.at(t=10) == pytest.approx(math.exp(0.3) / 51.99, rel=1e-6)
+
+
+def test_a_discount_that_leaves_only_days():
+    result = pa.solve(pa.Equation([], horizon=30, discount=52, source=lambda t: np.exp(0.03 * t)))
+    assert abs(result.value - 1 / 51.97) <= result.error

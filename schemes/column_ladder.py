@@ -16,7 +16,7 @@ from schemes.timeline import Calendar
 _SLOWEST_PACE, _REVERSIONS = 20.0, 4.0
 _FREE = 30_000  # nodes × substeps that cost little beside the rest of a solve
 _MOST_CLIMBS = 4  # a solution that needs more is not smooth
-_EXPECTED = Expected(8, 3.0)  # a slower term may hide beneath terms that fall so fast
+_EXPECTED = Expected(8, 3.0, nominal=True)  # a slower term may hide beneath terms that fall so fast
 
 
 class ColumnLadder(TimeLadder):

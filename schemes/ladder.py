@@ -18,12 +18,14 @@ class Expected(NamedTuple):
     The error is put at no less than `least` times the last change, since a slower term may hide beneath a fast one.
     A `regular` error is a series in powers of the size, so seeing the order itself rules that out.
     An `erratic` one may show any order by chance, so only the expected one is believed.
+    `nominal` sizes are only a forecast of the error, so an order in them means nothing.
     """
 
     order: float
     least: float
     regular: bool = False
     erratic: bool = False
+    nominal: bool = False
 
 
 def largest(values: Array) -> float:
@@ -65,6 +67,9 @@ def judge(
     seen = observed_order(sizes, before, after)
     # A change may be small by luck, so none counts as less than the one before it foretold.
     change = np.maximum(np.abs(changes[-1]), np.abs(changes[-2]) * _shrink(sizes, order))
+    if expected.nominal and len(changes) > 2:  # the forecast was too hopeful, and the pace so far foretells better
+        pace = min(before / (largest(changes[-3] / scale) + 1e-300), 1.0)
+        change = np.maximum(change, np.abs(changes[-2]) * (pace / 2))
     least = 0.0 if expected.regular and abs(seen - order) < 0.07 * order else expected.least
     share = min(max(_SAFETY * _tail(sizes, min(seen, order)), least), _STALLED) if seen > 0.01 else _STALLED
     if earlier.dot(later) < 0:
@@ -72,7 +77,7 @@ def judge(
     if expected.erratic and earlier.dot(later) < 0:
         share = max(share, 6.0)  # the error is near a turning point, where it changes least
     error = share * change
-    if not extrapolate or len(changes) < 3 or not 0.8 < seen < order + 0.3:
+    if not extrapolate or len(changes) < 3 or expected.nominal or not 0.8 < seen < order + 0.3:
         return error, 0.0
 
     # Richardson's correction, once two observations in a row agree on a whole order.

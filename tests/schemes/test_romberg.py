@@ -65,6 +65,33 @@ def test_a_faint_season_is_not_sampled_at_one_phase(term, scheme):
     assert abs(result.value - math.exp(-0.02 * term)) <= result.error
 
 
+def test_columns_that_converge_slowly_are_not_corrected():
+    """So fast a lapse leaves an error of first order in the substep."""
+    contract = pa.Contract(31.7, annuity=1000, death=lambda t: 100 * t, lapse=288.0, lapse_benefit=50)
+    result = pa.reserve(contract, lambda t: 0.474 / (32.495 - t), pa.Market(0.03), tol=1e-5)
+
+    def paid(t):
+        return math.exp(-288.03 * t) * (1 - t / 32.495) ** 0.474 * (1000 + 288 * 50 + 47.4 * t / (32.495 - t))
+
+    assert abs(result.value - quad(paid, 0, 0.2, epsabs=1e-11, epsrel=1e-13)[0]) <= result.error
+
+
+def test_two_columns_that_agree_by_luck():
+    def annuity(t):
+        return 1000 / (1 + (t / 0.443) ** 2)
+
+    def death(t):
+        return 1000 / (1 + (t / 9.83) ** 2)
+
+    def paid(t):
+        in_force = (1 - t / 2.206) ** 1.76 / (1 + t / 0.699) ** 2.09
+        return math.exp(-0.03 * t) * in_force * (annuity(t) + death(t) * 2.09 / (0.699 + t) + 88 / (2.206 - t))
+
+    contract = pa.Contract(2, annuity=annuity, death=death, lapse=lambda t: 1.76 / (2.206 - t), lapse_benefit=50)
+    result = pa.reserve(contract, lambda t: 2.09 / (0.699 + t), pa.Market(0.03), tol=1e-4)
+    assert abs(result.value - quad(paid, 0, 2, epsabs=1e-10, epsrel=1e-13)[0]) <= result.error
+
+
 def test_rounding_in_a_difference_is_not_taken_for_a_season():
     result = pa.reserve(pa.Contract(0.01, annuity=lambda t: np.exp(0.01 * t) - 1), 0, pa.Market(0))
     assert result.stats.steps < 5

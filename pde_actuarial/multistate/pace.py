@@ -19,6 +19,8 @@ _PERIOD = 0.25  # years between samples; fixed, so that a longer horizon keeps t
 _FEW_MOVES = 40.0
 _INSTANT = 1e9  # an intensity above this leaves no time in its state
 _FADED = 1e-14
+_EXIT_SHARE = 1 / 4  # what a move into a state with no value counts for
+_PACED_EXITS = (1.0, 1000.0)  # the intensities of those that count
 
 
 def transition_matrices(states: Sequence[str], rates: Mapping[Pair, Array], years: float, interest: Array) -> Array:
@@ -38,8 +40,11 @@ def transition_matrices(states: Sequence[str], rates: Mapping[Pair, Array], year
 def paced(
     intensities: Mapping[Pair, Field], valued: Collection[str], horizon: float, point: Mapping[str, float]
 ) -> dict[Pair, Field]:
-    """The intensities, with dates that follow the moves into the `valued` states, whose values change with time."""
-    moving = [pair for pair in intensities if pair[1] in valued]
+    """The intensities, with dates that follow the moves into the `valued` states, whose values change with time.
+
+    They follow fast moves out of those states more loosely.
+    """
+    moving = [pair for pair in intensities if pair[0] in valued or pair[1] in valued]
     if not moving or not horizon:
         return dict(intensities)
     edges = np.append(np.arange(0.0, horizon, _PERIOD), horizon)
@@ -49,7 +54,9 @@ def paced(
     origins = list(dict.fromkeys(origin for origin, _ in intensities))
     moves = np.zeros((times.size, len(origins)))
     for pair in moving:
-        moves[:, origins.index(pair[0])] += length * np.abs(rates[pair]) * (rates[pair] < _INSTANT)
+        rate, (least, most) = np.abs(rates[pair]), _PACED_EXITS
+        share = rate < _INSTANT if pair[1] in valued else (least < rate) * (rate <= most) * _EXIT_SHARE
+        moves[:, origins.index(pair[0])] += length * rate * share
     if moves.sum() > _FEW_MOVES:  # leave out the years in which a state is empty
         held, early = np.ones(len(origins)), np.cumsum(moves, axis=0) < _FEW_MOVES
         for k, matrix in enumerate(transition_matrices(origins, rates, _PERIOD, 0 * times)):

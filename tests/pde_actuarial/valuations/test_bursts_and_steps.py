@@ -61,3 +61,9 @@ def test_a_value_that_fades_within_days(force):
 def test_a_discount_that_leaves_only_days():
     result = pa.solve(pa.Equation([], horizon=30, discount=52, source=lambda t: np.exp(0.03 * t)))
     assert abs(result.value - 1 / 51.97) <= result.error
+
+
+def test_a_claim_that_lasts_days():
+    chain = pa.MarkovChain({("well", "sick"): 0.05, ("sick", "cured"): 365.0})
+    result = pa.reserve(pa.MultiStateContract(5, annuity={"sick": 1}), chain, pa.Market(0.02))
+    assert abs(result.value - 0.05 / 364.95 * (-math.expm1(-0.35) / 0.07 - 1 / 365.02)) <= result.error

@@ -17,6 +17,7 @@ DEVIATIONS = 5.5  # covered on each side; error control widens a range that prov
 _SAMPLES = 24
 _MIDDLES = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
 _NONE = np.zeros(_SAMPLES)
+_NARROWEST_RATE = 0.01  # a bond price is smooth over this much, and closer nodes leave its derivatives to rounding
 _JUST_ABOVE = 1e-20  # an axis ends this far from a floor of zero, so that certain death is certain there too
 
 
@@ -57,7 +58,8 @@ class Factor(Record):
             )
         if not (cut[0] or self.log) and upper - lower > 6 * (self.start - lower):
             # Over so wide a range, the discount leaves little of the solution except near the floor.
-            width = min((upper - lower) / 30, max(self.start - lower, (upper - lower) * 1e-4))
+            least = _NARROWEST_RATE if self.name == "rate" else (upper - lower) * 1e-4
+            width = min((upper - lower) / 30, max(self.start - lower, least))
             return Span(self.name, lower, upper, lower, width, linear=(False, False), intervals=24, **shared)
         linear = cut if self.log and upper > 1e3 * lower else (False, False)  # so far out, one-sided rows are unstable
         shared.update(uniform=True, linear=linear, intervals=10, reversion=self.reversion)

@@ -272,3 +272,11 @@ def test_an_exp_ou_intensity_takes_single_precision():
     result = pa.reserve(pa.Contract(5, survival=1), mortality, pa.Market(0))
     mean, variance = 0.04 * math.expm1(2.5 * volatility**2) / volatility**2, (0.02 * volatility) ** 2 * 5**3 / 3
     assert result.value == pytest.approx(math.exp(variance / 2 - mean), abs=result.error + 1e-9)
+
+
+def test_convexity_at_a_rate_of_zero():
+    """A bond is A exp(−B r), by Cox, Ingersoll and Ross."""
+    market, root = pa.Market(pa.CIRRate(0, 0.04, 0.05, 0.08)), math.sqrt(0.05**2 + 2 * 0.08**2)
+    duration = 2 / (root + 0.05 + 2 * root / math.expm1(root))
+    result = pa.reserve(pa.Contract(1, survival=1), 0, market)
+    assert result.sensitivity("rate", 2) == pytest.approx(duration**2 * pa.analytic.bond(market, 1), rel=1e-2)

@@ -112,6 +112,7 @@ class Mesh:
     """Nodes on a span, with the rows of the first and second derivative."""
 
     def __init__(self, span: Span, origin: float, step: float, size: int, order: int, whole: bool) -> None:
+        assert size > order, "the kernels check no bounds, so a stencil must fit"
         self.span, self.name, self.size, self.order = span, span.name, size, order
         self._origin, self._step = origin, step
         self._map = float(origin), float(step), float(span.width), float(span.scaled(span.centre)), bool(span.uniform)

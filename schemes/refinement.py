@@ -14,7 +14,7 @@ from schemes.errors import GridTooLargeError
 from schemes.ladder import judge, largest
 from schemes.levels import TIME, Levels
 from schemes.near_zero import ROUNDING, beside_amounts, beside_neighbours, gross_size
-from schemes.settings import MOST_STEPS, check_memory
+from schemes.settings import DEFAULT_TOL, MOST_STEPS, check_memory
 from schemes.snapshot import Snapshot
 from schemes.solution import Solution, Stats
 
@@ -97,12 +97,19 @@ class Refinement:
         if axes:
             level = self.levels.cheaper(self.level)
             coarser = {**level, **dict.fromkeys(axes, -1)}
-            probe = self.levels.readings(coarser, self.levels.trimmable(coarser, axes))
-            change = np.abs(probe - self.levels.readings(level))
+            here = self.levels.readings(level)
+            change = np.abs(self.levels.readings(coarser, self.levels.trimmable(coarser, axes)) - here)
+            if self._is_demanding() and largest(change / self.target) <= _NEGLIGIBLE_SHARE:
+                change = np.maximum(change, np.abs(self.levels.readings(coarser) - here) / 5)
             if largest(change / self.target) <= _NEGLIGIBLE_SHARE:
                 # One change may be small by luck, and a large factor on so small a one costs nothing.
                 error = np.minimum(20 * change, 3 * _NEGLIGIBLE_SHARE * self.target)
                 self.errors.update(dict.fromkeys(axes, error / len(axes)))
+
+    def _is_demanding(self) -> bool:
+        """Whether few nodes may well be too few. Then a small change may only mean that the two changes cancelled."""
+        spans = self.levels.spans.values()
+        return self.settings.tol < DEFAULT_TOL or any(span.log and span.upper > 30 * span.lower for span in spans)
 
     def _measure(self, source: str) -> None:
         """Judge a source afresh by two coarser rungs, or by two finer ones where it was fixed too low for that."""

@@ -31,10 +31,9 @@ def solve_to_tolerance(problem: Problem, settings: Settings, present: Callable[[
     progress = Progress()
     try:
         with np.errstate(all="ignore"):  # a level that overflows is too coarse, which its readings show
-            solution, shortfall = _solve(gathered(fading(problem, settings), settings.tol), settings, progress)
+            solution, shortfall = _solve(gathered(problem, settings.tol), settings, progress)
             if shortfall and settings.stepper(problem) is ROMBERG:  # it is not as smooth as it looked
-                damped = replace(settings, scheme="extrapolated")
-                solution, shortfall = _solve(fading(problem, damped), damped, progress)
+                solution, shortfall = _solve(problem, replace(settings, scheme="extrapolated"), progress)
     finally:
         progress.close()
     result = present(solution)
@@ -48,7 +47,10 @@ def solve_to_tolerance(problem: Problem, settings: Settings, present: Callable[[
 
 
 def _solve(problem: Problem, settings: Settings, progress: Progress) -> tuple[Solution, str]:
-    search = Refinement(Levels(problem, settings, progress))
+    levels = Levels(problem, settings, progress)
+    if (dated := fading(problem, levels.stepper)) is not problem:
+        levels = Levels(dated, settings, progress)
+    search = Refinement(levels)
     moved: list[float] = []
     for attempt in range(_MOST_ENLARGEMENTS + 1):
         shortfall = search.refine()

@@ -96,3 +96,12 @@ def test_rounding_in_a_difference_is_not_taken_for_a_season():
     result = pa.reserve(pa.Contract(0.01, annuity=lambda t: np.exp(0.01 * t) - 1), 0, pa.Market(0))
     assert result.stats.steps < 5
     assert result.value == pytest.approx(math.expm1(1e-4) / 0.01 - 0.01, rel=1e-9)
+
+
+def test_coarsening_and_trimming_that_cancel_are_not_believed():
+    table = pa.LifeTable(np.minimum(1, 0.0004 * 1.085 ** np.arange(100)), first_age=15, fractional="constant_force")
+    annuity = lambda t: 1000 * np.maximum(1 - t / 11.579, 0)  # noqa: E731
+    contract = pa.Contract(14, age=43, annuity=annuity, death=1e4, death_paid="at_term", survival=1e4)
+    inputs = contract, pa.ExpOUIntensity(table, 0.28, 0.392), pa.Market(0)
+    result, fine = pa.reserve(*inputs, tol=1e-8), pa.reserve(*inputs, nodes=61, steps=120, scheme="extrapolated")
+    assert abs(result.value - fine.value) <= result.error + fine.error < 2e-8 * fine.value

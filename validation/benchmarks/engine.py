@@ -17,7 +17,7 @@ from validation.benchmarks.reserves import GUARANTEE, STOCK, WORST_OF
 from validation.report import Report, best_time, race
 
 # An ADI step with a mixed term reads or writes the whole grid this many times.
-_PASSES = 48
+_PASSES = 33
 # The stock's drift differs from line to line, so each is factorised, which is what threads share.
 _RANDOM_RATE = (GUARANTEE[0], 0, pa.Market(pa.Vasicek(0.03, 0.03, 0.2, 0.01), STOCK))
 _FIRST_PRICE = (

@@ -67,3 +67,15 @@ def test_a_claim_that_lasts_days():
     chain = pa.MarkovChain({("well", "sick"): 0.05, ("sick", "cured"): 365.0})
     result = pa.reserve(pa.MultiStateContract(5, annuity={"sick": 1}), chain, pa.Market(0.02))
     assert abs(result.value - 0.05 / 364.95 * (-math.expm1(-0.35) / 0.07 - 1 / 365.02)) <= result.error
+
+
+def test_a_fast_discount_that_is_a_function():
+    parts = {"volatility": 0.2, "discount": lambda t: 52 + 0 * t, "source": lambda t: np.exp(0.03 * t)}
+    result = pa.solve(pa.Equation([pa.Axis("x", -3, 3)], horizon=30, **parts), {"x": 0})
+    assert abs(result.value - 1 / 51.97) <= result.error
+
+
+def test_a_fast_force_under_exponential_utility():
+    contract = pa.Contract(30, annuity=lambda t: np.exp(0.03 * t))
+    result = pa.indifference_price(contract, 52.0, pa.Market(0), pa.Exponential(1e-9))
+    assert abs(result.value - 1 / 51.97) <= result.error

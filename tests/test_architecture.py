@@ -46,3 +46,10 @@ def test_importing_leaves_the_heavy_libraries_alone():
     heavy = ["matplotlib", "pandas", "xarray", "pyamg", "scipy.stats", "dask", "tqdm", "findiff"]
     code = f"import sys, pde_actuarial; print([name for name in {heavy} if name in sys.modules])"
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True).stdout.strip() == "[]"
+
+
+def test_other_valuations_load_on_first_use():
+    loaded = "print('pde_actuarial.ruin.valuation' in sys.modules)"
+    code = f"import sys, pde_actuarial as pa; {loaded}; pa.ruin_probability; {loaded}; print('solve' in dir(pa))"
+    printed = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True).stdout
+    assert printed.split() == ["False", "True", "True"]

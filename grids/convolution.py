@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from grids.compiled import Array, kernel
+from grids.compiled import Array, inner_kernel, kernel
+from grids.lanes import LANES, load, spread, store
 
 _FILTER_ORDER, _FILTER_DEPTH = 16, 36.0
 _SHORT = 300  # nodes of a single line, up to which summing the convolution costs less than calling the FFT
@@ -54,6 +55,20 @@ def _add_back(convolved: Array, fall: Array, gains: Array, slopes: Array, lines:
                 lines[o, i, m] += total
 
 
+@inner_kernel
+def _convolve(bends: Array, weights: Array, out: Array) -> None:
+    """The sum over the parts. Each has its own total, so that neither waits on the other."""
+    size, last = out.size, bends.shape[0] - 1
+    for i in range(0, size, LANES):
+        n = min(LANES, size - i)
+        one = other = load(out, 0, 0)
+        for j in range(1, size - 1):
+            one += spread(bends, j) * load(weights, size - 1 - j + i, n)
+            if last:
+                other += spread(bends, size + j) * load(weights, 3 * size - 2 - j + i, n)
+        store(out, i, n, one + other)
+
+
 @kernel
 def _add_directly(
     first: Array, second: Array, ratio: float, fall: Array, gains: Array, weights: Array, out: Array
@@ -61,13 +76,9 @@ def _add_directly(
     """For one line, and one part or two. Weight n − 1 + d acts at a distance of d nodes."""
     size, parts = out.size, gains.shape[0]
     slopes, bends, convolved = np.empty((parts, 1, size)), np.zeros((parts, 1, size)), np.zeros((1, size))
-    total = convolved[0]
     for part in range(parts):
         _differences((second if part else first).reshape((1, size, 1)), ratio, fall, slopes[part], bends[part])
-        for j in range(1, size - 1):
-            bend, row = bends[part, 0, j], weights[part, size - 1 - j : 2 * size - 1 - j]
-            for i in range(size):
-                total[i] += bend * row[i]
+    _convolve(bends, weights, convolved)
     _add_back(convolved, fall, gains, slopes, out.reshape((1, size, 1)))
 
 

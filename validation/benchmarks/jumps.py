@@ -11,7 +11,7 @@ from grids.grid import Grid
 from grids.mesh import Span
 from schemes.jumps import JumpTerm
 from validation.benchmarks.peers import best_grid
-from validation.report import Report, best_time
+from validation.report import Report, best_time, race
 
 TERM, AGE, RATE, VOLATILITY, STRIKE = 10, 55, 0.03, 0.15, 100.0
 MAKEHAM = (0.00022, 2.7e-6, 1.124)
@@ -126,14 +126,14 @@ def run(report: Report) -> None:
 
     report.heading(f"A guarantee on death and survival under Merton's jumps, at {tol:g}")
     value = exact()
-    result, seconds = ours(tol), best_time(lambda: ours(tol))
+    result = ours(tol)
     grids = (
         ((200, 250, 300), (25, 35, 50, 70))
         if report.quick
         else ((300, 400, 500, 600, 700, 800), (35, 50, 70, 100, 140))
     )
     peers = [best_grid(solver, value, tol, *grids) for solver in (plain, tailored)]
-    theirs = [best_time(peer.price) for peer in peers]
+    seconds, *theirs = race(lambda: ours(tol), *(peer.price for peer in peers))
     report.table(
         ["solver", "nodes", "steps", "relative error", "ms"],
         [

@@ -107,12 +107,13 @@ def as_lanes(typing: Any, scratch: Any, skip: Any, rows: Any, columns: Any) -> A
     return kind(scratch, types.int64, types.int64, types.int64), emit
 
 
-def _masked(builder: Any, name: str, returns: Any, count: Any, *arguments: Any, rest: tuple[Any, ...] = ()) -> Any:
+def _load_first(builder: Any, count: Any, place: Any) -> Any:
     lanes = ir.Constant(ir.VectorType(_POSITION, LANES), list(range(LANES)))
     mask = builder.icmp_signed("<", lanes, _in_every_lane(builder, builder.trunc(count, _POSITION)))
-    given = [*arguments, _POSITION(8), mask, *rest]
-    declared = ir.FunctionType(returns, [argument.type for argument in given])
-    return builder.call(cgutils.get_or_insert_function(builder.module, declared, f"{name}.v{LANES}f64.p0"), given)
+    given = [place, _POSITION(8), mask, ir.Constant(_VECTOR, None)]
+    declared = ir.FunctionType(_VECTOR, [argument.type for argument in given])
+    name = f"llvm.masked.load.v{LANES}f64.p0"
+    return builder.call(cgutils.get_or_insert_function(builder.module, declared, name), given)
 
 
 @_intrinsic
@@ -121,7 +122,7 @@ def load(typing: Any, array: Any, offset: Any, count: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         place = _address(context, builder, array, arguments[0], arguments[1], _VECTOR)
-        return _masked(builder, "llvm.masked.load", _VECTOR, arguments[2], place, rest=(ir.Constant(_VECTOR, None),))
+        return _load_first(builder, arguments[2], place)
 
     return _LANES(array, types.int64, types.int64), emit
 

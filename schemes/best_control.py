@@ -59,6 +59,16 @@ def improve(equation: Discretised, values: Array, current: Array, negligible: Ar
     return best
 
 
+def improve_centrally(equation: Discretised, rows: Rows, values: Array, current: Array, negligible: Array) -> Array:
+    """The controls of these rows, chosen again where upwinding has put a floor under the diffusion.
+
+    Noise below that floor seems free, so they may be wrong by the same amount on every coarse grid.
+    """
+    if not (upwind := equation.stencil.upwinds(rows.coefficients)).any():
+        return current
+    return np.where(upwind, improve(equation.central, values, current, negligible, True), current)
+
+
 def _peak(controls: Array, merits: Array) -> tuple[Array, Array]:
     """The top of a parabola about the best of some evenly spaced controls, and what that may still lose.
 

@@ -11,7 +11,7 @@ from schemes.romberg import Romberg
 from schemes.stepper import Stepper
 
 _FAST = 40.0  # rate × the time to the horizon
-_INSTANT = 1e9
+INSTANT = 1e9  # a rate above this leaves no time to follow
 _STAYS = (2.0, 8.0, 32.0)  # after the last, nothing is left
 
 
@@ -22,19 +22,15 @@ def fading(problem: Problem, stepper: Stepper) -> Problem:
     """
     if problem.stationary:
         return problem
-    length, fastest = problem.horizon - problem.start, 0.0
+    length = problem.horizon - problem.start
     rates = [problem.discount, *[transfer.rate for transfer in problem.transfers]]
     for term in problem.terms:
         rates += [move.rate for move in getattr(term, "transitions", ())]
-    varying = []
-    for rate in rates:
-        if rate.constant is None:
-            varying.append(rate)
-        elif rate.constant > fastest:
-            fastest = rate.constant
-    if varying and not (getattr(stepper, "unsplit", False) or isinstance(stepper, Romberg)):
+    found = [rate.constant or 0.0 for rate in rates]
+    if not (getattr(stepper, "unsplit", False) or isinstance(stepper, Romberg)):
         where = {"component": 0, **problem.point, "t": problem.start + 1e-6 * length}
-        fastest = max(fastest, *[float(np.max(rate(**where))) for rate in varying if rate.names <= where.keys()], 0.0)
-    if not fastest * length > _FAST or fastest > _INSTANT:
+        varying = [rate for rate in rates if rate.constant is None and rate.names <= where.keys()]
+        found += [float(np.max(rate(**where))) for rate in varying]
+    if not (fastest := max(found)) * length > _FAST or fastest > INSTANT:
         return problem
     return problem.but(dates=problem.dates | {problem.start + stays / fastest for stays in _STAYS})

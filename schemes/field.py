@@ -36,13 +36,13 @@ class Field:
         return self.evaluate(where)
 
     def __add__(self, other: "Field | float") -> "Field":
-        other = other if type(other) is Field else as_field(other)
+        other = as_field(other)
         return other if self.is_zero else self if other.is_zero else _combine_two(operator.add, self, other)
 
     def __mul__(self, other: "Field | float") -> "Field":
         if self.is_zero:
             return self
-        other = other if type(other) is Field else as_field(other)
+        other = as_field(other)
         if other.constant == 1:
             return self
         return other if other.constant == 0 or self.constant == 1 else _combine_two(operator.mul, self, other)

@@ -121,7 +121,7 @@ def flow_tables(problem: Problem, where: Where, steps: Array) -> tuple[Array, Ar
 def _table(steps: Array, discount: Any, rates: Any, income: Any, shape: tuple[int, ...]) -> Array:
     """With a single node, if nothing differs between nodes."""
     parts = _by_line(discount, shape), _by_line(rates, shape), _by_line(income, shape)
-    if parts[0].shape[1:] == (1, 1) == parts[1].shape[1:] == parts[2].shape[1:]:
+    if parts[0].shape[1:] == parts[1].shape[1:] == parts[2].shape[1:] == (1, 1):
         shape = (1,)
     table = np.empty((steps.size, 2, math.prod(shape) // shape[-1], shape[-1]))
     if parts[0].shape[1] > 1 == parts[0].shape[2] == parts[1].shape[1]:
@@ -137,6 +137,4 @@ def _by_line(values: Any, shape: tuple[int, ...]) -> Array:
         return np.array(values, float, ndmin=3)
     given = (1,) * (len(shape) + 1 - values.ndim) + values.shape
     lines = given[1:-1] if values.size == given[0] * given[-1] else shape[:-1]
-    if lines != given[1:-1] or values.dtype.char != "d" or not values.flags.carray:
-        values = filled(values.reshape(given), (given[0], *lines, given[-1]))
-    return values.reshape(given[0], -1, given[-1])
+    return filled(values.reshape(given), (given[0], *lines, given[-1])).reshape(given[0], -1, given[-1])

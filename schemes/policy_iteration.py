@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from grids.compiled import Array
 from grids.grid import Grid
 from schemes.bellman import Bellman, Discretised, Rows
-from schemes.best_control import improve
+from schemes.best_control import improve, improve_centrally
 from schemes.errors import ConvergenceError
 from schemes.linear_solvers import Relaxed, SingularError, Solve, factorise
 from schemes.smoothed import ACCURACY
@@ -157,17 +157,16 @@ class Iteration:
         return step.reshape(values.shape)
 
     def _forgone(self, rows: Rows, values: Array, control: Array) -> Any:
-        """What the controls lose where upwinding has put a floor under the diffusion.
-
-        Noise below that floor seems free, so they may be wrong by the same amount on every coarse grid.
-        """
+        """What the controls lose by having been chosen under upwinding."""
         equation = self.equation
-        if not (equation.bellman.chooses_noise and (upwind := equation.stencil.upwinds(rows.coefficients)).any()):
+        if not equation.bellman.chooses_noise:
             return 0.0
-        central, differences = equation.central, equation.stencil.differences(values)
-        best = improve(central, values, control, self._negligible(rows, self._size(values)), True)
-        better, present = (central.rows(each, values).apply(values, differences) for each in (best, control))
-        return np.where(upwind, better - present, 0.0)
+        best = improve_centrally(equation, rows, values, control, self._negligible(rows, self._size(values)))
+        if best is control:
+            return 0.0
+        differences = equation.stencil.differences(values)
+        better, present = (equation.central.rows(each, values).apply(values, differences) for each in (best, control))
+        return better - present
 
     def _corrected(self, system: _System, values: Array, control: Array) -> Array:
         """Each pass gains two orders where differences are central, and one where they are upwind.

@@ -3,7 +3,6 @@
 import math
 import time
 from functools import reduce
-from operator import add
 from typing import Any
 
 import numpy as np
@@ -166,7 +165,7 @@ class Refinement:
     def _descend(self) -> str:
         best, futile, rounds = math.inf, 0, 0
         while self.free:
-            error: Array = reduce(add, [self.errors[source] for source in self.free])
+            error: Array = reduce(np.add, [self.errors[source] for source in self.free])
             total = largest(error / self.target)
             if total <= 0.99 - _CUT_OFF_SHARE:
                 stale = [source for source, age in self._age.items() if age >= _STALE]

@@ -27,6 +27,7 @@ from schemes.timeline import Timeline
 SUBSTEPS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 _SUBSTEPS = np.array(SUBSTEPS, np.int64)
 _SHARES = 1 / _SUBSTEPS
+_NO_STARTS = np.zeros(0, np.int64)
 _MOST_REVERSIONS = 100  # the trapezoidal rule must follow each, where a damped step may pass over them
 
 
@@ -127,7 +128,7 @@ class Romberg:
         return Substeps(table[0], table[1], table[2], table[2], columns, ends, _weights(timeline.columns))
 
     def bind(self, stage: Stage, weight: Array, flag: Indices) -> Advance:
-        grid, bands, starts, longest = stage.grid, [NO_TABLE] * 3, [_SUBSTEPS] * 3, 1  # always three, to compile once
+        grid, bands, starts, longest = stage.grid, [NO_TABLE] * 3, [_NO_STARTS] * 3, 1  # always three, to compile once
         for axis, mesh in enumerate(grid.meshes):
             bands[axis], starts[axis], longest = mesh.rows, mesh.start, max(longest, mesh.size)
         layout = (grid.shape[0], tuple(bands), tuple(starts), stage.tables, stage.links)

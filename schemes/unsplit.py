@@ -7,7 +7,7 @@ import numpy as np
 
 from grids.compiled import Array
 from schemes.bellman import Bellman, Discretised
-from schemes.best_control import improve
+from schemes.best_control import improve, improve_centrally
 from schemes.contact import march_in_contact
 from schemes.field import ZERO
 from schemes.obstacles import on_kinks
@@ -65,5 +65,4 @@ def best_controls(bellman: Bellman, snapshot: Snapshot) -> Array:
             control = improve(equation, values, first_policy(bellman, grid, t, values).control, exactly, False)
         if not (bellman.chooses_noise and any(mesh.order > 2 for mesh in grid.meshes)):
             return control
-        upwind = equation.stencil.upwinds(equation.rows(control, values).coefficients)
-        return np.where(upwind, improve(equation.central, values, control, exactly, True), control)
+        return improve_centrally(equation, equation.rows(control, values), values, control, exactly)

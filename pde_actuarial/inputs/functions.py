@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from grids.compiled import Array, lean_kernel
+from grids.compiled import Array, filled, lean_kernel
 from grids.panels import find_breaks
 from grids.switches import one_by_one, watched
 from pde_actuarial.inputs.checks import is_number, number
@@ -90,8 +90,7 @@ class Vectorised:
 
     def __call__(self, *arguments: Any) -> Any:
         values = self._evaluate([np.array(argument, float) for argument in arguments])
-        flat = values.ravel()
-        if not _within(flat if flat.flags.writeable else flat.copy(), self.least):
+        if not _within(filled(values, values.shape).ravel(), self.least):
             self._complain(values, arguments)
         return values
 

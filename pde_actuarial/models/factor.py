@@ -16,7 +16,7 @@ from schemes.sampling import weighted_times
 DEVIATIONS = 5.5  # covered on each side; error control widens a range that proves too narrow
 _SAMPLES = 24
 _MIDDLES = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
-_NONE = np.zeros(_SAMPLES)
+_ZEROS = np.zeros(_SAMPLES)
 _NARROWEST_RATE = 0.01  # a bond price is smooth over this much, and closer nodes leave its derivatives to rounding
 _JUST_ABOVE = 1e-20  # an axis ends this far from a floor of zero, so that certain death is certain there too
 
@@ -73,10 +73,10 @@ def sample_times(horizon: float) -> Array:
 def sampled(field: Field, horizon: float, **point: Any) -> Array:
     """A field in the middle of a few equal parts of the horizon, or its means over them if it has dates."""
     if field.constant is not None:
-        return field.constant + _NONE
+        return field.constant + _ZEROS
     with np.errstate(all="ignore"):
         if not field.dates or not horizon:
-            return field.evaluate({"t": sample_times(horizon), **point}) + _NONE
+            return field.evaluate({"t": sample_times(horizon), **point}) + _ZEROS
         times, shares = weighted_times(horizon, field.dates, _SAMPLES)
         parts = np.minimum(times * (_SAMPLES / horizon), _SAMPLES - 1).astype(int)
         return np.bincount(parts, shares * field(t=times, **point)) / np.bincount(parts, shares)

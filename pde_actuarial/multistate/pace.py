@@ -11,13 +11,13 @@ import numpy as np
 from grids.compiled import Array
 from pde_actuarial.multistate.chain import Pair
 from schemes.errors import UnsupportedError
+from schemes.fading import INSTANT
 from schemes.field import Field
 
 _MOVES_PER_STEP = 0.5
 _MOST_STEPS = 200_000
 _PERIOD = 0.25  # years between samples; fixed, so that a longer horizon keeps the dates of a shorter one
 _FEW_MOVES = 40.0
-_INSTANT = 1e9  # an intensity above this leaves no time in its state
 _FADED = 1e-14
 _EXIT_SHARE = 1 / 4  # what a move into a state with no value counts for
 _PACED_EXITS = (1.0, 1000.0)  # the intensities of those that count
@@ -30,7 +30,7 @@ def transition_matrices(states: Sequence[str], rates: Mapping[Pair, Array], year
     generator = -np.eye(len(states)) * interest[:, None, None]
     for (origin, into), rate in rates.items():
         if origin in states:
-            capped, row = np.clip(rate, 0.0, _INSTANT), states.index(origin)
+            capped, row = np.clip(rate, 0.0, INSTANT), states.index(origin)
             generator[:, row, row] -= capped
             if into in states:
                 generator[:, row, states.index(into)] += capped
@@ -55,7 +55,7 @@ def paced(
     moves = np.zeros((times.size, len(origins)))
     for pair in moving:
         rate, (least, most) = np.abs(rates[pair]), _PACED_EXITS
-        share = rate < _INSTANT if pair[1] in valued else (least < rate) * (rate <= most) * _EXIT_SHARE
+        share = rate < INSTANT if pair[1] in valued else (least < rate) * (rate <= most) * _EXIT_SHARE
         moves[:, origins.index(pair[0])] += length * rate * share
     if moves.sum() > _FEW_MOVES:  # leave out the years in which a state is empty
         held, early = np.ones(len(origins)), np.cumsum(moves, axis=0) < _FEW_MOVES

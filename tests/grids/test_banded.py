@@ -6,6 +6,7 @@ from grids import compiled
 from grids.banded import factorise, solve_shared, solve_varying
 from grids.bundles import scratch_size
 from grids.mesh import Span
+from grids.planes import plane_product, plane_room
 from grids.products import product
 
 SHAPES = [(1, 1), (3, 1), (71, 1), (3, 5), (2, 90)]
@@ -53,3 +54,24 @@ def test_a_bad_thread_count_is_named(monkeypatch):
     monkeypatch.setenv("PDE_ACTUARIAL_THREADS", "many")
     with pytest.raises(ValueError, match="PDE_ACTUARIAL_THREADS"):
         compiled.thread_count()
+
+
+@numba.njit
+def on_plane(offsets, across, along, mixed, values, out):
+    plane_product(offsets, across, along, mixed, 0.7, values, np.zeros(plane_room(values.shape[2], len(offsets))), out)
+
+
+@pytest.mark.parametrize("order", [2, 6])
+@pytest.mark.parametrize("inner", [7, 16, 37])
+@pytest.mark.parametrize("correlated", [False, True])
+def test_one_pass_agrees_with_dense_algebra(order, inner, correlated):
+    x = Span("x", -2.0, 3.0, 0.0, 1.0).mesh(10, order)
+    y = Span("y", -1.0, 1.0, 0.0, 2.0, linear=(False, False)).mesh(inner - 1, order)
+    values, mixed = np.random.default_rng(2).normal(size=(2, 2, x.size, inner))
+    out = np.full(values.size + 20, 7.0)
+    bands = [(mesh.second, mesh.first, mesh.start) for mesh in (x, y)]
+    on_plane(tuple(range(order + 1)), *bands, mixed.ravel()[: correlated * mixed.size], values, out[:-20])
+    expected = dense(x, x.second) @ values + values @ dense(y, y.second).T
+    expected += correlated * 0.7 * mixed * (dense(x, x.first) @ values @ dense(y, y.first).T)
+    assert out[:-20] == pytest.approx(expected.ravel())
+    assert (out[-20:] == 7.0).all()

@@ -89,7 +89,7 @@ def quantlib_worst_of(nodes: int, steps: int) -> float:
 def py_pde_annuity(exact: float, tol: float, ranges: list[tuple[float, float]]) -> Peer:
     """The 40-year annuity at 65, on py-pde's compiled right-hand side, with compiling left out.
 
-    It gets the best of many grids on the ranges of the rate and the factor, and of SciPy's explicit integrators. Its
+    It gets the best of several grids on the ranges of the rate and the factor, and of SciPy's explicit integrators. Its
     errors along the two axes must be within the tolerance together without cancelling.
     """
     import pde

@@ -175,6 +175,7 @@ class CountMesh(Mesh):
         self.span, self.name, self.order, self.radii = span, span.name, 2, radii
         self.nodes = self.knots = nodes
         self.size = self.nodes.size
+        self.window = min(4, self.size)
         self.start = np.zeros(self.size, np.int64)
         self.rows = np.zeros((2, self.size, order + 1))  # no derivatives are taken along it
         self.excess, self.reach = excess, reach

@@ -10,7 +10,7 @@ import numpy as np
 
 from grids.banded import factorise
 from grids.bundles import gather, scatter
-from grids.compiled import FIRST, Array, Indices, inlined, inner_kernel
+from grids.compiled import FIRST, Array, Indices, inlined, inner_kernel, lean_kernel
 from grids.lanes import ALIGNING, LANES, as_lanes, load, spread, store
 
 _FREE_ENDS = (0, 0)
@@ -66,19 +66,28 @@ def _multiply(rows: int, size: int, columns: int, left: Array, down: int, along:
     """out = left @ right, all flat. `left` has the strides `down` and `along`."""
     for m in range(0, columns, LANES):
         n = min(LANES, columns - m)
-        for top in range(0, rows, 4):  # four rows at once, which share their loads and do not wait on one another
-            a, b, c, d = top, min(top + 1, rows - 1), min(top + 2, rows - 1), min(top + 3, rows - 1)
-            one = two = three = four = load(right, m, 0)
+        for top in range(0, rows, 2):  # two rows share their loads, and more would not fit in the registers
+            a, b = top, min(top + 1, rows - 1)
+            one = two = load(right, m, 0)
             for j in range(size):
                 row = load(right, j * columns + m, n)
                 one += spread(left, a * down + j * along) * row
                 two += spread(left, b * down + j * along) * row
-                three += spread(left, c * down + j * along) * row
-                four += spread(left, d * down + j * along) * row
             store(out, a * columns + m, n, one)
             store(out, b * columns + m, n, two)
-            store(out, c * columns + m, n, three)
-            store(out, d * columns + m, n, four)
+
+
+@lean_kernel
+def weigh_rows(weights: Array, values: Array, first: int, out: Array) -> None:
+    """out = weights @ values[first:], flat."""
+    for k in range(len(weights)):
+        row = out[k * values.shape[1] :]
+        for i in range(values.shape[1]):
+            row[i] = 0.0
+        for j in range(weights.shape[1]):
+            weight, source = weights[k, j], values[first + j]
+            for i in range(source.size):
+                row[i] += weight * source[i]
 
 
 @inlined

@@ -65,7 +65,7 @@ class Grid:
         given = [np.asarray(point[mesh.name], dtype=float) for mesh in self.meshes]
         if any(x.ndim for x in given):
             given = list(np.broadcast_arrays(*given))
-        widths = [min(mesh.order + 2, mesh.size) for mesh in self.meshes]
+        widths = [mesh.window for mesh in self.meshes]
         starts = np.empty((len(given), given[0].size), np.int64)
         weights = np.empty((len(given), given[0].size, max(widths)))
         for axis, mesh in enumerate(self.meshes):

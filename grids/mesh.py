@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -72,8 +73,9 @@ class Span(Record):
         pinned = self.pinned and all(self.cut)
         if pinned:
             first = round(first / step) * step
-        spare = intervals // 10 if self.uniform else min(intervals // 10, round(_MOST_TRIMMED / step))
-        dropped = max(1, spare) if trimmed else 0
+        if not trimmed:
+            return Mesh(self, first, step, intervals + 1, order, not pinned)
+        dropped = (intervals // 10 if self.uniform else min(intervals // 10, round(_MOST_TRIMMED / step))) or 1
         below, above = dropped * self.cut[0], dropped * self.cut[1]
         return Mesh(
             self, first + below * step, step, intervals + 1 - below - above, order, not (below or above or pinned)
@@ -108,6 +110,11 @@ class Span(Record):
         )
 
 
+@lru_cache(maxsize=32)
+def _numbers(size: int) -> Array:
+    return np.arange(float(size))
+
+
 class Mesh:
     """Nodes on a span, with the rows of the first and second derivative."""
 
@@ -115,8 +122,10 @@ class Mesh:
         assert size > order, "the kernels check no bounds, so a stencil must fit"
         self.span, self.name, self.size, self.order = span, span.name, size, order
         self._origin, self._step = origin, step
-        self._map = float(origin), float(step), float(span.width), float(span.scaled(span.centre)), bool(span.uniform)
-        self.knots = self._placed(np.arange(float(size)), False)
+        centre = span.scaled(span.centre) if span.log else span.centre
+        self._map = float(origin), float(step), float(span.width), float(centre), bool(span.uniform)
+        self.window = min(order + 2, size)  # the knots that an interpolation uses
+        self.knots = self._placed(_numbers(size), False)
         self.nodes = np.exp(self.knots) if span.log else self.knots
         # A true end must be hit exactly: a square root of -1e-17 is NaN.
         if whole or not span.cut[0]:
@@ -136,7 +145,7 @@ class Mesh:
 
     def window_at(self, x: float) -> tuple[Array, float, int]:
         """To interpolate at one point: the knots, its place among them, and how many of them to use."""
-        return self.knots, float(self.span.scaled(x)) if self.span.log else x, min(self.order + 2, self.size)
+        return self.knots, float(self.span.scaled(x)) if self.span.log else x, self.window
 
     def _placed(self, index: Array, log: bool) -> Array:
         """The scaled coordinate at a row of node numbers, or with `log` its exponential."""

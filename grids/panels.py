@@ -145,6 +145,9 @@ class Features(NamedTuple):
     steep: bool  # whether those show something narrower than the cells of a grid
 
 
+_PLAIN = Features([], [], [], False)
+
+
 def survey(
     function: Callable[[Array, Indices], Array], lines: int = 1, onward: bool = False, slack: float = 0.0
 ) -> list[Features]:
@@ -176,13 +179,16 @@ def survey(
         sampled.append(values)
         notes += found.tolist()
         followed = followed and len(panels) and int(np.count_nonzero(panels[:, _FOLLOWED]))
-    features = [_features([note for note in notes if note[1] == line], sampled) for line in range(lines)]
+    if notes:
+        features = [_features([note for note in notes if note[1] == line], sampled) for line in range(lines)]
+    else:
+        features = [_PLAIN] * lines
     return [_cut_by_waves(features[0], sampled[0], function)] if onward else features
 
 
 def _cut_by_waves(found: Features, values: Array, function: Callable[[Array, Indices], Array]) -> Features:
     """Steps that are longer than a wave can sample it at one phase, and agree with one another on a wrong mean."""
-    points, breaks = _first_panels(1, len(values))[1], np.array(found.breaks, dtype=float)
+    points, breaks = _first_panels(1, len(values))[1], np.array(found.breaks, float)
     if (waves := count_waves(values, points, breaks, 0.0)) >= 2:
         waves = count_waves(values, points, breaks, rounding_noise(lambda x: function(x, _ONLY_LINE)))
     if waves < 2 or len(found.lively) > waves:

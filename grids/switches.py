@@ -100,17 +100,22 @@ class _Reporting(np.ndarray):
 def watched(function: Callable[..., Any], names: Sequence[str], values: Sequence[Any]) -> Any:
     """Call a user's function, under the current `Watch` if there is one and the function will bear it.
 
-    At a single point the result is that of the plain number, since an array differs from one, as in `y = x; y *= 2`.
+    It gets copies of arrays, which it may change. At a single point the result is that of the plain number, since an
+    array differs from one, as in `y = x; y *= 2`.
     """
-    arguments = {names[0]: values[0]} if len(names) == 1 else dict(zip(names, values, strict=True))
+    arguments = {}
     if watch := _current.get():
         try:
-            result = function(**{name: np.array(x).view(_Reporting) for name, x in arguments.items()})
+            for k, name in enumerate(names):
+                arguments[name] = np.array(values[k]).view(_Reporting)
+            result = function(**arguments)
             watch.ran = watch.ran or getattr(result, "size", 1) > 1
             if type(values[0]) is not float:
                 return result
         except Exception:  # if the fault is not ours, it comes again below
             pass
+    for k, name in enumerate(names):
+        arguments[name] = values[k] if type(values[k]) is float else values[k].copy()
     return function(**arguments)
 
 

@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,19 @@ Where = Mapping[str, Any]
 """Where a field is evaluated: "t", "component" and each axis by name, all broadcasting together.
 
 On a whole grid the shapes broadcast to (time, component, *axes), and GRID holds the grid. During a march "t" is the
-middle of each step, and STEP holds the (earlier, later) ends.
+middle of each step, and STEP holds those `Steps`.
 """
 GRID, STEP = "<grid>", "<step>"
+
+
+class Steps:
+    """The ends of some steps. `known` keeps what depends on their times alone, for the next grid that takes them."""
+
+    __slots__ = ("early", "late", "middle", "known")
+
+    def __init__(self, early: Any, late: Any) -> None:
+        self.early, self.late, self.middle = early, late, 0.5 * (early + late)
+        self.known: dict[Any, Any] = {}
 
 
 class Field:
@@ -42,6 +52,8 @@ class Field:
     def __mul__(self, other: "Field | float") -> "Field":
         if self.is_zero:
             return self
+        if type(other) is float and self.constant is not None:
+            return _constant(self.constant * other)
         other = as_field(other)
         if other.constant == 1:
             return self
@@ -50,7 +62,7 @@ class Field:
     __radd__, __rmul__ = __add__, __mul__
 
     def __neg__(self) -> "Field":
-        return combine(operator.neg, self)
+        return combine(operator.neg, self) if self.constant is None else _constant(-self.constant)
 
     def __abs__(self) -> "Field":
         return combine(abs, self)
@@ -77,9 +89,13 @@ _COMMON: dict[float, Field] = {}
 
 
 def as_field(value: "Field | float") -> Field:
-    if isinstance(value, Field):
-        return value
-    number = float(value)
+    if type(value) is float:
+        return _constant(value)
+    return value if isinstance(value, Field) else _constant(float(value))
+
+
+@lru_cache(maxsize=256)
+def _constant(number: float) -> Field:
     return _COMMON.get(number) or Field(lambda where: number, _NOTHING, _NOTHING, number)
 
 
@@ -89,7 +105,7 @@ def variable(name: str) -> Field:
 
 
 ZERO, ONE, TIME, COMPONENT = as_field(0.0), as_field(1.0), variable("t"), variable("component")
-_COMMON.update({0.0: ZERO, 0.5: as_field(0.5), 1.0: ONE})
+_COMMON.update({0.0: ZERO, 1.0: ONE})
 
 
 def combine(function: Callable[..., Any], *fields: Field) -> Field:
@@ -117,6 +133,21 @@ def _combine_two(function: Callable[..., Any], one: Field, other: Field) -> Fiel
     if right is None:
         return Field(lambda at: function(left, second(at)), other.names, other.dates)
     return as_field(function(left, right))
+
+
+def shared(field: Field) -> Field:
+    """A costly field of time alone, evaluated once for all the grids that take the same steps."""
+    evaluate = field.evaluate
+
+    def once(where: Where) -> Any:
+        steps = where.get(STEP)
+        if steps is None or steps.middle is not where["t"]:
+            return evaluate(where)
+        if field not in steps.known:
+            steps.known[field] = evaluate(where)
+        return steps.known[field]
+
+    return Field(once, field.names, field.dates)
 
 
 def between(start: float, end: float) -> Field:

@@ -56,9 +56,9 @@ def _part(values: Array, k: int, line: int, node: int, count: int) -> Any:
 
 
 @lean_kernel
-def _fill(steps: Array, discount: Array, rates: Array, income: Array, table: Array) -> None:
-    """The table (substep, decay or income, line, node)."""
-    lines, nodes = table.shape[2], table.shape[3]
+def _fill(steps: Array, discount: Array, rates: Array, income: Array, nodes: int, table: Array) -> None:
+    """The table (substep, decay or income, node), for lines of so many nodes."""
+    lines = table.shape[2] // nodes
     for k in range(table.shape[0]):
         for line in range(lines):
             place = (2 * k * lines + line) * nodes
@@ -70,9 +70,11 @@ def _fill(steps: Array, discount: Array, rates: Array, income: Array, table: Arr
 
 
 @lean_kernel
-def _fill_apart(steps: Array, discount: Array, rates: Array, income: Array, room: Array, table: Array) -> None:
+def _fill_apart(
+    steps: Array, discount: Array, rates: Array, income: Array, nodes: int, room: Array, table: Array
+) -> None:
     """As `_fill`, where the discount differs only by line and the rates only by node, so that their decays multiply."""
-    lines, nodes = table.shape[2], table.shape[3]
+    lines = room.size
     for k in range(table.shape[0]):
         row = min(k, discount.shape[0] - 1) * lines
         for line in range(0, lines, LANES):
@@ -121,20 +123,23 @@ def flow_tables(problem: Problem, where: Where, steps: Array) -> tuple[Array, Ar
 def _table(steps: Array, discount: Any, rates: Any, income: Any, shape: tuple[int, ...]) -> Array:
     """With a single node, if nothing differs between nodes."""
     parts = _by_line(discount, shape), _by_line(rates, shape), _by_line(income, shape)
-    if parts[0].shape[1:] == parts[1].shape[1:] == parts[2].shape[1:] == (1, 1):
+    (_, lines, nodes), (_, rate_lines, rate_nodes) = parts[0].shape, parts[1].shape
+    if lines == nodes == rate_lines == rate_nodes == 1 and parts[2].shape[1:] == (1, 1):
         shape = (1,)
-    table = np.empty((steps.size, 2, math.prod(shape) // shape[-1], shape[-1]))
-    if parts[0].shape[1] > 1 == parts[0].shape[2] == parts[1].shape[1]:
-        _fill_apart(steps, *parts, np.empty(table.shape[2]), table)
+    table = np.empty((steps.size, 2, math.prod(shape)))
+    if lines > 1 == nodes == rate_lines:
+        _fill_apart(steps, *parts, shape[-1], np.empty(lines), table)
     else:
-        _fill(steps, *parts, table)
-    return table.reshape(steps.size, 2, -1)
+        _fill(steps, *parts, shape[-1], table)
+    return table
 
 
 def _by_line(values: Any, shape: tuple[int, ...]) -> Array:
     """Values that broadcast to (substep, *shape), as (substeps or 1, lines or 1, nodes or 1)."""
-    if not getattr(values, "ndim", 0):
+    if not (given := getattr(values, "shape", ())):
         return np.array(values, float, ndmin=3)
-    given = (1,) * (len(shape) + 1 - values.ndim) + values.shape
-    lines = given[1:-1] if values.size == given[0] * given[-1] else shape[:-1]
-    return filled(values.reshape(given), (given[0], *lines, given[-1])).reshape(given[0], -1, given[-1])
+    rows, nodes = given[0] if len(given) > len(shape) else 1, given[-1]
+    lines = values.size // (rows * nodes)
+    if 1 < lines < math.prod(shape) // shape[-1]:
+        given = (rows, *shape[:-1], nodes)
+    return filled(values, given).reshape(rows, -1, nodes)

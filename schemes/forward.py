@@ -15,7 +15,7 @@ import numpy as np
 from grids.compiled import Array, Indices
 from grids.grid import Grid
 from schemes.errors import GridTooLargeError, ToleranceError
-from schemes.field import STEP, ZERO, Field
+from schemes.field import STEP, ZERO, Field, Steps
 from schemes.problem import Problem
 from schemes.settings import Settings
 from schemes.snapshot import Snapshot
@@ -113,7 +113,8 @@ def _march(
 
 
 def _where(grid: Grid, early: Array, late: Array) -> dict[str, Any]:
-    return {"t": (early + late) / 2, STEP: (early, late), "component": 0, **grid.coordinates}
+    steps = Steps(early, late)
+    return {"t": steps.middle, STEP: steps, "component": 0, **grid.coordinates}
 
 
 def _steps(problem: Problem, grid: Grid, early: Array, late: Array, known: dict[float, Array]) -> Iterable[Array]:

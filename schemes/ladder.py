@@ -33,6 +33,18 @@ def largest(values: Array) -> float:
     return abs(values.item()) if values.size == 1 else float(np.abs(values).max())
 
 
+def excess(errors: Array, target: Array) -> float:
+    """The greatest ratio of an error to its positive target, or NaN."""
+    return abs(errors.item()) / target.item() if errors.size == 1 == target.size else largest(errors / target)
+
+
+def _agreement(one: Array, other: Array, scale: Array) -> float:
+    """Positive where two changes point the same way."""
+    if one.size == 1:
+        return (one.item() / scale.item()) * (other.item() / scale.item())
+    return (one / scale).dot(other / scale)
+
+
 def _tail(sizes: Sequence[float], order: float) -> float:
     """At this order, the error left on the last rung over the change that led to it."""
     return 1 / ((sizes[-1] / sizes[-2]) ** order - 1)
@@ -40,7 +52,7 @@ def _tail(sizes: Sequence[float], order: float) -> float:
 
 def _shrink(sizes: Sequence[float], order: float) -> float:
     """At this order, the last change over the one before."""
-    a, b, c = (size**-order for size in sizes[-3:])
+    a, b, c = sizes[-3] ** -order, sizes[-2] ** -order, sizes[-1] ** -order
     return (b - c) / (a - b)
 
 
@@ -59,31 +71,31 @@ def judge(
 
     `changes[i]` leads from `sizes[i]` to the next, and `scale` makes the readings comparable.
     """
-    order = expected.order
-    earlier, later = changes[-2] / scale, changes[-1] / scale
-    before, after = largest(earlier), largest(later)
+    order, before, after = expected.order, excess(changes[-2], scale), excess(changes[-1], scale)
     if not before + after < math.inf:
         return np.full(scale.shape, math.inf), 0.0
-    seen = observed_order(sizes, before, after)
+    seen, turned = observed_order(sizes, before, after), _agreement(changes[-2], changes[-1], scale) < 0
     # A change may be small by luck, so none counts as less than the one before it foretold.
-    change = np.maximum(np.abs(changes[-1]), np.abs(changes[-2]) * _shrink(sizes, order))
+    foretold = _shrink(sizes, order)
     if expected.nominal and len(changes) > 2:  # the forecast was too hopeful, and the pace so far foretells better
-        pace = min(before / (largest(changes[-3] / scale) + 1e-300), 1.0)
-        change = np.maximum(change, np.abs(changes[-2]) * (pace / 2))
+        foretold = max(foretold, min(before / (excess(changes[-3], scale) + 1e-300), 1.0) / 2)
     least = 0.0 if expected.regular and abs(seen - order) < 0.07 * order else expected.least
     share = min(max(_SAFETY * _tail(sizes, min(seen, order)), least), _STALLED) if seen > 0.01 else _STALLED
-    if earlier.dot(later) < 0:
+    if turned:
         share = min(max(share, 2 * expected.least), 4.0)
-    if expected.erratic and earlier.dot(later) < 0:
+    if turned and expected.erratic:
         share = max(share, 6.0)  # the error is near a turning point, where it changes least
-    error = share * change
+    if changes[-1].size == 1:
+        error = np.array([share * max(abs(changes[-1].item()), abs(changes[-2].item()) * foretold)])
+    else:
+        error = share * np.maximum(np.abs(changes[-1]), np.abs(changes[-2]) * foretold)
     if not extrapolate or len(changes) < 3 or expected.nominal or not 0.8 < seen < order + 0.3:
         return error, 0.0
 
     # Richardson's correction, once two observations in a row agree on a whole order.
-    first, whole = changes[-3] / scale, round(seen)
-    seen_before = observed_order(sizes[:-1], largest(first), before)
-    if abs(seen - whole) > 0.15 or abs(seen_before - whole) > 0.3 or first @ earlier <= 0 or earlier @ later <= 0:
+    whole, seen_before = round(seen), observed_order(sizes[:-1], excess(changes[-3], scale), before)
+    steady = not turned and _agreement(changes[-3], changes[-2], scale) > 0
+    if abs(seen - whole) > 0.15 or abs(seen_before - whole) > 0.3 or not steady:
         return error, 0.0
     # Outside a regular series, a high order is too easily seen by chance.
     if (expected.erratic and whole != order) or ((whole > 4 or whole == 4 < order) and not expected.regular):
@@ -93,4 +105,4 @@ def judge(
     # An unresolved layer shows a first order that does not last.
     doubt = 0.25 if whole == 1 < order else 0.15 if expected.erratic else 0.6 if order == 1 else 0.04
     left = np.maximum(np.maximum(2 * moved[1], moved[0]), doubt * np.abs(corrections[-1]))
-    return (left, corrections[-1]) if (left / scale).max() < (error / scale).max() else (error, 0.0)
+    return (left, corrections[-1]) if excess(left, scale) < excess(error, scale) else (error, 0.0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from grids.compiled import Array
 from grids.grid import Grid
-from grids.mesh import Mesh
+from grids.mesh import Mesh, Span
 from schemes.column_ladder import ColumnLadder
 from schemes.ladder import Expected, largest
 from schemes.march import march
@@ -24,6 +24,7 @@ TIME = "t"
 Level = Mapping[str, int]  # a rung for each source of error; the first guess is all zeros
 
 _OVERHEAD = 1500  # nodes that cost as much as calling one term
+_MOST_NODES_KEPT = 200_000  # in grids that may be used again
 
 
 class Levels:
@@ -34,28 +35,31 @@ class Levels:
     ) -> None:
         self.problem, self.settings, self.progress = problem, settings, progress
         self.order, self.stepper = settings.stencil_order(problem), settings.stepper(problem)
-        self.spans = {span.name: span for span in problem.spans}
-        self.fixed = {name: nodes - 1 for name, nodes in settings.fixed_nodes(problem).items()}
-        self.sources = list(self.spans)
-        self._intervals: dict[str, float] = {}
-        self._growth = {name: 4 / 3 if span.smooth else math.sqrt(2) for name, span in self.spans.items()}
-        share = max(settings.tol / max(sum(not span.smooth for span in problem.spans), 1), 1e-9)
-        for name, span in self.spans.items():
+        self.fixed = settings.fixed_intervals(problem)
+        self.smooth = [span.name for span in problem.spans if span.smooth]
+        self.spans: dict[str, Span] = {}
+        self.intervals: dict[str, float] = {}
+        self._growth: dict[str, float] = {}
+        for span in problem.spans:
+            name, smooth = span.name, span.name in self.smooth
+            self.spans[name], self._growth[name] = span, 4 / 3 if smooth else math.sqrt(2)
             wanted = intervals[name] if intervals else span.intervals
-            if not intervals and not span.smooth:
+            if not (intervals or smooth):
+                share = max(settings.tol / (len(problem.spans) - len(self.smooth)), 1e-9)
                 wanted = max(wanted * (DEFAULT_TOL / share) ** (1 / 6.5), 0 if span.uniform else 24)
             least = span.least_intervals(self.order) * self._growth[name] ** 2
-            self._intervals[name] = self.fixed.get(name) or max(wanted, least)
-        nodes = problem.components * math.prod(self._intervals.values())
+            self.intervals[name] = self.fixed.get(name) or max(wanted, least)
+        self.sources = list(self.spans)
+        nodes = problem.components * math.prod(self.intervals.values())
         ladder = ColumnLadder if isinstance(self.stepper, Romberg) else TimeLadder
         self.in_time = None if problem.stationary else ladder(problem, settings, self.stepper, nodes)
         if self.in_time and self.in_time.least_steps:
             self.sources.append(TIME)
             if settings.steps:
                 self.fixed[TIME] = settings.steps
-        self.solves = self._work = 0
+        self.solves = self._work = self._nodes_kept = 0
         self._uncounted: list[tuple[Level, int]] = []
-        self._meshes: dict[tuple[str, int, bool], Mesh] = {}
+        self._meshes: dict[tuple[int, int, bool], Mesh] = {}
         self._grids: dict[tuple[object, ...], Grid] = {}
         self._readings: dict[tuple[object, ...], Array] = {}
         self.last: Snapshot
@@ -64,7 +68,7 @@ class Levels:
         """The resolution on a rung: the error falls as a power of it."""
         if source == TIME and self.in_time:
             return self.in_time.size(rung)
-        return round(self._intervals[source] * self._growth[source] ** rung)
+        return round(self.intervals[source] * self._growth[source] ** rung)
 
     def can_coarsen(self, source: str) -> bool:
         """Whether there are two rungs below a size that the caller fixed."""
@@ -73,8 +77,9 @@ class Levels:
         return self.size(source, -2) >= self.spans[source].least_intervals(self.order)
 
     def expected(self, source: str, rung: int) -> Expected:
-        problem = self.problem
-        flowing = problem.source.names.union(*(transfer.payout.names for transfer in problem.transfers))
+        problem, flowing = self.problem, self.problem.source.names
+        for transfer in problem.transfers:
+            flowing |= transfer.payout.names
         if source == TIME and self.in_time:
             return self.in_time.expected(rung, bool(flowing - {"t", "component"}))
         # Boundary conditions, and kinks that are fed in all the time, add terms of other orders.
@@ -86,7 +91,10 @@ class Levels:
         return self.in_time.timeline(rung, calendar) if self.in_time else None
 
     def shape(self, level: Level) -> list[int]:
-        return [self.problem.components, *[int(self.size(name, level[name])) + 1 for name in self.spans]]
+        shape = [self.problem.components]
+        for name, intervals in self.intervals.items():
+            shape.append(round(intervals * self._growth[name] ** level[name]) + 1)
+        return shape
 
     def trimmable(self, level: Level, axes: Sequence[str]) -> list[str]:
         """Those of the axes that are cut off, and have nodes to spare."""
@@ -115,23 +123,21 @@ class Levels:
         self._work, self.solves = earlier.work(), earlier.solves
 
     def grid(self, level: Level, trimmed: Sequence[str] = ()) -> Grid:
-        rungs = [level[name] for name in self.spans]
-        if (key := (*rungs, *trimmed)) not in self._grids:
-            check_memory(shape := self.shape(level))
-            whole = self._grids.get(tuple(rungs))
-            if sum([grid.size for grid in self._grids.values()]) > 200_000:
-                self._grids.clear()
-            meshes = [
-                self._mesh(name, size - 1, name in trimmed) for name, size in zip(self.spans, shape[1:], strict=True)
-            ]
-            grid = self._grids[key] = Grid(meshes, shape[0])
-            grid.cache[ACCURACY], grid.cache[UNTRIMMED] = max(1e-2 * self.settings.tol, 1e-14), whole
-        return self._grids[key]
-
-    def _mesh(self, name: str, intervals: int, trimmed: bool) -> Mesh:
-        if (key := (name, intervals, trimmed)) not in self._meshes:
-            self._meshes[key] = self.spans[name].mesh(intervals, self.order, trimmed)
-        return self._meshes[key]
+        shape = self.shape(level)
+        if (key := (*shape, *trimmed)) in self._grids:
+            return self._grids[key]
+        check_memory(shape)
+        whole, meshes = self._grids.get(tuple(shape)), []
+        if self._nodes_kept > _MOST_NODES_KEPT:
+            self._grids, self._nodes_kept = {}, 0
+        for axis, span in enumerate(self.problem.spans, 1):
+            if (kind := (axis, shape[axis], span.name in trimmed)) not in self._meshes:
+                self._meshes[kind] = span.mesh(shape[axis] - 1, self.order, kind[2])
+            meshes.append(self._meshes[kind])
+        grid = self._grids[key] = Grid(meshes, shape[0])
+        grid.cache[ACCURACY], grid.cache[UNTRIMMED] = max(1e-2 * self.settings.tol, 1e-14), whole
+        self._nodes_kept += grid.size
+        return grid
 
     def run(self, problem: Problem, grid: Grid, timeline: Timeline | None) -> list[Snapshot]:
         self.solves += 1
@@ -140,7 +146,7 @@ class Levels:
 
     def read(self, snapshot: Snapshot) -> Array:
         found = self.problem.read(snapshot) if self.problem.read else snapshot.value()
-        return np.array(found, dtype=float).ravel()
+        return np.array([found]) if isinstance(found, float) else np.array(found, dtype=float).ravel()
 
     def cheaper(self, level: Level) -> Level:
         """A level with fewer steps that has been solved and is near, since space is judged as well there; or itself."""
@@ -165,8 +171,8 @@ class Levels:
             self.last = self.run(self.problem, self.grid(level, trimmed), self.timeline(level.get(TIME, 0)))[-1]
             self._uncounted.append((level, self.last.grid.size))
             self._readings[key] = self.read(last := self.last)
-            for below, smooth in enumerate(() if trimmed else last.rougher, 1):
-                rougher = Snapshot(last.grid, last.time, smooth, last.point, last.pending)
-                if (lower := tuple({**level, TIME: level[TIME] - below}.values())) not in self._readings:
+            for k in range(0 if trimmed else len(last.rougher)):
+                if (lower := (*key[:-1], level[TIME] - 1 - k)) not in self._readings:  # time is the last source
+                    rougher = Snapshot(last.grid, last.time, last.rougher[k], last.point, last.pending)
                     self._readings[lower] = self.read(rougher)
         return self._readings[key]

@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from grids.compiled import Array
+from grids.dense import weigh_rows
 from grids.grid import Grid
 from schemes.field import Field
 from schemes.problem import Event, Problem
@@ -26,38 +28,49 @@ def march(
     total, final = substeps.step.size, calendar.marks.size - 1
     combined = substeps.combined
     state = np.zeros((STATE_ROWS + (0 if combined is None else combined.shape[1]), grid.size))
-    marches = state[STATE_ROWS:]
-    values = state[0].reshape(grid.shape) if combined is None else marches.reshape((-1, *grid.shape))
+    values = state[0].reshape(grid.shape) if combined is None else state[STATE_ROWS:].reshape((-1, *grid.shape))
     if not problem.terminal.is_zero:
         values[...] = problem.terminal.evaluate(on_grid(grid, problem.horizon))
+        state[1] = state[0]
     kept: dict[int, Snapshot] = {}
     wanted = {*calendar.saved, final}
     done = first = last = 0
     tabled = not getattr(stepper, "unsplit", False)
-    length = max(1, _STAGE_NODES // grid.size)
-    for mark in sorted({0, *wanted, *calendar.events}):
+    length = _STAGE_NODES // grid.size or 1
+    for mark in sorted({*wanted, *calendar.events}):
         stop = substeps.ends.item(timeline.ends.item(mark))
         while done < stop:
             if done == last:
                 first, last = done, min(total, done + length)
-                part = substeps if last - first == total else substeps.between(first, last)
-                stage = Stage(problem, grid, part.late, part.early, part.step, tabled)
+                whole = last - first == total
+                part, key = substeps if whole else substeps.between(first, last), (stepper, len(grid.shape))
+                steps = timeline.cache.get(key) if whole else None
+                stage = Stage(problem, grid, part.late, part.early, part.step, tabled, steps)
+                if whole:
+                    timeline.cache[key] = stage.steps
                 advance = stepper.bind(stage, part.weight, part.flag)
                 progress(done, total)
                 if last < total and tabled and stage.is_compact:
                     length = max(1, min(_STAGE_NODES // max(grid.shape), _MOST_STAGE_NODES // grid.size))
-            advance(state, done - first, min(stop, last) - first)
-            done = min(stop, last)
+            begin, done = done, min(stop, last)
+            advance(state, begin - first, done - first)
         events: Sequence[Event] = calendar.events.get(mark, ())
         if mark in wanted:
             pending = events if mark else [*events, Event(problem.horizon, update=_replace_by(problem.terminal))]
-            found = [values.copy()] if combined is None else combined.dot(marches).reshape((-1, *grid.shape))
-            kept[mark] = Snapshot(grid, calendar.marks.item(mark), found[0], problem.point, pending, found[1:])
+            best, *rougher = [values.copy()] if combined is None else _weighed(combined, state, grid)
+            kept[mark] = Snapshot(grid, calendar.marks.item(mark), best, problem.point, pending, rougher)
         if mark != final:
             for event in reversed(events):
                 apply_event(event, grid, values)
             state[1] = state[0]
-    return [kept[mark] for mark in (*calendar.saved, final)]
+    return [*map(kept.__getitem__, calendar.saved), kept[final]]
+
+
+def _weighed(weights: Array, state: Array, grid: Grid) -> Array:
+    """The solutions that each row of weights makes of the marches in a state."""
+    out = np.empty((len(weights), *grid.shape))
+    weigh_rows(weights, state, STATE_ROWS, out.ravel())
+    return out
 
 
 def _replace_by(field: Field) -> Callable[[Field], Field]:

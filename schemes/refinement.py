@@ -10,12 +10,12 @@ import numpy as np
 from grids.compiled import Array
 from schemes.cutoff import HORIZON, domain_errors, horizon_error
 from schemes.errors import GridTooLargeError
-from schemes.ladder import judge, largest
+from schemes.ladder import excess, judge, largest
 from schemes.levels import TIME, Levels
 from schemes.near_zero import ROUNDING, beside_amounts, beside_neighbours, gross_size
 from schemes.settings import DEFAULT_TOL, MOST_STEPS, check_memory
 from schemes.snapshot import Snapshot
-from schemes.solution import Solution, Stats
+from schemes.solution import Solution
 
 MOST_WORK = 3e9  # nodes × substeps, over all the solves for one answer
 _CHEAP_WORK = 2e8
@@ -51,7 +51,7 @@ class Refinement:
         self._age = dict.fromkeys(levels.sources, 0)
         self._judged_beside: dict[str, Array] = {}  # the value at that time
         self._aim()
-        easy = [name for name, span in levels.spans.items() if name in self.free and span.smooth]
+        easy = [name for name in levels.smooth if name in self.free]
         if TIME in self.free and getattr(levels.stepper, "precise", False):
             easy.append(TIME)
         elif TIME in levels.sources:  # first, since its cheaper rung serves the others
@@ -65,7 +65,7 @@ class Refinement:
 
     def _aim(self) -> None:
         sizes = self.levels.problem.sizes
-        size = np.abs(self.value)
+        size = abs(self.value)
         target = self.settings.tol * (np.abs(sizes(self.value)) if sizes else size)
         least: Any = self.settings.atol or 0.0
         # One that was found on a level that had blown up would excuse any error.
@@ -77,7 +77,8 @@ class Refinement:
             self.strives = self.strives and self.levels.work() < _CHEAP_WORK
             if not (self.strives and size.size == 1 and size[0] > nearby):
                 least = np.maximum(least, nearby)
-        self.target = np.maximum(target, least + 1e-300)
+        enough = self.gross is None and target.size == 1 and target.item() > least + 1e-300
+        self.target = target if enough else np.maximum(target, least + 1e-300)
         if not largest(self.target) < math.inf:
             self.target = np.where(self.target < math.inf, self.target, 1e-300)
         self._rounding = ROUNDING * (size if self.gross is None else size + self.gross)
@@ -85,8 +86,9 @@ class Refinement:
     def _changes(self, source: str, lowest: int) -> list[Array]:
         """Between three rungs in a row of a source, counted from the current level."""
         level = self.level if source == TIME or lowest == 0 else self.levels.cheaper(self.level)
-        found = [self.levels.readings({**level, source: level[source] + lowest + k}) for k in range(3)]
-        return [found[1] - found[0], found[2] - found[1]]
+        rung, readings = level[source] + lowest, self.levels.readings
+        low, middle = readings({**level, source: rung}), readings({**level, source: rung + 1})
+        return [middle - low, readings({**level, source: rung + 2}) - middle]
 
     def _dismiss(self, axes: list[str]) -> None:
         """Smooth axes often need almost no nodes, so one grid that is both coarser and shorter tries them all.
@@ -97,18 +99,24 @@ class Refinement:
             level = self.levels.cheaper(self.level)
             coarser = {**level, **dict.fromkeys(axes, -1)}
             here = self.levels.readings(level)
-            change = np.abs(self.levels.readings(coarser, self.levels.trimmable(coarser, axes)) - here)
-            if self._is_demanding() and largest(change / self.target) <= _NEGLIGIBLE_SHARE:
-                change = np.maximum(change, np.abs(self.levels.readings(coarser) - here) / 5)
-            if largest(change / self.target) <= _NEGLIGIBLE_SHARE:
+            change = abs(self.levels.readings(coarser, self.levels.trimmable(coarser, axes)) - here)
+            if (share := excess(change, self.target)) <= _NEGLIGIBLE_SHARE and self._is_demanding():
+                change = np.maximum(change, abs(self.levels.readings(coarser) - here) / 5)
+                share = excess(change, self.target)
+            if share <= _NEGLIGIBLE_SHARE:
                 # One change may be small by luck, and a large factor on so small a one costs nothing.
-                error = np.minimum(20 * change, 3 * _NEGLIGIBLE_SHARE * self.target)
-                self.errors.update(dict.fromkeys(axes, error / len(axes)))
+                error = change * (20 / len(axes))
+                if 20 * share > 3 * _NEGLIGIBLE_SHARE:
+                    error = np.minimum(error, self.target * (3 * _NEGLIGIBLE_SHARE / len(axes)))
+                for name in axes:
+                    self.errors[name] = error
 
     def _is_demanding(self) -> bool:
         """Whether few nodes may well be too few. Then a small change may only mean that the two changes cancelled."""
-        spans = self.levels.spans.values()
-        return self.settings.tol < DEFAULT_TOL or any(span.log and span.upper > 30 * span.lower for span in spans)
+        for span in self.levels.problem.spans:
+            if span.log and span.upper > 30 * span.lower:
+                return True
+        return self.settings.tol < DEFAULT_TOL
 
     def _measure(self, source: str) -> None:
         """Judge a source afresh by two coarser rungs, or by two finer ones where it was fixed too low for that."""
@@ -140,7 +148,7 @@ class Refinement:
         self.errors[source] = error
 
     def _excess(self, source: str) -> float:
-        ratio = largest(self.errors[source] / self.target)
+        ratio = excess(self.errors[source], self.target)
         return ratio if ratio == ratio else math.inf
 
     def _urgency(self, source: str) -> tuple[float, float]:
@@ -166,7 +174,7 @@ class Refinement:
         best, futile, rounds = math.inf, 0, 0
         while self.free:
             error: Array = reduce(np.add, [self.errors[source] for source in self.free])
-            total = largest(error / self.target)
+            total = excess(error, self.target)
             if total <= 0.99 - _CUT_OFF_SHARE:
                 stale = [source for source, age in self._age.items() if age >= _STALE]
                 if not stale:
@@ -261,29 +269,20 @@ class Refinement:
         ]
 
     def solution(self) -> Solution:
-        levels, parts = self.levels, {source: error.item(0) for source, error in self.errors.items()}
-        in_time = parts.pop(TIME, 0.0)
+        levels = self.levels
         timeline = levels.timeline(self.level.get(TIME, 0))
-        stats = Stats(
-            nodes={mesh.name: mesh.size for mesh in self.snapshot.grid.meshes},
-            steps=timeline.steps if timeline else 0,
-            order=levels.order,
-            scheme=levels.stepper.name if timeline else "stationary",
-            solves=levels.solves,
-            seconds=time.perf_counter() - levels.progress.began,
-            space_error=sum(parts.values(), 0.0),
-            time_error=in_time,
-            cut_off_error=sum([error.item(0) for error in self.cut_offs.values()], 0.0),
-        )
-        magnified = getattr(levels.stepper, "rounding", 1.0) * math.sqrt(1 + stats.steps / 10)
-        errors = sum([*self.errors.values(), *self.cut_offs.values()], self._rounding * magnified)
+        steps, scheme = (timeline.steps, levels.stepper.name) if timeline else (0, "stationary")
+        errors = self._rounding * (getattr(levels.stepper, "rounding", 1.0) * math.sqrt(1 + steps / 10))
+        errors = sum([*self.errors.values(), *self.cut_offs.values()], errors)
         return Solution(
             levels.problem,
             self.settings,
-            reduce(np.add, self._corrections.values(), self.value),
+            self.value + sum(self._corrections.values()),
             errors if largest(errors) < math.inf else np.fmin(errors, math.inf),  # in place of NaN
-            stats,
             self.snapshot,
             self.level,
-            {name: levels.size(name, 0) for name in levels.spans},
+            levels.intervals,
+            (steps, levels.order, scheme, levels.solves, time.perf_counter() - levels.progress.began),
+            dict(self.errors),
+            self.cut_offs,
         )

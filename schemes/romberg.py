@@ -80,22 +80,24 @@ def _symmetric_steps(
     components: int,
     bands: Any,
     starts: Any,
-    tables: Any,
+    lines: Any,
+    flow: Array,
+    gains: Array,
     links: Indices,
-    scratch: Array,
-    matrices: Array,
+    room: Array,
 ) -> None:
     """An axis whose terms vary in time has a matrix for each substep, and any other has one for each column."""
     known = 0.0  # half of the step that the latter are for
+    scratch, matrices = room[0], room[1:]
     for k in range(first, last):
         own, whole = state[STATE_ROWS + columns[k]], halves[k] * _SUBSTEPS[columns[k]]
         values, spare, inner = state[0], state[1], own.size // components
         stale = abs(whole - known) > 1e-14 * whole
         known = whole if stale else known
-        decay_and_earn(own, k, tables[FLOW], values)
-        add_gains(values, k, tables[GAINS], links, own)
+        decay_and_earn(own, k, flow, values)
+        add_gains(values, k, gains, links, own)
         for axis in range(len(matrices)):
-            table, size = tables[LINES + axis], starts[axis].size
+            table, size = lines[axis], starts[axis].size
             inner //= size
             if not table.shape[2]:
                 continue
@@ -107,8 +109,8 @@ def _symmetric_steps(
                 trapezoidal_matrices(k, count, half, table, bands[axis], starts[axis], scratch, matrices[axis])
             dense_product(matrices[axis, slot * size * size :], size, inner, values, spare)
             values, spare = spare, values
-        decay_and_earn(values, k, tables[FLOW], own)
-        add_gains(own, k, tables[GAINS], links, own)  # from the new values, as the first half was from the old
+        decay_and_earn(values, k, flow, own)
+        add_gains(own, k, gains, links, own)  # from the new values, as the first half was from the old
 
 
 class Romberg:
@@ -131,9 +133,10 @@ class Romberg:
         grid, bands, starts, longest = stage.grid, [NO_TABLE] * 3, [_NO_STARTS] * 3, 1  # always three, to compile once
         for axis, mesh in enumerate(grid.meshes):
             bands[axis], starts[axis], longest = mesh.rows, mesh.start, max(longest, mesh.size)
-        layout = (grid.shape[0], tuple(bands), tuple(starts), stage.tables, stage.links)
-        room = np.empty(scratch_size(longest, bands[0].shape[2])), np.empty((len(grid.meshes), LANES * longest**2))
-        return lambda state, first, last: _symmetric_steps(state, first, last, stage.step, flag, *layout, *room)
+        tables = stage.tables[LINES : LINES + 3], stage.tables[FLOW], stage.tables[GAINS], stage.links
+        layout = (grid.shape[0], tuple(bands), tuple(starts), *tables)
+        room = np.empty((len(grid.meshes) + 1, scratch_size(longest, bands[0].shape[2])))
+        return lambda state, first, last: _symmetric_steps(state, first, last, stage.step, flag, *layout, room)
 
 
 ROMBERG = Romberg()

@@ -103,14 +103,14 @@ class Settings:
             raise UnsupportedError(f"order must be one of {problem.orders} for this equation, not {self.order}")
         if self.nodes is None:
             return self.order or problem.orders[0]
-        fewest = min(self.fixed_nodes(problem).values(), default=math.inf)
-        return self.order or next((order for order in problem.orders if order < fewest), problem.orders[-1])
+        fewest = min(self.fixed_intervals(problem).values(), default=math.inf)
+        return self.order or next((order for order in problem.orders if order <= fewest), problem.orders[-1])
 
-    def fixed_nodes(self, problem: Problem) -> dict[str, int]:
-        """The node counts that the caller fixed, by axis."""
-        names, nodes = [span.name for span in problem.spans], self.nodes
-        if nodes is None:
+    def fixed_intervals(self, problem: Problem) -> dict[str, int]:
+        """The intervals between the nodes that the caller fixed, by axis."""
+        if (nodes := self.nodes) is None:
             return {}
+        names = [span.name for span in problem.spans]
         if isinstance(nodes, Mapping):
             if unknown := [name for name in nodes if name not in names]:
                 raise ValueError(f"nodes names the axis {unknown[0]!r}, but the axes are {names}")
@@ -123,7 +123,7 @@ class Settings:
         least = max(5, (self.order or 0) + 1)
         if not all(_whole(count, least) for count in nodes.values()):
             raise ValueError(f"nodes must be whole numbers of at least {least}, not {self.nodes!r}")
-        return {name: int(count) for name, count in nodes.items() if name}
+        return {name: int(count) - 1 for name, count in nodes.items() if name}
 
 
 _DEFAULTS = Settings()

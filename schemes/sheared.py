@@ -117,7 +117,7 @@ def _resampled(inner: Snapshot, chart: Chart, grid: Grid) -> Array:
     mesh, axes = inner.grid.mesh(chart.y), (grid.axes[chart.x] + 1, grid.axes[chart.y] + 1)
     nodes = {chart.x: grid.mesh(chart.x).nodes[:, None], chart.y: grid.mesh(chart.y).nodes}
     places = np.clip(np.log(chart.locate(nodes, inner.time)[chart.y]), mesh.knots[0], mesh.knots[-1])
-    starts, weights = lagrange_weights(mesh.knots, places.ravel(), min(mesh.order + 2, mesh.size))
+    starts, weights = lagrange_weights(mesh.knots, places.ravel(), mesh.window)
     values, rows = np.moveaxis(inner.smooth, axes, (-2, -1)), np.arange(starts.size) // places.shape[1]
     found = sum(weight * values[..., rows, starts + k] for k, weight in enumerate(weights.T))
     return np.ascontiguousarray(np.moveaxis(np.reshape(found, values.shape[:-2] + places.shape), (-2, -1), axes))

@@ -68,7 +68,7 @@ class Snapshot(Record):
     smooth: Array
     point: Mapping[str, Any]
     pending: Sequence[Event] = ()
-    rougher: Sequence[Array] | Array = ()
+    rougher: Sequence[Array] = ()
 
     @property
     def values(self) -> Array:

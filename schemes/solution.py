@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,10 +41,19 @@ class Solution(Record):
     settings: Settings
     readings: Array
     errors: Array
-    stats: Stats
     snapshot: Snapshot
     level: Mapping[str, int]
     intervals: Mapping[str, float]
+    effort: tuple[int, int, str, int, float]  # as in `Stats`: steps, order, scheme, solves and seconds
+    by_source: Mapping[str, Array]  # the errors of the axes and of time
+    by_cut_off: Mapping[str, Array]
+
+    @cached_property
+    def stats(self) -> Stats:
+        parts = {source: error.item(0) for source, error in self.by_source.items()}
+        in_time, cut_off = parts.pop(TIME, 0.0), sum([error.item(0) for error in self.by_cut_off.values()], 0.0)
+        nodes = {mesh.name: mesh.size for mesh in self.snapshot.grid.meshes}
+        return Stats(nodes, *self.effort, sum(parts.values(), 0.0), in_time, cut_off)
 
     def history(self, times: Sequence[float], least_nodes: int = 0) -> list[Snapshot]:
         """The solution at these times, by one more march on the final grid, or one with at least so many nodes."""

@@ -8,7 +8,8 @@ from grids.boundaries import constraint_row
 from grids.bundles import scratch_size
 from grids.compiled import Array
 from grids.grid import Grid
-from schemes.field import GRID, STEP, ZERO, Field
+from schemes.affine import affine_lines
+from schemes.field import GRID, STEP, ZERO, Field, Steps
 from schemes.flow import NO_TABLE, flow_tables
 from schemes.layout import FLOW, LINES
 from schemes.problem import Problem
@@ -40,22 +41,31 @@ class Geometry:
 class Stage:
     """Substep k runs from `late[k]` back to `early[k]`. Fields are taken at its middle, boundary values at its end.
 
-    Every table has one row, or one for each substep.
+    Every table has one row, or one for each substep. The stages of one problem that run through the same substeps
+    may share their `steps`.
     """
 
     def __init__(
-        self, problem: Problem, grid: Grid, late: Array, early: Array, step: Array, tabled: bool = True
+        self,
+        problem: Problem,
+        grid: Grid,
+        late: Array,
+        early: Array,
+        step: Array,
+        tabled: bool = True,
+        steps: Steps | None = None,
     ) -> None:
         self.problem, self.grid, self.late, self.early, self.step = problem, grid, late, early, step
         self._column = column = (-1,) + (1,) * len(grid.shape)
-        self.where = on_grid(grid, (0.5 * (late + early)).reshape(column))
-        self.where[STEP] = early.reshape(column), late.reshape(column)
+        self.steps = steps = steps or Steps(early.reshape(column), late.reshape(column))
+        self.where = on_grid(grid, steps.middle)
+        self.where[STEP] = steps
         if not tabled:
             return
         lines, mixed, ends = [NO_TABLE] * 3, [NO_TABLE] * 3, [NO_TABLE] * 3
         for name, axis in grid.axes.items():
             lines[axis] = self._lines(name, axis)
-            if any(problem.boundaries.get(name, ())):
+            if name in problem.boundaries and any(problem.boundaries[name]):
                 ends[axis] = self._boundary_values(name, axis)
         for (one, other), field in problem.covariance.items():
             if not field.is_zero:
@@ -115,6 +125,9 @@ class Stage:
         steered = name in self.problem.steered
         if not steered and fields[0].is_zero and fields[1].is_zero and name not in self.problem.boundaries:
             return NO_TABLE
+        nodes = self.grid.meshes[axis].nodes
+        if not steered and (table := affine_lines(fields[0], fields[1], name, nodes, self.where)) is not None:
+            return table
         if steered or not fields[0].names | fields[1].names <= {"t", name}:
             return self._table(fields, self.grid.shape, steered)
         return self._table(fields, (1,) * (axis + 1) + self.grid.coordinates[name].shape)

@@ -48,7 +48,7 @@ class TimeLadder:
         if not (isinstance(stepper, Extrapolated) and stepper.rises):
             self._rungs = _with_columns(stepper.columns)
             self._first = 2 + (tol < 2e-5 and not getattr(stepper, "precise", False))
-        elif self.least_steps >= 12 * problem.steps and self.calendar.lengths.max() <= 2:
+        elif self.least_steps >= 12 * problem.steps and max(self.calendar.lengths) <= 2:
             self._rungs, self._first = _CROWDED, 2
         else:
             small = nodes * self.least_steps < _SMALL and not (problem.terms or problem.solver)

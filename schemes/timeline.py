@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from operator import sub
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from grids.compiled import Array, Indices, filled, lean_kernel
+from grids.compiled import Array, Indices, lean_kernel
 from schemes.problem import Event, Problem
 
 
@@ -39,16 +40,15 @@ class Calendar:
         for time in sorted(problem.all_dates.union(saved, times)):
             if marks[-1] + gap < time < horizon - gap:
                 marks.append(time)
-        self.marks = np.array([horizon, *marks[::-1]] if horizon > start + gap else [start])
+        marks = [horizon, *marks[::-1]] if horizon > start + gap else [start]
+        self.marks, self.lengths = np.array(marks, float), list(map(sub, marks, marks[1:]))
         self.events: dict[int, list[Event]] = {}
-        for mark, event in zip(self.nearest(times), events, strict=True):
-            self.events.setdefault(mark, []).append(event)
+        powers = [problem.grading] + [1.0] * len(self.lengths)
+        for k, mark in enumerate(self.nearest(times)):
+            self.events.setdefault(mark, []).append(events[k])
+            powers[mark] = problem.grading
         self.saved = self.nearest(saved)
-        self.lengths = self.marks[:-1] - self.marks[1:]
-        self._longest = (horizon - start) / problem.steps
-        self._powers = filled(1.0, self.marks.shape)
-        if problem.grading != 1.0:
-            self._powers[[0, *self.events]] = problem.grading
+        self._longest, self._powers = (horizon - start) / problem.steps, np.array(powers, float)
 
     @cached_property
     def counts(self) -> Indices:
@@ -57,7 +57,7 @@ class Calendar:
 
     def steps_within(self, longest: float) -> Indices:
         """The fewest steps between each mark and the next that are hardly longer than this."""
-        return np.array([math.ceil(0.999 * length / longest) for length in self.lengths.tolist()], np.int64)
+        return np.array([math.ceil(0.999 * length / longest) for length in self.lengths], np.int64)
 
     def nearest(self, times: Sequence[float]) -> list[int]:
         if not len(times):

@@ -10,7 +10,7 @@ from schemes.cutoff import enlarged
 from schemes.errors import GridTooLargeError, NotFiniteError, ToleranceError
 from schemes.fading import fading
 from schemes.gathering import gathered
-from schemes.ladder import largest
+from schemes.ladder import excess, largest
 from schemes.levels import Levels
 from schemes.problem import Problem
 from schemes.progress import Progress
@@ -70,9 +70,9 @@ def _solve(problem: Problem, settings: Settings, progress: Progress) -> tuple[So
             break
         search = larger
     solution = search.solution()
-    if largest(solution.errors / search.target) <= 1:
+    if excess(solution.errors, search.target) <= 1:
         return solution, shortfall
-    if search.settle() and largest(solution.errors / search.target) <= 1:
+    if search.settle() and excess(solution.errors, search.target) <= 1:
         return solution, ""
     if not shortfall:
         shortfall = "the nodes or steps that were fixed are too few" if search.levels.fixed else "rounding prevents it"

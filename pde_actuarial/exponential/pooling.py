@@ -95,7 +95,7 @@ def _off_the_floor(rate: Field, factor: Factor) -> Field:
     def evaluate(where: Where) -> Any:
         if STEP not in where:
             return rate.evaluate(where)
-        rise = factor.drift.evaluate({**where, factor.name: floor}) * (where[STEP][1] - where[STEP][0]) / 2
+        rise = factor.drift.evaluate({**where, factor.name: floor}) * (where[STEP].late - where[STEP].early) / 2
         return rate.evaluate({**where, factor.name: where[factor.name] + rise})
 
     return Field(evaluate, rate.names | {"t"}, rate.dates)

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+_PLAIN = frozenset((float, int))
+
 
 def is_number(value: Any) -> bool:
     if isinstance(value, (float, int)):
@@ -25,7 +27,7 @@ def number(
     infinite: bool = False,
 ) -> float:
     """The value as a float, if it is a number within the bounds."""
-    if type(value) in (float, int) and least <= value <= most and abs(value) < 1e300 and above is None:
+    if type(value) in _PLAIN and least <= value <= most and -1e300 < value < 1e300 and above is None:
         return float(value)
     if not is_number(value):
         raise TypeError(f"{label} must be a number, not {value!r}")

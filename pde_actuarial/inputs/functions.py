@@ -9,16 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from grids.compiled import Array, filled, lean_kernel
+from grids.compiled import Array, lean_kernel
 from grids.panels import find_breaks
 from grids.switches import one_by_one, watched
 from pde_actuarial.inputs.checks import is_number, number
 from schemes.errors import NotFiniteError
-from schemes.field import Field, as_field, combine
+from schemes.field import TIME, Field, as_field, combine, shared
 
 Coefficient = float | Callable[..., Any]
 TIMES = ("t", "age")
 STATE = (*TIMES, "stock", "fund", "rate", "intensity")
+_FLOAT = np.dtype(float)
 _WRITES_OUTSIDE = {dis.opmap["STORE_DEREF"], dis.opmap["STORE_GLOBAL"]}
 
 
@@ -89,16 +90,18 @@ class Vectorised:
         self._way = 0
 
     def __call__(self, *arguments: Any) -> Any:
-        values = self._evaluate([np.array(argument, float) for argument in arguments])
-        if not _within(filled(values, values.shape).ravel(), self.least):
+        values = self._evaluate([np.asarray(argument, float) for argument in arguments])
+        if not _within(values.ravel() if values.flags.carray else values.flatten(), self.least):
             self._complain(values, arguments)
         return values
 
     def _call(self, arguments: Any) -> Any:
         found = np.asarray(watched(self.function, self.names, arguments))
+        if found.dtype is _FLOAT:
+            return found
         if found.dtype.kind not in "fiub":
             raise TypeError(f"{self.label} must return real numbers, not {found.ravel()[:1].tolist()[0]!r}")
-        return found.astype(float, copy=False)
+        return found.astype(float)
 
     def _evaluate(self, arguments: list[Any]) -> Any:
         shape = arguments[0].shape if len(arguments) == 1 else np.broadcast(*arguments).shape
@@ -113,7 +116,7 @@ class Vectorised:
         flat = [np.broadcast_to(argument, shape).flatten() for argument in arguments]
         if self._way == 1:
             try:
-                values = self._call([argument.copy() for argument in flat])
+                values = self._call(flat)
                 if values.shape == (math.prod(shape),):
                     return values.reshape(shape)
             except Exception:
@@ -177,7 +180,23 @@ def bind(value: Any, label: str, variables: Mapping[str, Field], least: float = 
     names = parameters(value, label, variables)
     if not names:
         return as_field(number(value(), label, least))
-    return combine(Vectorised(value, names, label, least), *[variables[name] for name in names])
+    field = combine(Vectorised(value, names, label, least), *[variables[name] for name in names])
+    return shared(field) if field.names == TIME.names else field
+
+
+class Scanned(Field):
+    """A smooth field of time, which keeps the values that the search for its dates saw up to `horizon`."""
+
+    __slots__ = ("horizon", "_panels")
+
+    def __init__(self, field: Field, horizon: float, panels: Array) -> None:
+        super().__init__(field.evaluate, field.names)
+        self.horizon, self._panels = horizon, panels
+
+    def outline(self, parts: int) -> Array:
+        """Its values near the middles of so many equal parts of the horizon, which must divide the search's panels."""
+        each = len(self._panels) // parts
+        return self._panels[each // 2 :: each, 1]
 
 
 def with_dates(field: Field, start: float, end: float, point: Mapping[str, Any]) -> Field:
@@ -185,10 +204,15 @@ def with_dates(field: Field, start: float, end: float, point: Mapping[str, Any])
     if "t" not in field.names or not start < end < math.inf:
         return field
 
+    seen = []
+
     def along(t: Any) -> Any:
         values = field.evaluate({"component": 0, **point, "t": t})
-        return values if getattr(values, "shape", ()) == t.shape else np.broadcast_to(values, t.shape)
+        seen.append(values if getattr(values, "shape", ()) == t.shape else np.broadcast_to(values, t.shape))
+        return seen[-1]
 
     with np.errstate(all="ignore"):
         found = find_breaks(along, start, end, bumps=True)
-    return Field(field.evaluate, field.names, field.dates.union(found)) if found else field
+    if found:
+        return Field(field.evaluate, field.names, field.dates.union(found))
+    return field if start or point or field.dates else Scanned(field, end, seen[0])

@@ -11,7 +11,7 @@ import numpy as np
 from pde_actuarial.inputs.checks import is_number, number
 from pde_actuarial.inputs.functions import TIMES, check_coefficient
 from pde_actuarial.models.clock import Clock
-from schemes.field import Field
+from schemes.field import Field, shared
 
 CERTAIN = 1e30  # the force that stands for immediate death
 
@@ -69,5 +69,5 @@ def check_curve(curve: Any, label: str) -> None:
 def force(curve: Curve, label: str, clock: Clock) -> Field:
     """Any curve as a field of time."""
     if isinstance(curve, AgeCurve):
-        return curve._force(clock.issue_age(f"{label}, a {type(curve).__name__},"))
+        return shared(curve._force(clock.issue_age(f"{label}, a {type(curve).__name__},")))
     return clock.field(curve, label, 0)

@@ -10,7 +10,9 @@ import numpy as np
 from grids.compiled import Array, lean_kernel
 from grids.mesh import Span
 from grids.record import Record
-from schemes.field import ONE, TIME, Field, as_field, combine, variable
+from pde_actuarial.inputs.functions import Scanned
+from schemes.affine import affine
+from schemes.field import ONE, TIME, Field, as_field, combine
 from schemes.sampling import weighted_times
 
 DEVIATIONS = 5.5  # covered on each side; error control widens a range that proves too narrow
@@ -62,8 +64,8 @@ class Factor(Record):
             width = min((upper - lower) / 30, max(self.start - lower, least))
             return Span(self.name, lower, upper, lower, width, linear=(False, False), intervals=24, **shared)
         linear = cut if self.log and upper > 1e3 * lower else (False, False)  # so far out, one-sided rows are unstable
-        shared.update(uniform=True, linear=linear, intervals=10, reversion=self.reversion)
-        return Span(self.name, lower, upper, self.start, self.spread, **shared)
+        layout = self.log, True, cut, linear, self.limits  # uniform
+        return Span(self.name, lower, upper, self.start, self.spread, *layout, intervals=10, reversion=self.reversion)
 
 
 def sample_times(horizon: float) -> Array:
@@ -130,15 +132,18 @@ def affine_factor(
 
     With no noise it is a field of time. If it `discounts`, paths below the mean weigh more.
     """
-    x = variable(name)
-    coefficients = np.empty((4, _SAMPLES))
+    pull = affine(name, drift, -reversion)
+    coefficients = np.zeros((4, _SAMPLES))
     for k, field in enumerate((drift, reversion, variance, slope)):
-        coefficients[k] = sampled(field, horizon) if field.constant is None else field.constant
+        if type(field) is Scanned and field.horizon == horizon:
+            coefficients[k] = field.outline(_SAMPLES)
+        elif not field.is_zero:
+            coefficients[k] = field.constant or sampled(field, horizon)
     lower, upper, spread, least, area, area_deviation = _affine_range(
         float(start), float(horizon), floor, coefficients, np.empty((2, _SAMPLES + 1))
     )
     if spread == 0:
-        return scale * path(start, drift - reversion * x, name, horizon)
+        return scale * path(start, pull, name, horizon)
     if floor > -math.inf:
         lower = floor if lower - floor < 0.1 * (upper - floor) else min(lower, start - least)
     else:
@@ -146,8 +151,8 @@ def affine_factor(
     return Factor(
         name,
         start,
-        drift - reversion * x,
-        variance + slope * x,
+        pull,
+        affine(name, variance, slope),
         lower,
         upper,
         max(spread, least),

@@ -9,7 +9,7 @@ from grids.compiled import Array
 from pde_actuarial.inputs.checks import is_number
 from pde_actuarial.multistate.single_life import DEAD
 from pde_actuarial.simulation.cover import Cover
-from schemes.field import ONE, STEP, Field, Where
+from schemes.field import ONE, STEP, Field, Steps, Where
 
 _MOVES_IN_A_STEP = 3
 _CLAIMS_AT_ONCE = 1_000_000
@@ -64,7 +64,7 @@ class Book:
 
     def during(self, early: float, late: float, middle: Where) -> Any:
         """Draw the events of a step, and return its payments. All is read at the step's middle."""
-        where, step = {**middle, STEP: (np.float64(early), np.float64(late))}, late - early
+        where, step = {**middle, STEP: Steps(np.float64(early), np.float64(late))}, late - early
         paid = self._claims(where, step) if self.cover.claims else 0.0
         rates = [stream.rate.evaluate(where) for stream in self.cover.streams]
         hazards = {

@@ -32,8 +32,8 @@ def yearly_force(rates: Sequence[float], elapsed: float, uniform: bool) -> Field
             return level[year]
         rate = q[np.minimum(year, years - 1)]
         with np.errstate(divide="ignore"):
-            if STEP in where and np.shape(where[STEP][0]) == position.shape:
-                early, late = where[STEP]
+            if STEP in where and np.shape(where[STEP].early) == position.shape:
+                early, late = where[STEP].early, where[STEP].late
                 alive = np.maximum(1 - rate * (late + elapsed - year) - 1e-13 * (rate == 1), 0.0)
                 force = np.log1p(rate * (late - early) / alive) / (late - early)
             else:

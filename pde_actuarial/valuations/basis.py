@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from schemes.smoothed import smoothed
 
 AXES = ("stock", "fund", "rate", "intensity")
 MOST_AXES = 3
+_NAMES = attrgetter("names")
 
 
 class Basis(Mapping[str, Field]):
@@ -141,12 +143,7 @@ class Basis(Mapping[str, Field]):
         A stock with jumps adds a `JumpTerm` as the last of `terms`.
         """
         bare = Problem((), {}, self.clock.horizon, **terms)
-        names = set(needs).union(*[field.names for field in bare.fields()])
-        for name in AXES:
-            if name in names and name in self.factors:
-                factor = self.factors[name]
-                names |= factor.drift.names | (factor.term.tilt.names if isinstance(factor, JumpFactor) else set())
-        factors = [self.factors[name] for name in AXES if name in names and name in self.factors]
+        factors = self._needed(set(needs).union(*map(_NAMES, bare.fields())))
         if len(factors) > MOST_AXES:
             raise UnsupportedError(
                 f"{', '.join(f.name for f in factors)} are all random, but at most {MOST_AXES} "
@@ -163,18 +160,31 @@ class Basis(Mapping[str, Field]):
                 dates=bare.dates | stock.term.tilt.dates,
                 space_order=bare.space_order or stock.space_order,
             )
-        if (reversion := max([f.reversion for f in factors if f.reversion < math.inf], default=0)) * bare.horizon > 100:
+        spans, point, drift, diffusion, steps, reversion = [], {}, {}, {}, bare.steps, 0.0
+        for factor in factors:
+            name = factor.name
+            spans.append(factor.span(name in self.zoom, self.zoom.get(name, 1.0)))
+            point[name], drift[name], diffusion[name] = factor.start, factor.drift, factor.variance * 0.5
+            reversion = factor.reversion if reversion < factor.reversion < math.inf else reversion
+            if name != "rate" and "rate" in factor.drift.names:
+                # An implicit step has a pole where it is as long as an asset takes to grow e-fold.
+                steps = max(steps, math.ceil(bare.horizon * self.factors["rate"].upper / 4))
+        if reversion * bare.horizon > 100:
             bare = bare.but(dates=bare.dates | _settling(reversion, bare.horizon))
-        # An implicit step has a pole where it is as long as an asset takes to grow e-fold.
-        grows = any(f.name != "rate" and "rate" in f.drift.names for f in factors)
         return bare.but(
-            steps=max(bare.steps, math.ceil(bare.horizon * self.factors["rate"].upper / 4) if grows else 1),
-            spans=tuple([f.span(f.name in self.zoom, self.zoom.get(f.name, 1.0)) for f in factors]),
-            point={f.name: f.start for f in factors},
-            drift={f.name: f.drift for f in factors},
-            diffusion={f.name: 0.5 * f.variance for f in factors},
-            covariance=covariance,
+            spans=tuple(spans), point=point, drift=drift, diffusion=diffusion, covariance=covariance, steps=steps
         )
+
+    def _needed(self, names: set[str]) -> list[Factor]:
+        """The factors of these variables, and those that they depend on, in the order of the axes."""
+        factors = []
+        for name in AXES:
+            if name in names and name in self.factors:
+                factors.append(factor := self.factors[name])
+                names |= factor.drift.names
+                if isinstance(factor, JumpFactor):
+                    names |= factor.term.tilt.names
+        return factors
 
 
 def _settling(reversion: float, horizon: float) -> set[float]:

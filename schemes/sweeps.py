@@ -3,7 +3,7 @@
 from typing import Any
 
 from grids.banded import factorise, solve_shared, solve_varying
-from grids.compiled import FIRST, Array, Indices, inlined, lean_kernel
+from grids.compiled import FIRST, NO, Array, Indices, inlined, lean_kernel
 from schemes.derivatives import add_mixed
 from schemes.flow import apply_flow
 from schemes.layout import ENDS, FLOW, GAINS, LINES, MIXED, lines_along
@@ -122,10 +122,25 @@ def split_steps(
     links: Indices,
     block: Array,
 ) -> None:
-    """Substeps of the implicit Euler method, split by axis, with their extrapolation."""
-    values = state[0]
+    """Substeps of the implicit Euler method, split by axis, with their extrapolation.
+
+    Every column of a step starts from the same values, so they share a mixed term that does not vary in time.
+    """
+    values, at_origin, known = state[0], state[4], NO
+    mixed = tables[MIXED].shape[2] + tables[MIXED + 1].shape[2] + tables[MIXED + 2].shape[2] > 0
+    steady = mixed and tables[MIXED].shape[0] == tables[MIXED + 1].shape[0] == tables[MIXED + 2].shape[0] == 1
     for k in range(first, last):
-        explicit_part(state, k, steps[k], shape, bands, starts, tables, links)
+        opens = steady and k > 0 and weights[k - 1] != 0.0  # a column
+        known = known and closes[k - 1] == 0
+        if mixed and not (opens and known):
+            for i in range(values.size if opens else 0):
+                at_origin[i] = 0.0
+            weight, out = (1.0, at_origin) if opens else (steps[k], values)
+            add_mixed(values, k, weight, shape, bands, starts, tables, state[3:], out)
+            known = known or opens
+        for i in range(values.size if opens else 0):
+            values[i] += steps[k] * at_origin[i]
+        apply_flow(values, k, tables[FLOW], tables[GAINS], links, state[3])
         for axis in range(shape.size - 1):
             prepare_sweep(
                 values,

@@ -1,6 +1,6 @@
 """Adaptive panels: locate the kinks and jumps of a function that is only known by calling it, in bulk."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -20,6 +20,7 @@ TOP_COEFFICIENTS = np.ascontiguousarray(np.linalg.inv(legendre.legvander(2 * POI
 
 _SCAN_PANELS, _SCAN_SPLIT, _MOST_PANELS = 240, 48, 200_000
 _MOST_FOLLOWED = 1000  # more changes of branch than this, none of which shows, are rounding
+USUAL_MISFIT = 1e-6
 _ONLY_LINE = np.zeros(1, np.int64)
 
 # The columns of a panel in a search. The last two say why its parent was split.
@@ -61,6 +62,14 @@ def _has_neighbour(panels: Array, family: int) -> bool:
     )
 
 
+@inner_kernel
+def _stands_out(misfits: Array, family: int, panel: int) -> bool:
+    """Whether a panel is far rougher than the nearest of its family, as at a kink."""
+    before = misfits[panel - 1] if panel > family else 0.0
+    after = misfits[panel + 1] if panel + 1 < family + _SCAN_SPLIT else 0.0
+    return misfits[panel] > 1e3 * max(before, after)
+
+
 @kernel
 def _descend(
     panels: Array, values: Array, changes: Array, typical: float, depth: int, slack: float
@@ -70,13 +79,14 @@ def _descend(
     It returns the new panels, their points, and notes on the families in which the search has ended.
     """
     count = panels.shape[0]
-    why, notes, noted, split = np.zeros((count, 2)), np.empty((3 * count // _SCAN_SPLIT + 3, 5)), 0, 0
+    why, notes, noted, split = np.zeros((count, 2)), np.empty((count // 2 + 3 * count // _SCAN_SPLIT + 4, 5)), 0, 0
+    misfits = np.empty(count)
     for family in range(0, count, _SCAN_SPLIT):
         worst, largest, where, switch, rough, followed = -1.0, typical, family, family, False, False
         total = 0.0
         for p in range(family, min(family + _SCAN_SPLIT, count)):
             misfit, size = roughness(values, p)
-            size, width = max(size, typical), panels[p, _WIDTH]
+            size, width, misfits[p] = max(size, typical), panels[p, _WIDTH], misfit
             allowed = max(slack, 2e-15) if depth != 1 and misfit < 1e-5 * size else 2e-15
             if misfit * width > allowed * size and width > 2e-14:
                 why[p, 0], rough = misfit, True
@@ -95,6 +105,10 @@ def _descend(
         smooth = (worst < 1e-5 * before or worst < 0.2 * total) and width > 1e-10 and _has_neighbour(panels, family)
         if before > 0 and depth >= 2 and not (rough or smooth):
             noted = _note(notes, noted, _BREAK, line, panels[where, _LEFT], width, before)
+        for p in range(family, family + _SCAN_SPLIT if depth >= 2 else 0):  # a fainter kink beside the worst one
+            faint = p != where and why[p, 0] == 0 and misfits[p] * width > 2e-15 * largest
+            if faint and _stands_out(misfits, family, p):
+                noted = _note(notes, noted, _BREAK, line, panels[p, _LEFT], width, before)
         if panels[family, _FOLLOWED] and width <= 1e-12 and not (rough or followed):
             noted = _note(notes, noted, _SWITCH, line, panels[switch, _LEFT], width, before)
         if before > 1e-9 * largest and worst < 1e-5 * before and width > 1e-10:  # only what is smooth falls so fast
@@ -149,12 +163,17 @@ _PLAIN = Features([], [], [], False)
 
 
 def survey(
-    function: Callable[[Array, Indices], Array], lines: int = 1, onward: bool = False, slack: float = 0.0
+    function: Callable[[Array, Indices], Array],
+    lines: int = 1,
+    onward: bool = False,
+    slack: float = 0.0,
+    misfits: Sequence[float] = (USUAL_MISFIT,),
 ) -> list[Features]:
     """The features of a function along some lines. It takes shares of their length, and the number of the line.
 
     A function that is rough everywhere gets none. `onward` attends most to the start, as suits a function of time.
-    `slack` is the relative error that misplacing a kink may leave in an integral.
+    `slack` is the relative error that misplacing a kink may leave in an integral, and `misfits` say for each line how
+    far from a low polynomial its lively pieces may be.
     """
     panels, points = _first_panels(lines, each := _SCAN_PANELS if lines == 1 else _SCAN_PANELS // 5)
     notes: list[list[float]] = []
@@ -180,7 +199,7 @@ def survey(
         notes += found.tolist()
         followed = followed and len(panels) and int(np.count_nonzero(panels[:, _FOLLOWED]))
     if notes:
-        features = [_features([note for note in notes if note[1] == line], sampled) for line in range(lines)]
+        features = [_features([note for note in notes if note[1] == k], sampled, misfits[k]) for k in range(lines)]
     else:
         features = [_PLAIN] * lines
     return [_cut_by_waves(features[0], sampled[0], function)] if onward else features
@@ -196,7 +215,7 @@ def _cut_by_waves(found: Features, values: Array, function: Callable[[Array, Ind
     return found._replace(lively=sorted(found.lively + [k / (waves + 1) for k in range(1, waves + 1)]))
 
 
-def _features(notes: list[list[float]], sampled: list[Array]) -> Features:
+def _features(notes: list[list[float]], sampled: list[Array], allowed: float) -> Features:
     breaks = sorted([left + width / 2 for kind, _, left, width, _ in notes if kind == _BREAK])
     if len(breaks) == len(notes):
         return Features(breaks, [], [], False)
@@ -206,15 +225,15 @@ def _features(notes: list[list[float]], sampled: list[Array]) -> Features:
     return Features(
         breaks,
         [x for x in switches if all(abs(x - other) > 1e-7 for other in breaks)],
-        *_resolving(sorted(panel for panel in lively if panel[2] > 1e-9)),
+        *_resolving(sorted(panel for panel in lively if panel[2] > 1e-9), allowed),
     )
 
 
-def _resolving(panels: list[tuple[float, float, float]]) -> tuple[list[float], bool]:
+def _resolving(panels: list[tuple[float, float, float]], allowed: float) -> tuple[list[float], bool]:
     """Cuts for smooth panels, given in order as (left, width, relative misfit), and whether they are steep."""
     cuts: list[float] = []
     for k, (left, width, misfit) in enumerate(panels):
-        pieces = int((misfit / 1e-6) ** (1 / 6)) + 1
+        pieces = int((misfit / allowed) ** (1 / 6)) + 1
         cuts += [left + width * piece / pieces for piece in range(pieces + 1)]
         if width < 1e-3:  # the tails of a narrow bump must not be lost in one wide piece
             before = sum(panels[k - 1][:2]) if k else 0.0
@@ -224,7 +243,7 @@ def _resolving(panels: list[tuple[float, float, float]]) -> tuple[list[float], b
             ]
     cuts = sorted({round(x, 14) for x in cuts})
     inside = bool(cuts) and cuts[0] > 0 and cuts[-1] < 1  # what merely grows fast is liveliest at an end
-    return cuts, inside or any(misfit > 1e-6 for _, _, misfit in panels)
+    return cuts, inside or any(misfit > USUAL_MISFIT for _, _, misfit in panels)
 
 
 def find_breaks(function: Callable[[Array], Array], lower: float, upper: float, bumps: bool = False) -> list[float]:

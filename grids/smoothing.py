@@ -16,7 +16,7 @@ from grids.cardinal import average_line
 from grids.compiled import Array, Indices, filled, kernel
 from grids.line_averages import average_lines
 from grids.mesh import Mesh
-from grids.panels import survey
+from grids.panels import USUAL_MISFIT, survey
 from grids.splines import REACH, cut_cells, gauss, sharpen, spread
 
 _RULE = gauss(3)  # the errors of three points cancel between cells, to sixth order
@@ -35,6 +35,11 @@ class Hints(NamedTuple):
     cuts: list[list[float]]  # for each mesh, where to cut its cells
     narrowest: float  # the least distance between two features, in cells
     steep: bool  # some feature is smooth, but narrow beside the cells
+
+    @property
+    def spiked(self) -> bool:
+        """Whether a cell may hold a whole bump, of which the B-spline keeps only four orders."""
+        return self.narrowest < (1.0 if self.steep else 0.3)
 
 
 @cache
@@ -60,12 +65,15 @@ def find_hints(function: Function, meshes: Sequence[Mesh], accuracy: float) -> H
         indices = [(cells[k] * runs[k])[line] * share + (cells[k] * starts[k])[line] for k in range(len(meshes))]
         return function([mesh.position(index) for mesh, index in zip(meshes, indices, strict=True)], _FIRST_SHEET)
 
-    found, narrowest = survey(along, len(axes), slack=_SLACK * accuracy), 1.0
-    for axis, features in zip(axes, found, strict=True):
+    # Every grid shares the error on the pieces of a steep feature too. The first mesh's rule has twice the order.
+    misfits = [min(USUAL_MISFIT, 0.1 * accuracy if axis else math.sqrt(1e-5 * accuracy)) for axis in axes]
+    found, narrowest = survey(along, len(axes), slack=_SLACK * accuracy, misfits=misfits), 1.0
+    for axis, features, misfit in zip(axes, found, misfits, strict=True):
         marks = sorted(features.breaks + features.switches)
         narrowest = min([narrowest, *[cells[axis] * (b - a) for a, b in pairwise(marks) if b > a]])
         if features.steep:  # a bump is a few of its pieces wide
-            narrowest = min(narrowest, 4 * cells[axis] * float(np.diff(features.lively).min()))
+            pieces = 4 * (USUAL_MISFIT / misfit) ** (1 / 6)
+            narrowest = min(narrowest, pieces * cells[axis] * float(np.diff(features.lively).min()))
     cuts = [(share, line) for line, features in enumerate(found) for share in features.breaks]
     if len(meshes) > 1 and cuts:
         cuts = _staying_put(along, cuts, len(axes))

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from grids.compiled import Array
+from grids.mesh import Span
 from schemes.levels import TIME, Level, Levels
 from schemes.timeline import Calendar
 
@@ -47,10 +48,16 @@ def horizon_error(levels: Levels, level: Level) -> Array:
     return np.abs(levels.read(cut) - levels.read(levels.run(problem, grid, timeline)[-1]))
 
 
+def _widening(span: Span) -> float:
+    """Where nodes already thin out in proportion to the distance, a long reach costs few more."""
+    far = max(span.upper - span.centre, span.centre - span.lower) > 10 * span.width
+    return _WIDER**3 if far and not (span.uniform or span.log) else _WIDER
+
+
 def enlarged(levels: Levels, level: Level, too_near: Sequence[str]) -> Levels:
     """The problem with those cut-offs further out, and nodes as dense as at this level."""
     problem = levels.problem
-    spans = [span.widened(_WIDER) if span.name in too_near else span for span in problem.spans]
+    spans = [span.widened(_widening(span)) if span.name in too_near else span for span in problem.spans]
     if problem.with_horizon and HORIZON in too_near:
         longer = problem.with_horizon(min(_LONGER * problem.horizon, LONGEST_HORIZON))
         problem = replace(longer, start=problem.start, point=problem.point, read=problem.read, sizes=problem.sizes)

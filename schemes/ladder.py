@@ -18,6 +18,7 @@ class Expected(NamedTuple):
     The error is put at no less than `least` times the last change, since a slower term may hide beneath a fast one.
     A `regular` error is a series in powers of the size, so seeing the order itself rules that out.
     An `erratic` one may show any order by chance, so only the expected one is believed.
+    Where a lower order is `fleeting`, it may end on any rung, so it earns no correction.
     `nominal` sizes are only a forecast of the error, so an order in them means nothing.
     """
 
@@ -26,6 +27,11 @@ class Expected(NamedTuple):
     regular: bool = False
     erratic: bool = False
     nominal: bool = False
+    fleeting: bool = False
+
+    def sudden(self, seen: float) -> bool:
+        """Whether an irregular error fell faster than it can, so that terms of two orders must have cancelled."""
+        return self.least >= 1.5 and seen > self.order + 1
 
 
 def largest(values: Array) -> float:
@@ -77,8 +83,11 @@ def judge(
     seen, turned = observed_order(sizes, before, after), _agreement(changes[-2], changes[-1], scale) < 0
     # A change may be small by luck, so none counts as less than the one before it foretold.
     foretold = _shrink(sizes, order)
-    if expected.nominal and len(changes) > 2:  # the forecast was too hopeful, and the pace so far foretells better
-        foretold = max(foretold, min(before / (excess(changes[-3], scale) + 1e-300), 1.0) / 2)
+    pace = min(before / (excess(changes[-3], scale) + 1e-300), 1.0) if len(changes) > 2 else 0.0
+    if expected.nominal:  # the forecast may have been too hopeful, and then the pace so far foretells better
+        foretold = max(foretold, pace / 2)
+    elif expected.sudden(seen):
+        foretold = max(_shrink(sizes, min(order, 4)), min(pace, 0.5))
     least = 0.0 if expected.regular and abs(seen - order) < 0.07 * order else expected.least
     share = min(max(_SAFETY * _tail(sizes, min(seen, order)), least), _STALLED) if seen > 0.01 else _STALLED
     if turned:
@@ -89,6 +98,8 @@ def judge(
         error = np.array([share * max(abs(changes[-1].item()), abs(changes[-2].item()) * foretold)])
     else:
         error = share * np.maximum(np.abs(changes[-1]), np.abs(changes[-2]) * foretold)
+    if expected.erratic and len(changes) > 2:  # two changes in a row may be small by luck
+        error = np.maximum(error, np.abs(changes[-3]) * (foretold * _shrink(sizes[:-1], order)))
     if not extrapolate or len(changes) < 3 or expected.nominal or not 0.8 < seen < order + 0.3:
         return error, 0.0
 
@@ -98,7 +109,9 @@ def judge(
     if abs(seen - whole) > 0.15 or abs(seen_before - whole) > 0.3 or not steady:
         return error, 0.0
     # Outside a regular series, a high order is too easily seen by chance.
-    if (expected.erratic and whole != order) or ((whole > 4 or whole == 4 < order) and not expected.regular):
+    if (whole > 4 or whole == 4 < order) and not expected.regular:
+        return error, 0.0
+    if whole != order and (expected.erratic or expected.fleeting):
         return error, 0.0
     corrections = [changes[k] * _tail(sizes[: len(sizes) + k + 1], whole) for k in (-3, -2, -1)]
     moved = [np.abs(changes[k] + corrections[k] - corrections[k - 1]) for k in (-2, -1)]

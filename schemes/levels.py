@@ -1,7 +1,7 @@
 """One problem at any level of refinement. Each axis, and time, has its own ladder of rungs."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from schemes.problem import Problem
 from schemes.progress import Progress
 from schemes.romberg import Romberg
 from schemes.settings import DEFAULT_TOL, Settings, check_memory
-from schemes.smoothed import ACCURACY, UNTRIMMED
+from schemes.smoothed import ACCURACY, SPIKED, UNTRIMMED
 from schemes.snapshot import Snapshot
 from schemes.time_ladder import TimeLadder
 from schemes.timeline import Calendar, Timeline
@@ -24,6 +24,7 @@ TIME = "t"
 Level = Mapping[str, int]  # a rung for each source of error; the first guess is all zeros
 
 _OVERHEAD = 1500  # nodes that cost as much as calling one term
+_RESOLVED = 20  # intervals, below which an order is seen by chance
 _MOST_NODES_KEPT = 200_000  # in grids that may be used again
 
 
@@ -58,6 +59,7 @@ class Levels:
             if settings.steps:
                 self.fixed[TIME] = settings.steps
         self.solves = self._work = self._nodes_kept = 0
+        self._spiked: Collection[str] = ()
         self._uncounted: list[tuple[Level, int]] = []
         self._meshes: dict[tuple[int, int, bool], Mesh] = {}
         self._grids: dict[tuple[object, ...], Grid] = {}
@@ -85,7 +87,10 @@ class Levels:
         # Boundary conditions, and kinks that are fed in all the time, add terms of other orders.
         regular = self.spans[source].pinned and problem.linear and not problem.terms and source not in flowing
         order = min(problem.space_order or self.order, self.order)
-        return Expected(order, 0.5 if regular else 1.5, regular, problem.erratic)
+        if source in self._spiked:
+            order, regular = min(order, 4), False
+        fleeting = problem.upwinds or self.size(source, rung - 3) < _RESOLVED
+        return Expected(order, 0.5 if regular else 1.5, regular, problem.erratic, fleeting=fleeting)
 
     def timeline(self, rung: int, calendar: Calendar | None = None) -> Timeline | None:
         return self.in_time.timeline(rung, calendar) if self.in_time else None
@@ -171,6 +176,7 @@ class Levels:
             self.last = self.run(self.problem, self.grid(level, trimmed), self.timeline(level.get(TIME, 0)))[-1]
             self._uncounted.append((level, self.last.grid.size))
             self._readings[key] = self.read(last := self.last)
+            self._spiked = self._spiked or last.grid.cache.get(SPIKED, ())
             for k in range(0 if trimmed else len(last.rougher)):
                 if (lower := (*key[:-1], level[TIME] - 1 - k)) not in self._readings:  # time is the last source
                     rougher = Snapshot(last.grid, last.time, last.rougher[k], last.point, last.pending)

@@ -86,6 +86,7 @@ class Problem(Record):
     orders: tuple[int, ...] = (6, 4, 2)  # of the stencils that may be used, the default first
     space_order: float | None = None  # of convergence, where the solution is too rough for the stencils' own
     erratic: bool = False  # convergence in space is uneven, as at a free boundary
+    upwinds: bool = False  # coarse grids have rows of a lower order, whose error ends abruptly on a finer one
     stepper: "Stepper | None" = None  # in place of the default
     steps: int = 1  # in the coarsest march
     grading: float = 1.0  # above one, steps shrink towards the horizon and each event

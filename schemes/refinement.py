@@ -3,6 +3,7 @@
 import math
 import time
 from functools import reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -195,6 +196,8 @@ class Refinement:
             # An error as large as the value is a blow-up, and a tiny one that stays is rounding.
             if futile > _PATIENCE * (len(self.free) if 1e-6 < total * self.settings.tol < 1 else 1):
                 return "refining no longer helps"
+            if self._has_turned_worse(source) and self.levels.work() > _CHEAP_WORK / 10:
+                return "refining no longer helps"
             if rounds % 6 == 5 and self._cut_off_dominates(error):
                 return ""
             if obstacle := self._climb(source):
@@ -207,6 +210,12 @@ class Refinement:
         changes = [largest(change / (self._rounding + 1e-300)) for change in self._rungs[source][1]]
         stalled = len(changes) >= 3 and changes[-3] / 3 < max(changes[-2:]) < 3000
         return stalled or largest(self.errors[source] / (self._rounding + 1e-300)) <= 20
+
+    def _has_turned_worse(self, source: str) -> bool:
+        """Whether the value had nearly settled some rungs ago and now moves far more, as magnified rounding does."""
+        changes = [excess(change, self.target) for change in self._rungs[source][1]]
+        settled = min(map(max, pairwise(changes[:-4])), default=math.inf)
+        return settled < min(max(changes[-2:]) / 4, 1e-4 / self.settings.tol)
 
     def _cut_off_dominates(self, error: Array) -> bool:
         """Whether refining further on this domain would be wasted."""

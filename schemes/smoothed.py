@@ -13,6 +13,7 @@ from schemes.field import GRID, Field, Where
 
 ACCURACY = "<accuracy>"  # in a grid's cache: how exact its averages must be
 UNTRIMMED = "<untrimmed>"  # there too: the grid that it was trimmed from, if that is at hand
+SPIKED = "<spiked>"  # there too: the axes along which averaging has kept only four orders
 AVERAGE = "<average>"  # in a `Where` whose variables are not the axes: what averages a field in its place
 _FEWEST_NODES = 9  # the averaging kernel needs this many
 
@@ -77,6 +78,8 @@ def _averaged(field: Field, grid: Grid, where: Where, sampled: Collection[str], 
     key, accuracy = tuple([(mesh.span.lower, mesh.span.upper) for mesh in meshes]), grid.cache.get(ACCURACY, 1e-12)
     if key not in known:
         known[key] = find_hints(function, meshes, accuracy)
+    if known[key].spiked and math.prod(sizes) * len(meshes) > 1:
+        grid.cache[SPIKED] = {*names, *grid.cache.get(SPIKED, ())}
     values = average(function, meshes, known[key], math.prod(sizes), accuracy)
     if len(labels) > 2:
         order = np.argsort([grid.axes[name] for name in (*list(labels)[2:], *names)])

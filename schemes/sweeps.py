@@ -126,7 +126,8 @@ def split_steps(
 
     Every column of a step starts from the same values, so they share a mixed term that does not vary in time.
     """
-    values, at_origin, known = state[0], state[4], NO
+    values, at_origin = state[0], state[4]
+    known: Any = NO
     mixed = tables[MIXED].shape[2] + tables[MIXED + 1].shape[2] + tables[MIXED + 2].shape[2] > 0
     steady = mixed and tables[MIXED].shape[0] == tables[MIXED + 1].shape[0] == tables[MIXED + 2].shape[0] == 1
     for k in range(first, last):

@@ -37,6 +37,7 @@ def unsplit_problem(bellman: Bellman, space_order: int | None = None) -> Problem
         orders=(2,) if rough else (4, 2),
         space_order=space_order,
         erratic=rough,
+        upwinds=True,
     )
     # On a line, nodes cost little beside the rest of an iteration, and a control may need many more than it seems to.
     more = (1, 8, 2, 1) if rough else (1, 4 if bellman.choice and linear.stationary else 1, 1, 1)

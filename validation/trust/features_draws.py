@@ -94,6 +94,20 @@ def steep_payoff(rng: Generator, tol: float) -> Drawn:
     return result, world.bond * width / blur * math.exp(-((place / blur) ** 2) / 2)
 
 
+def steep_on_one_of_two(rng: Generator, tol: float) -> Drawn:
+    """So many units of one asset as a smooth bump in another, independent one says."""
+    world, place, width = Lognormal(rng, 20, 0.1), rng.normal(), between(rng, 1e-3, 0.5)
+    strike, scale, blur = world.level(place), width * world.spread, math.hypot(1, width)
+    market = pa.Market(world.rate, world.market.stock, pa.Fund(world.price, volatility=world.volatility))
+
+    def units(price: Any) -> Any:
+        return np.exp(-((np.log(price / strike) / scale) ** 2) / 2)
+
+    amount = (lambda stock, fund: units(fund) * stock, lambda stock, fund: units(stock) * fund)[rng.integers(2)]
+    result = pa.reserve(pa.Contract(world.term, survival=amount), 0, market, tol=tol)
+    return result, world.price * width / blur * math.exp(-((place / blur) ** 2) / 2)
+
+
 def far_strike(rng: Generator, tol: float) -> Drawn:
     """Deep out of the money."""
     world, kind = Lognormal(rng, 30), int(rng.integers(3))
@@ -151,5 +165,14 @@ def digital_on_a_factor(rng: Generator, tol: float) -> Drawn:
     return result, pa.analytic.bond(market, term) * ndtr(-above)
 
 
-flow_in_a_window.tightest = 1e-7  # type: ignore[attr-defined]
-DRAWS = [narrow_window, tabled_payoff, steep_payoff, far_strike, flow_in_a_window, brief_spike, digital_on_a_factor]
+flow_in_a_window.tightest = steep_on_one_of_two.tightest = 1e-7  # type: ignore[attr-defined]
+DRAWS = [
+    narrow_window,
+    tabled_payoff,
+    steep_payoff,
+    steep_on_one_of_two,
+    far_strike,
+    flow_in_a_window,
+    brief_spike,
+    digital_on_a_factor,
+]

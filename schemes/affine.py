@@ -58,7 +58,7 @@ def side_by_side(fields: Sequence[Field], where: Where, times: int) -> Array:
 def affine_lines(diffusion: Field, drift: Field, name: str, nodes: Array, where: Where) -> Array | None:
     """The table (one row or substep, diffusion or drift, node) of a stage, if both are affine along this axis."""
     steps = where[STEP]
-    if (parts := steps.known.get((diffusion, drift))) is None:
+    if (parts := steps.known.get((name, diffusion, drift))) is None:
         fields: list[Field] = []
         for field in (diffusion, drift):
             if type(field) is Affine and field.name == name:
@@ -68,7 +68,7 @@ def affine_lines(diffusion: Field, drift: Field, name: str, nodes: Array, where:
             else:
                 return None
         timely = "t" in diffusion.names or "t" in drift.names
-        parts = steps.known[diffusion, drift] = side_by_side(fields, where, steps.middle.size if timely else 1)
+        parts = steps.known[name, diffusion, drift] = side_by_side(fields, where, steps.middle.size if timely else 1)
     table = np.empty((parts.shape[1], 2, nodes.size))
     _fill(parts, nodes, table)
     return table

@@ -1,0 +1,61 @@
+"""What grids and columns share must not change an answer."""
+
+import math
+
+import numpy as np
+import pytest
+
+import pde_actuarial as pa
+from schemes.affine import affine, affine_lines
+from schemes.field import STEP, TIME, Field, Steps, as_field, shared
+
+EARLY = np.array([0.0, 1.0, 3.0])
+
+
+def during(steps):
+    return {"t": steps.middle, STEP: steps}
+
+
+def test_a_field_of_time_is_evaluated_once_for_its_steps_and_again_at_any_other_times():
+    calls = []
+    field = shared(Field(lambda where: calls.append(1) or where["t"] ** 2, ("t",)))
+    where = during(Steps(EARLY, EARLY + 1))
+    assert field.evaluate(where).tolist() == field.evaluate(dict(where)).tolist() == [0.25, 2.25, 12.25]
+    assert len(calls) == 1
+    assert field.evaluate({**where, "t": EARLY}).tolist() == [0, 1, 9]
+    assert field.evaluate(during(Steps(EARLY, EARLY + 2))).tolist() == [1, 4, 16]
+
+
+def test_affine_lines_hold_the_coefficients_on_each_grid():
+    diffusion, drift = 0.5 * affine("x", as_field(2), as_field(4)), affine("x", 3 * TIME, -TIME)
+    where, t = during(Steps(EARLY, EARLY + 1)), EARLY[:, None] + 0.5
+    for x in (np.linspace(0, 1, 5), np.linspace(-2, 7, 9)):
+        table = affine_lines(diffusion, drift, "x", x, where)
+        np.testing.assert_allclose(table[:, 0], 1 + 2 * x + 0 * t)
+        np.testing.assert_allclose(table[:, 1], t * (3 - x))
+    assert affine_lines(diffusion, drift, "y", x, where) is None
+
+
+def test_a_function_may_change_its_argument():
+    def drift(t):
+        t *= -0.008
+        return 0.2 * np.exp(t)
+
+    contract, market = pa.Contract(40, age=65, annuity=1), pa.Market(pa.Vasicek(0.025, 0.04, 0.2, 0.01))
+    changing, plain = (
+        pa.CIRIntensity(pa.Makeham(5e-4, 3e-5, 1.09), each, 0.2, 0.03)
+        for each in (drift, lambda t: 0.2 * np.exp(-0.008 * t))
+    )
+    result = pa.reserve(contract, changing, market)
+    assert abs(result.value - pa.analytic.reserve(contract, plain, market)) <= result.error
+
+
+@pytest.mark.parametrize("correlation", [0.6, lambda t: 0.4 + 0.04 * t], ids=["steady", "rising"])
+def test_the_mixed_term_across_payment_dates(correlation):
+    """The product of two prices grows at twice the rate, and by their covariance."""
+    market = pa.Market(0.03, pa.Stock(1, volatility=0.2), pa.Fund(1, volatility=0.15, correlation=correlation))
+    contract = pa.Contract(10, survival=[pa.At(t, lambda stock, fund: stock * fund) for t in (4, 10)])
+    together = [(0.4 + 0.02 * t if callable(correlation) else 0.6) * t for t in (4, 10)]
+    exact = sum(math.exp(0.03 * t + 0.03 * each) for t, each in zip((4, 10), together, strict=True))
+    result = pa.reserve(contract, 0, market)
+    assert abs(result.value - exact) <= result.error

@@ -64,8 +64,8 @@ class Factor(Record):
             width = min((upper - lower) / 30, max(self.start - lower, least))
             return Span(self.name, lower, upper, lower, width, linear=(False, False), intervals=24, **shared)
         linear = cut if self.log and upper > 1e3 * lower else (False, False)  # so far out, one-sided rows are unstable
-        layout = self.log, True, cut, linear, self.limits  # uniform
-        return Span(self.name, lower, upper, self.start, self.spread, *layout, intervals=10, reversion=self.reversion)
+        shared.update(uniform=True, linear=linear, intervals=10, reversion=self.reversion)
+        return Span(self.name, lower, upper, self.start, self.spread, **shared)
 
 
 def sample_times(horizon: float) -> Array:

@@ -8,7 +8,8 @@ import numpy as np
 
 from grids.compiled import Array, Indices
 from grids.grid import Grid
-from grids.smoothing import Hints, average, find_hints
+from grids.hints import Hints, find_hints
+from grids.smoothing import average
 from schemes.field import GRID, Field, Where
 
 ACCURACY = "<accuracy>"  # in a grid's cache: how exact its averages must be
@@ -76,12 +77,17 @@ def _averaged(field: Field, grid: Grid, where: Where, sampled: Collection[str], 
 
     # The breaks are hints that save the quadrature a search, so those of one grid serve the next.
     key, accuracy = tuple([(mesh.span.lower, mesh.span.upper) for mesh in meshes]), grid.cache.get(ACCURACY, 1e-12)
-    if key not in known:
-        known[key] = find_hints(function, meshes, accuracy)
-    if known[key].spiked and math.prod(sizes) * len(meshes) > 1:
+    hints = known.get(key) or find_hints(function, meshes, accuracy)
+    if leading := hints.leading:
+        meshes.insert(0, meshes.pop(leading))
+        names.insert(0, names.pop(leading))
+        if key not in known:
+            hints = find_hints(function, meshes, accuracy)._replace(leading=leading)
+    known[key] = hints
+    if hints.spiked and math.prod(sizes) * len(meshes) > 1:
         grid.cache[SPIKED] = {*names, *grid.cache.get(SPIKED, ())}
-    values = average(function, meshes, known[key], math.prod(sizes), accuracy)
-    if len(labels) > 2:
+    values = average(function, meshes, hints, math.prod(sizes), accuracy)
+    if len(labels) > 2 or leading:
         order = np.argsort([grid.axes[name] for name in (*list(labels)[2:], *names)])
         values = values.reshape(*sizes, *values.shape[1:]).transpose(0, 1, *(order + 2))
     shape = (sizes[1], *(mesh.size if mesh.name in field.names else 1 for mesh in grid.meshes))

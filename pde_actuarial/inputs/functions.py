@@ -19,7 +19,6 @@ from schemes.field import TIME, Field, as_field, combine, shared
 Coefficient = float | Callable[..., Any]
 TIMES = ("t", "age")
 STATE = (*TIMES, "stock", "fund", "rate", "intensity")
-_FLOAT = np.dtype(float)
 _WRITES_OUTSIDE = {dis.opmap["STORE_DEREF"], dis.opmap["STORE_GLOBAL"]}
 
 
@@ -91,17 +90,15 @@ class Vectorised:
 
     def __call__(self, *arguments: Any) -> Any:
         values = self._evaluate([np.asarray(argument, float) for argument in arguments])
-        if not _within(values.ravel() if values.flags.carray else values.flatten(), self.least):
+        if not _within(values.ravel(), self.least):
             self._complain(values, arguments)
         return values
 
     def _call(self, arguments: Any) -> Any:
         found = np.asarray(watched(self.function, self.names, arguments))
-        if found.dtype is _FLOAT:
-            return found
         if found.dtype.kind not in "fiub":
             raise TypeError(f"{self.label} must return real numbers, not {found.ravel()[:1].tolist()[0]!r}")
-        return found.astype(float)
+        return found.astype(float, order="C")  # a copy, since the function may use its array again
 
     def _evaluate(self, arguments: list[Any]) -> Any:
         shape = arguments[0].shape if len(arguments) == 1 else np.broadcast(*arguments).shape

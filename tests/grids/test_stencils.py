@@ -3,9 +3,10 @@ import pytest
 from scipy.special import ndtr
 
 from grids.grid import Grid
+from grids.hints import find_hints
 from grids.mesh import Span
 from grids.panels import find_breaks
-from grids.smoothing import average, find_hints
+from grids.smoothing import average
 
 SPANS = {
     "uniform": Span("x", 0.5, 3.0, 1.0, 1.0, uniform=True, linear=(False, False)),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ _SLACK = 3e-4  # of the accuracy: every grid shares the error of a misplaced kin
 _STRADDLE, _FOURTH_DIFFERENCES = 5e-6 * np.arange(-3.0, 4.0), np.diff(np.eye(7), 4)
 
 # Places are shares of a mesh. Lines along every mesh but the first cross the others at these.
-_MIDDLE, _BESIDE = 0.48, 0.53
+_MIDDLE, _BESIDE = 0.48, 0.49
 _CROSSINGS = (0.07, _MIDDLE, _BESIDE, 0.93)
 _SAME_PLACE = 1e-5  # a break is located no better
 _GRAZING = 0.3  # the slope below which a break crosses too few of the lines along the first mesh
@@ -49,15 +49,18 @@ def _first_lines(count: int) -> tuple[Line, ...]:
     return (0, (_MIDDLE,) * count), *[(axis, (place,) * count) for axis in range(1, count) for place in _CROSSINGS]
 
 
+@lru_cache(maxsize=8)
+def _layout(lines: tuple[Line, ...]) -> Array:
+    """By mesh and line: how far the line runs along the mesh, and where it starts."""
+    runs = np.arange(len(lines[0][1]))[:, None] == [axis for axis, _ in lines]
+    return np.array([runs, ~runs * np.array([places for _, places in lines]).T])
+
+
 def _along(function: Function, meshes: Sequence[Mesh], lines: Sequence[Line]) -> Callable[[Array, Indices], Array]:
     """The function by the share of a line and that line's number."""
     if len(meshes) == 1:
         return lambda share, line: function([meshes[0].position(share * (meshes[0].size - 1.0))], FIRST_SHEET)
-    runs = [np.array([(axis == k) * (mesh.size - 1.0) for axis, _ in lines]) for k, mesh in enumerate(meshes)]
-    starts = [
-        np.array([(axis != k) * (mesh.size - 1.0) * places[k] for axis, places in lines])
-        for k, mesh in enumerate(meshes)
-    ]
+    runs, starts = _layout(tuple(lines)) * np.array([[mesh.size - 1.0] for mesh in meshes])
     return lambda share, line: function(
         [mesh.position(runs[k][line] * share + starts[k][line]) for k, mesh in enumerate(meshes)], FIRST_SHEET
     )
@@ -108,7 +111,7 @@ def _staying_put(
     """Those that are still there when their line is moved a little."""
     if not breaks:
         return []
-    moved = [(axis, (places[0] + (0.04 if places[0] < 0.5 else -0.04),) * len(places)) for axis, places in lines]
+    moved = [(axis, (places[0] + (0.05 if places[0] < 0.5 else -0.04),) * len(places)) for axis, places in lines]
     shares, numbers = np.array(breaks).T[:, :, None]
     values = _along(function, meshes, [*lines, *moved])(
         np.minimum(np.abs(shares + _STRADDLE), 1.0), np.array([numbers, numbers + len(lines)], np.int64)
@@ -119,6 +122,10 @@ def _staying_put(
 
 def _distance(place: float, features: Features) -> float:
     return min([abs(place - other) for other in features.breaks + features.switches], default=math.inf)
+
+
+def _centre(features: Features) -> float:
+    return features.lively[len(features.lively) // 2]
 
 
 def _straight_switches(lines: Sequence[Line], found: Sequence[Features]) -> list[tuple[float, int]]:
@@ -139,9 +146,10 @@ def _needs_adapting(axis: int, found: Sequence[Features]) -> bool:
     for place in middle.breaks + middle.switches:
         if _SAME_PLACE < (move := _distance(place, beside)) < most:
             return True
-        if move <= _SAME_PLACE and any(_SAME_PLACE < _distance(place, far) < 20 * _SAME_PLACE for far in (low, high)):
+        if move <= _SAME_PLACE and any(_SAME_PLACE < _distance(place, end) < 0.01 for end in (low, high)):
             return True
-    return middle.steep and beside.steep and abs(np.median(middle.lively) - np.median(beside.lively)) < most
+    far = [_centre(features) for features in (low, high) if features.steep]
+    return middle.steep and (alone or any(abs(_centre(middle) - other) < _GRAZING * _MIDDLE for other in far))
 
 
 def _through_pockets(lines: Sequence[Line], found: Sequence[Features], cuts: list[tuple[float, int]]) -> list[Line]:
@@ -155,7 +163,7 @@ def _through_pockets(lines: Sequence[Line], found: Sequence[Features], cuts: lis
         places = [(a + b) / 2 for a, b in pairwise(sorted(edges)) if not any(a < each < b for each in crossed)]
         if not across or not edges.isdisjoint(round(share, 5) for share in own[1].switches):
             places += own[bool(across)].switches  # the square in a bump switches at its top
-        places += [float(np.median(features.lively)) for features in own[:2] if features.steep]
+        places += [_centre(features) for features in own[:2] if features.steep]
         for place in sorted(places)[:: 1 + len(places) // _MOST_POCKETS]:
             at = tuple(place if k == across else _MIDDLE for k in range(count))
             further += [(axis, at) for axis in range(count) if axis != across]

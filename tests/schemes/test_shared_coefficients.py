@@ -59,3 +59,17 @@ def test_the_mixed_term_across_payment_dates(correlation):
     exact = sum(math.exp(0.03 * t + 0.03 * each) for t, each in zip((4, 10), together, strict=True))
     result = pa.reserve(contract, 0, market)
     assert abs(result.value - exact) <= result.error
+
+
+def test_a_function_may_return_the_same_array_each_time():
+    buffers = {}
+
+    def force(age):
+        out = buffers.setdefault(np.shape(age), np.empty(np.shape(age)))
+        out[...] = 1e-4 * np.exp(0.08 * age)
+        return out
+
+    contract = pa.Contract(20, age=65, survival=1, lapse=lambda age: force(age - 20))
+    result = pa.reserve(contract, force, pa.Market(0.0))
+    exits = 1e-4 / 0.08 * math.expm1(0.08 * 20) * (math.exp(0.08 * 65) + math.exp(0.08 * 45))
+    assert abs(result.value - math.exp(-exits)) <= result.error

@@ -208,15 +208,3 @@ def test_a_value_far_out_of_the_money_meets_the_relative_tolerance(deviations):
     result = pa.reserve(digital, 0, pa.Market(0.0, pa.Stock(100, volatility=0.2)), tol=1e-7)
     exact = math.erfc(deviations / math.sqrt(2)) / 2
     assert abs(result.value - exact) <= result.error <= 1e-7 * result.value
-
-
-@pytest.mark.parametrize(("width", "tol"), [(0.014, 1e-7), (0.009, 3e-7), (0.0026, 4e-8)])
-def test_a_narrow_bump_along_the_second_axis(width, tol):
-    spread, place = 0.2 * math.sqrt(5), 0.3
-    strike, blur = 100 * math.exp(0.15 + spread * (place - spread / 2)), math.hypot(1, width)
-    market = pa.Market(0.03, pa.Stock(100, volatility=0.2), pa.Fund(100, volatility=0.2))
-    contract = pa.Contract(
-        5, survival=lambda stock, fund: stock * np.exp(-((np.log(fund / strike) / (width * spread)) ** 2) / 2)
-    )
-    result = pa.reserve(contract, 0, market, tol=tol)
-    assert abs(result.value - 100 * width / blur * math.exp(-((place / blur) ** 2) / 2)) <= result.error

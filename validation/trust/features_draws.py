@@ -46,6 +46,10 @@ class Lognormal:
         growth = math.exp(self.rate * t)
         return black(self.price * growth, strike, self.volatility * math.sqrt(t), kind) / growth
 
+    def with_twin(self) -> pa.Market:
+        """With a fund that moves like the stock, but independently."""
+        return pa.Market(self.rate, self.market.stock, pa.Fund(self.price, volatility=self.volatility))
+
     def at_term(self, amount: Callable[..., Any], tol: float) -> pa.Result:
         return pa.reserve(pa.Contract(self.term, survival=amount), 0, self.market, tol=tol)
 
@@ -98,14 +102,37 @@ def steep_on_one_of_two(rng: Generator, tol: float) -> Drawn:
     """So many units of one asset as a smooth bump in another, independent one says."""
     world, place, width = Lognormal(rng, 20, 0.1), rng.normal(), between(rng, 1e-3, 0.5)
     strike, scale, blur = world.level(place), width * world.spread, math.hypot(1, width)
-    market = pa.Market(world.rate, world.market.stock, pa.Fund(world.price, volatility=world.volatility))
 
     def units(price: Any) -> Any:
         return np.exp(-((np.log(price / strike) / scale) ** 2) / 2)
 
     amount = (lambda stock, fund: units(fund) * stock, lambda stock, fund: units(stock) * fund)[rng.integers(2)]
-    result = pa.reserve(pa.Contract(world.term, survival=amount), 0, market, tol=tol)
+    result = pa.reserve(pa.Contract(world.term, survival=amount), 0, world.with_twin(), tol=tol)
     return result, world.price * width / blur * math.exp(-((place / blur) ** 2) / 2)
+
+
+def bonus_in_a_box(rng: Generator, tol: float) -> Drawn:
+    """On top of a fixed sum, if each of two independent assets ends in a window."""
+    world, firsts, widths = Lognormal(rng, 20, 0.1), rng.normal(size=2), [between(rng, 0.02, 3) for _ in range(2)]
+    (a, c), (b, d) = world.level(firsts), world.level(firsts + widths)
+    contract = pa.Contract(
+        world.term, survival=lambda stock, fund: 1.0 + ((stock > a) & (stock < b) & (fund > c) & (fund < d))
+    )
+    chance = math.prod(map(chance_between, firsts, firsts + widths))
+    return pa.reserve(contract, 0, world.with_twin(), tol=tol), world.bond * (1 + chance)
+
+
+def tilted_window(rng: Generator, tol: float) -> Drawn:
+    """A window in the fund, whose place depends slightly on the stock."""
+    world, first, width, tilt = Lognormal(rng, 20, 0.1), rng.normal(), between(rng, 0.01, 3), between(rng, 1e-5, 1)
+    median, spread = world.level(0.0), world.spread * math.hypot(1, tilt)
+
+    def amount(stock: Any, fund: Any) -> Any:
+        place = (np.log(fund / median) + tilt * np.log(stock / median)) / spread
+        return 1.0 + ((place > first) & (place < first + width))
+
+    result = pa.reserve(pa.Contract(world.term, survival=amount), 0, world.with_twin(), tol=tol)
+    return result, world.bond * (1 + chance_between(first, first + width))
 
 
 def far_strike(rng: Generator, tol: float) -> Drawn:
@@ -165,12 +192,15 @@ def digital_on_a_factor(rng: Generator, tol: float) -> Drawn:
     return result, pa.analytic.bond(market, term) * ndtr(-above)
 
 
-flow_in_a_window.tightest = steep_on_one_of_two.tightest = 1e-7  # type: ignore[attr-defined]
+for _draw in (flow_in_a_window, steep_on_one_of_two, bonus_in_a_box, tilted_window):
+    _draw.tightest = 1e-7  # type: ignore[attr-defined]
 DRAWS = [
     narrow_window,
     tabled_payoff,
     steep_payoff,
     steep_on_one_of_two,
+    bonus_in_a_box,
+    tilted_window,
     far_strike,
     flow_in_a_window,
     brief_spike,

@@ -6,11 +6,13 @@ what is convolved: the far field is exact, and nothing but the kernel's own tail
 """
 
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from grids.compiled import Array, inner_kernel, kernel
+from grids.lane_functions import stream
 from grids.lanes import LANES, load, spread, store
 
 _FILTER_ORDER, _FILTER_DEPTH = 16, 36.0
@@ -63,9 +65,9 @@ def _convolve(bends: Array, weights: Array, out: Array) -> None:
         n = min(LANES, size - i)
         one = other = load(out, 0, 0)
         for j in range(1, size - 1):
-            one += spread(bends, j) * load(weights, size - 1 - j + i, n)
+            one += spread(bends, j) * stream(weights, size - 1 - j + i, n)
             if last:
-                other += spread(bends, size + j) * load(weights, 3 * size - 2 - j + i, n)
+                other += spread(bends, size + j) * stream(weights, 3 * size - 2 - j + i, n)
         store(out, i, n, one + other)
 
 
@@ -82,6 +84,13 @@ def _add_directly(
     _add_back(convolved, fall, gains, slopes, out.reshape((1, size, 1)))
 
 
+@lru_cache(maxsize=16)
+def _filter(waves: int) -> tuple[Array, Array]:
+    """Each wave's frequency as a share of the highest, and how much of it passes."""
+    share = np.linspace(0.0, 1.0, waves + 1)
+    return share, np.exp(-_FILTER_DEPTH * share**_FILTER_ORDER)
+
+
 class Convolution:
     """For arrays of `shape`, along `axis`, whose nodes are `spacing` apart.
 
@@ -95,11 +104,10 @@ class Convolution:
         size = shape[axis]
         self.others = (*shape[:axis], *shape[axis + 1 :])
         self.period = 2 * next_fast_len((size + max(math.ceil(room / spacing), 32) + 1) // 2, real=True)
-        share = np.linspace(0.0, 1.0, self.period // 2 + 1)
+        share, self._passed = _filter(self.period // 2)
         self.powers = damping + 1j * math.pi / spacing * share
         self._lines, self._ratio = (math.prod(shape[:axis]), size, math.prod(shape[axis + 1 :])), math.exp(spacing)
         self._fall = np.exp(-damping * spacing * (np.arange(size) - size / 2))
-        self._passed = np.exp(-_FILTER_DEPTH * share**_FILTER_ORDER)
         self._slope = np.expm1(self.powers * spacing)
         self._unbend = -1 / (self._slope * np.expm1((1 - self.powers) * spacing))
         self._direct = math.prod(shape) == size <= _SHORT
@@ -127,7 +135,9 @@ class Convolution:
     def add(self, out: Array, gain: Array, transform: Any, *parts: Array) -> None:
         """Add to `out`, which may be one of them, the products of one or two contiguous parts with their kernels."""
         if self._direct:
-            _add_directly(parts[0].ravel(), parts[-1].ravel(), self._ratio, self._fall, gain, transform, out.ravel())
+            line = out.ravel()
+            first = line if parts[0] is out else parts[0].ravel()
+            _add_directly(first, parts[-1].ravel(), self._ratio, self._fall, gain, transform, line)
             return
         slopes, bends, spectra, convolved = self._scratch.get(len(parts)) or self._allocate(len(parts))
         for k, part in enumerate(parts):

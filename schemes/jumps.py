@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from grids.boundaries import Dirichlet
-from grids.compiled import Array
+from grids.compiled import Array, Indices
 from grids.convolution import Convolution, Kernel
 from grids.grid import Grid
 from schemes.field import GRID, STEP, ZERO, Field
@@ -64,9 +64,10 @@ class JumpTerm:
     def flows(self, stage: Stage, operator: "JumpOperator", with_source: bool = False) -> list[Kernel]:
         """The kernel of each substep. Substeps that are alike share one."""
         fields = [self.tilt, *((self.variance or ZERO, self.growth or ZERO) if self.whole else (ZERO, ZERO))]
-        rows = which = np.arange(stage.step.size)
-        if not any("t" in field.names for field in fields):
-            _, rows, which = np.unique(np.log(stage.step).round(12), return_index=True, return_inverse=True)
+        if any("t" in field.names for field in fields):
+            rows = which = np.arange(stage.step.size)
+        else:
+            rows, which = _lengths(stage)
         axis = stage.grid.axes[self.axis] + 2
         tilt, variance, growth = (
             np.moveaxis(stage.sample(field)[rows], axis, -1) if field.constant is None else field.constant
@@ -74,7 +75,7 @@ class JumpTerm:
         )
         steps = stage.step[rows].reshape((-1,) + (1,) * len(stage.grid.shape))
         kernels = list(map(Kernel, *operator.flow(steps, tilt, variance, growth, with_source)))
-        return [kernels[row] for row in which.tolist()]
+        return list(map(kernels.__getitem__, which.tolist()))
 
     def operator(self, grid: Grid, ghosts: bool = False) -> "JumpOperator":
         if (self, ghosts) not in grid.cache:
@@ -85,6 +86,13 @@ class JumpTerm:
             convolution = Convolution(shape, axis, length / (mesh.size - 1), room, self.damping)
             grid.cache[self, ghosts] = JumpOperator(convolution, self.cumulant)
         return grid.cache[self, ghosts]
+
+
+def _lengths(stage: Stage) -> tuple[Indices, Indices]:
+    """One substep of each length, and for every substep which of those it is like."""
+    if _lengths not in stage.steps.known:
+        stage.steps.known[_lengths] = np.unique(np.log(stage.step).round(12), return_index=True, return_inverse=True)
+    return stage.steps.known[_lengths][1:]
 
 
 class JumpOperator:
@@ -106,7 +114,8 @@ class JumpOperator:
         """Of the generator of a price with these jumps, and this variance and expected growth."""
         p = self.convolution.powers
         symbol = self._plain + p * (growth + (p - 1) * (variance / 2))
-        return symbol - tilt * self.weighted if np.any(tilt) else symbol
+        tilted = tilt if type(tilt) is float else np.any(tilt)
+        return symbol - tilt * self.weighted if tilted else symbol
 
     def kernel(self, symbol: Any, at_one: Any = 0.0) -> Kernel:
         """Of a symbol that is the same on every line."""
@@ -126,9 +135,9 @@ class JumpOperator:
 
 
 def _flow_parts(exponent: Any, with_source: bool) -> Any:
-    exponent = exponent - 1e-150  # so that a zero divides safely
+    exponent = exponent[:, None] - 1e-150  # so that a zero divides safely
     change = np.expm1(exponent)
-    return np.stack((change, change / exponent - 1), axis=1) if with_source else change[:, None]
+    return np.concatenate((change, change / exponent - 1), axis=1) if with_source else change
 
 
 def _earns_along(problem: Problem, axis: str) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 
 from grids.compiled import THREADED_NODES, Array, Indices, lean_kernel
 from schemes.field import ZERO
-from schemes.layout import ENDS
+from schemes.layout import ENDS, KEPT, MOST_COLUMNS
 from schemes.problem import Problem
 from schemes.stage import Stage
 from schemes.stepper import Advance, Substeps, solve_along
@@ -25,6 +25,7 @@ from schemes.timeline import Timeline
 @cache
 def _pattern(columns: int) -> Array:
     """For each substep of one step: its two ends and its length as shares of the step, its weight and its flag."""
+    assert columns <= MOST_COLUMNS, "the kernels check no bounds"
     rows = []
     for j in range(1, columns + 1):
         weight = math.prod(j / (j - i) for i in range(1, columns + 1) if i != j)
@@ -100,14 +101,13 @@ class Extrapolated:
             stage.factorised_nodes(axis) >= THREADED_NODES for axis in stage.grid.axes.values()
         )
         if not (stage.problem.terms or threaded):
-            return lambda state, first, last: split_steps(
-                state, first, last, steps, weight, flag, *layout, geometry.block
-            )
+            room = geometry.block, geometry.bands.shape[1] > KEPT
+            return lambda state, first, last: split_steps(state, first, last, steps, weight, flag, *layout, *room)
         unweighted = np.zeros(weight.size)
 
         def substep(state: Array, k: int) -> None:
             if not threaded:
-                split_steps(state, k, k + 1, steps, unweighted, flag, *layout, geometry.block)
+                split_steps(state, k, k + 1, steps, unweighted, flag, *layout, geometry.block, False)
                 return
             explicit_part(state, k, steps[k], *layout)
             for axis in range(len(stage.grid.meshes)):

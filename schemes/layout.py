@@ -3,6 +3,7 @@
 from grids.compiled import Array, Indices, inlined
 
 LINES, MIXED, ENDS, FLOW, GAINS = 0, 3, 6, 9, 10  # places in `Stage.tables`
+KEPT, MOST_COLUMNS = 4, 7  # `Geometry.bands` may keep a factorisation for so many columns, from this place on
 
 
 @inlined

@@ -11,11 +11,12 @@ from grids.grid import Grid
 from schemes.affine import affine_lines
 from schemes.field import GRID, STEP, ZERO, Field, Steps
 from schemes.flow import NO_TABLE, flow_tables
-from schemes.layout import FLOW, LINES
+from schemes.layout import FLOW, KEPT, LINES, MOST_COLUMNS
 from schemes.problem import Problem
 from schemes.snapshot import on_grid
 
 _NO_LINKS = np.zeros((0, 2), np.int64)
+_FEW_NODES = 10_000
 _PAIRS = ((0, 1), (0, 2), (1, 2))
 
 
@@ -26,8 +27,9 @@ class Geometry:
         count, longest = len(grid.meshes), max(grid.shape[1:], default=1)
         width = grid.meshes[0].rows.shape[2] if count else 1
         self.shape = np.array(grid.shape, np.int64)
-        # By axis: d/dx, d²/dx², the factorisation, and in its first two rows the boundary conditions.
-        self.bands = np.zeros((count, 4, longest, width))
+        # By axis: d/dx, d²/dx², the factorisation, and in its first two rows the boundary conditions. Where lines are
+        # few and short, factorising costs as much as solving, so there is room to keep one for each column of a step.
+        self.bands = np.zeros((count, KEPT + MOST_COLUMNS * (grid.size <= _FEW_NODES), longest, width))
         # By axis: the window starts, and in its first two places which ends have a condition.
         self.starts = np.zeros((count, 2, longest), np.int64)
         self.block = np.empty(scratch_size(longest, width) if grid.size > longest else 0)

@@ -76,6 +76,7 @@ def _sweep_lines(first: int, last: int, stage: Stage, values: Array, axis: int, 
         geometry.bands,
         geometry.starts,
         stage.tables[LINES + axis],
+        geometry.bands[axis, 2],
         geometry.block if first == 0 else np.empty(geometry.block.size),
     )
 
@@ -96,6 +97,7 @@ def solve_along(
         geometry.starts,
         stage.tables[LINES + axis],
         ends,
+        geometry.bands[axis, 2],
     )
     share_out(
         _sweep_lines,

@@ -6,7 +6,7 @@ from grids.banded import factorise, solve_shared, solve_varying
 from grids.compiled import FIRST, NO, Array, Indices, inlined, lean_kernel
 from schemes.derivatives import add_mixed
 from schemes.flow import apply_flow
-from schemes.layout import ENDS, FLOW, GAINS, LINES, MIXED, lines_along
+from schemes.layout import ENDS, FLOW, GAINS, KEPT, LINES, MIXED, lines_along
 
 
 @inlined
@@ -21,6 +21,7 @@ def prepare_sweep(
     starts: Indices,
     table: Array,
     ends: Array,
+    lu: Array,
 ) -> None:
     """Put the boundary values in place, and factorise if all lines share one matrix."""
     size = shape[axis + 1]
@@ -42,7 +43,7 @@ def prepare_sweep(
             step,
             starts[axis, 1],
             bands[axis, 3],
-            bands[axis, 2],
+            lu,
         )
 
 
@@ -58,12 +59,13 @@ def sweep(
     bands: Array,
     starts: Indices,
     table: Array,
+    lu: Array,
     block: Array,
 ) -> None:
     """Solve I − step · (the terms along one axis) on some lines, in place."""
     size, lines = shape[axis + 1], lines_along(values, shape, axis)
     if table.shape[2] == size:
-        solve_shared(first_line, last_line, bands[axis, 2], starts[axis, 0][:size], lines, block)
+        solve_shared(first_line, last_line, lu, starts[axis, 0][:size], lines, block)
     elif table.shape[2]:
         coefficients = table[min(k, table.shape[0] - 1)].reshape((2, lines.shape[0], size, lines.shape[2]))
         solve_varying(
@@ -121,17 +123,25 @@ def split_steps(
     tables: Any,
     links: Indices,
     block: Array,
+    keeps: bool,
 ) -> None:
     """Substeps of the implicit Euler method, split by axis, with their extrapolation.
 
     Every column of a step starts from the same values, so they share a mixed term that does not vary in time.
+    If it `keeps` each column's factorisations, a step as long as the last needs no new ones.
     """
     values, at_origin = state[0], state[4]
     known: Any = NO
     mixed = tables[MIXED].shape[2] + tables[MIXED + 1].shape[2] + tables[MIXED + 2].shape[2] > 0
     steady = mixed and tables[MIXED].shape[0] == tables[MIXED + 1].shape[0] == tables[MIXED + 2].shape[0] == 1
+    column, began, period = 0, first, 0  # the period is the substeps of the last step, if it was seen whole
     for k in range(first, last):
-        opens = steady and k > 0 and weights[k - 1] != 0.0  # a column
+        new_column = k > 0 and weights[k - 1] != 0.0
+        place, refactorise = 2, k == 0 or steps[k] != steps[k - 1]
+        if keeps:
+            repeats = period > 0 and abs(steps[k] - steps[k - period]) <= 1e-14 * steps[k]
+            place, refactorise = KEPT + column, not repeats and (refactorise or new_column or k == first)
+        opens = steady and new_column
         known = known and closes[k - 1] == 0
         if mixed and not (opens and known):
             for i in range(values.size if opens else 0):
@@ -148,12 +158,13 @@ def split_steps(
                 axis,
                 k,
                 steps[k],
-                k == 0 or steps[k] != steps[k - 1],
+                refactorise,
                 shape,
                 bands,
                 starts,
                 tables[LINES + axis],
                 tables[ENDS + axis],
+                bands[axis, place],
             )
             sweep(
                 FIRST,
@@ -166,7 +177,12 @@ def split_steps(
                 bands,
                 starts,
                 tables[LINES + axis],
+                bands[axis, place],
                 block,
             )
         if weights[k] != 0.0:
             extrapolate(state, weights[k], closes[k] != 0)
+            column += 1
+            if closes[k]:
+                period = k + 1 - began if k + 1 - began == column * (column + 1) // 2 else 0
+                column, began = 0, k + 1

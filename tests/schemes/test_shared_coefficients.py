@@ -6,8 +6,14 @@ import numpy as np
 import pytest
 
 import pde_actuarial as pa
+from grids.grid import Grid
+from pde_actuarial.valuations.reserve import reserve_problem
+from schemes import march, stage
 from schemes.affine import affine, affine_lines
+from schemes.extrapolated import Extrapolated
 from schemes.field import STEP, TIME, Field, Steps, as_field, shared
+from schemes.settings import Settings
+from schemes.timeline import Calendar
 
 EARLY = np.array([0.0, 1.0, 3.0])
 
@@ -73,3 +79,23 @@ def test_a_function_may_return_the_same_array_each_time():
     result = pa.reserve(contract, force, pa.Market(0.0))
     exits = 1e-4 / 0.08 * math.expm1(0.08 * 20) * (math.exp(0.08 * 65) + math.exp(0.08 * 45))
     assert abs(result.value - math.exp(-exits)) <= result.error
+
+
+@pytest.mark.parametrize("columns", [1, 2, 5, 7])
+@pytest.mark.parametrize("substeps", [1, 4, 17, 1000])
+def test_kept_factorisations_give_what_fresh_ones_do_however_a_march_is_cut_into_stages(columns, substeps, monkeypatch):
+    market = pa.Market(0.03, pa.Stock(100, volatility=0.2), pa.Fund(100, volatility=0.15, correlation=0.6))
+    payments = [pa.At(t, lambda stock, fund: np.sqrt(stock * fund)) for t in (1, 3, 10)]
+    problem, _ = reserve_problem(pa.Contract(10, survival=payments), 0.01, market, Settings())
+
+    def marched():
+        grid = Grid([span.mesh(20, 6) for span in problem.spans])
+        timeline = Calendar(problem).timeline(np.array([7, 3, 1]), columns)
+        return march.march(problem, grid, timeline, Extrapolated(columns), lambda *done: None)[-1].smooth
+
+    with monkeypatch.context() as patch:
+        patch.setattr(march, "_STAGE_NODES", 21 * 21 * substeps)
+        patch.setattr(march, "_MOST_STAGE_NODES", 21 * 21 * substeps)
+        kept = marched()
+    monkeypatch.setattr(stage, "_FEW_NODES", 0)
+    np.testing.assert_allclose(kept, marched(), rtol=1e-9)

@@ -56,6 +56,14 @@ def filled(values: Any, shape: tuple[int, ...]) -> Array:
     return out
 
 
+def aligned_zeros(rows: int, size: int) -> Array:
+    """Large rows start on a cache line, since vectors that straddle two are slower to move."""
+    if size < 10_000:
+        return np.zeros((rows, size))
+    padded = np.zeros(rows * size + 7)
+    return padded[-padded.ctypes.data % 64 // 8 :][: rows * size].reshape(rows, size)
+
+
 def thread_count() -> int:
     """The threads that sweep a large grid: `PDE_ACTUARIAL_THREADS`, or the usable cores up to four."""
     asked = os.environ.get("PDE_ACTUARIAL_THREADS")

@@ -13,7 +13,8 @@ import numpy as np
 
 from grids.compiled import THREADED_NODES, Array, Indices, lean_kernel
 from schemes.field import ZERO
-from schemes.layout import ENDS, KEPT, MOST_COLUMNS
+from schemes.flow import apply_flow
+from schemes.layout import ENDS, FLOW, GAINS, KEPT, MOST_COLUMNS
 from schemes.problem import Problem
 from schemes.stage import Stage
 from schemes.stepper import Advance, Substeps, solve_along
@@ -103,6 +104,9 @@ class Extrapolated:
         if not (stage.problem.terms or threaded):
             room = geometry.block, geometry.bands.shape[1] > KEPT
             return lambda state, first, last: split_steps(state, first, last, steps, weight, flag, *layout, *room)
+        if not any(table.size for table in stage.tables[:FLOW]):  # a jump term has taken in all the derivatives
+            flow = stage.tables[FLOW], stage.tables[GAINS], stage.links, np.empty(stage.grid.size)
+            return one_by_one(stage, weight, flag, lambda state, k: apply_flow(state[0], k, *flow))
         unweighted = np.zeros(weight.size)
 
         def substep(state: Array, k: int) -> None:

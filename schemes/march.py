@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from grids.compiled import Array
+from grids.compiled import Array, aligned_zeros
 from grids.dense import weigh_rows
 from grids.grid import Grid
 from schemes.field import Field
@@ -27,7 +27,7 @@ def march(
         substeps = timeline.cache[stepper] = stepper.substeps(timeline)
     total, final = substeps.step.size, calendar.marks.size - 1
     combined = substeps.combined
-    state = np.zeros((STATE_ROWS + (0 if combined is None else combined.shape[1]), grid.size))
+    state = aligned_zeros(STATE_ROWS + (0 if combined is None else combined.shape[1]), grid.size)
     values = state[0].reshape(grid.shape) if combined is None else state[STATE_ROWS:].reshape((-1, *grid.shape))
     if not problem.terminal.is_zero:
         values[...] = problem.terminal.evaluate(on_grid(grid, problem.horizon))

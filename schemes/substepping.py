@@ -16,7 +16,7 @@ def one_by_one(
     close: Callable[[Array, float, bool], None] = extrapolate,
 ) -> Advance:
     """Each substep is the problem's terms and then `substep(state, k)`. `close` ends each column of a step."""
-    terms = [term(stage) for term in stage.problem.terms]
+    terms, weights = [term(stage) for term in stage.problem.terms], weight.tolist()
 
     def advance(state: Array, first: int, last: int) -> None:
         values = state[0].reshape(stage.grid.shape)
@@ -24,7 +24,7 @@ def one_by_one(
             for term in terms:
                 term(values, k)
             substep(state, k)
-            if weight[k]:
-                close(state, weight[k], bool(flag[k]))
+            if weights[k]:
+                close(state, weights[k], bool(flag[k]))
 
     return advance

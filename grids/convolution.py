@@ -135,9 +135,7 @@ class Convolution:
     def add(self, out: Array, gain: Array, transform: Any, *parts: Array) -> None:
         """Add to `out`, which may be one of them, the products of one or two contiguous parts with their kernels."""
         if self._direct:
-            line = out.ravel()
-            first = line if parts[0] is out else parts[0].ravel()
-            _add_directly(first, parts[-1].ravel(), self._ratio, self._fall, gain, transform, line)
+            _add_directly(parts[0].ravel(), parts[-1].ravel(), self._ratio, self._fall, gain, transform, out.ravel())
             return
         slopes, bends, spectra, convolved = self._scratch.get(len(parts)) or self._allocate(len(parts))
         for k, part in enumerate(parts):

@@ -10,7 +10,7 @@ import numpy as np
 
 from grids.banded import factorise
 from grids.bundles import gather, scatter
-from grids.compiled import FIRST, Array, Indices, inlined, inner_kernel, lean_kernel
+from grids.compiled import FIRST, Array, Indices, inlined, inner_kernel
 from grids.lanes import ALIGNING, LANES, as_lanes, load, spread, store
 
 _FREE_ENDS = (0, 0)
@@ -75,19 +75,6 @@ def _multiply(rows: int, size: int, columns: int, left: Array, down: int, along:
                 two += spread(left, b * down + j * along) * row
             store(out, a * columns + m, n, one)
             store(out, b * columns + m, n, two)
-
-
-@lean_kernel
-def weigh_rows(weights: Array, values: Array, first: int, out: Array) -> None:
-    """out = weights @ values[first:], flat."""
-    for k in range(len(weights)):
-        row = out[k * values.shape[1] :]
-        for i in range(values.shape[1]):
-            row[i] = 0.0
-        for j in range(weights.shape[1]):
-            weight, source = weights[k, j], values[first + j]
-            for i in range(source.size):
-                row[i] += weight * source[i]
 
 
 @inlined

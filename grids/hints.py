@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from grids.compiled import Array, Indices, filled
+from grids.line_averages import NARROW
 from grids.mesh import Mesh
 from grids.panels import USUAL_MISFIT, Features, survey
 
@@ -41,7 +42,7 @@ class Hints(NamedTuple):
     @property
     def spiked(self) -> bool:
         """Whether a cell may hold a whole bump, of which the B-spline keeps only four orders."""
-        return self.narrowest < (1.0 if self.steep else 0.3)
+        return self.narrowest < (1.0 if self.steep else NARROW)
 
 
 @cache

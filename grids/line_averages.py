@@ -13,7 +13,7 @@ from grids.switches import UNWATCHED, Watch
 
 _PARTS = 6  # into which a rough panel is split
 _POWERS = WEIGHTS * POINTS ** np.arange(4)[:, None]
-_NARROW = 0.3  # cells: a feature can hide between the first points only if it is narrower
+NARROW = 0.3  # cells: a feature can hide between the first points only if it is narrower
 
 Panels = tuple[Array, Indices, Array]
 """Panels that are still to be sampled, as rows of (left edge, width, line); then their lines, and their points."""
@@ -167,7 +167,7 @@ def average_lines(
     values = filled(function(x[:, None], np.arange(count)[None]), (x.size, count))
     out[:REACH], out[-REACH:] = values[-2 * REACH : -REACH], values[-REACH:]
     typical = max(map(abs, values[x.size // 3 : -x.size // 3 : 3, count // 2].tolist()))
-    if watching := narrowest < _NARROW:
+    if watching := narrowest < NARROW:
         every = np.broadcast_arrays(edges[:-1, None], np.diff(edges)[:, None], np.arange(count))
         (panels, lines, points), accuracy = _to_sample(np.stack(every, -1).reshape(-1, 3)), accuracy * narrowest
     else:

@@ -26,31 +26,24 @@ class ColumnLadder(TimeLadder):
         self.problem, self.stepper, self.fixed, self._timelines = problem, stepper, None, {}
         self.calendar, self._nodes = Calendar(problem), nodes + 20
         lengths = self.calendar.lengths
-        pace = _SLOWEST_PACE
-        for span in problem.spans:
-            pace = _REVERSIONS / span.reversion if span.reversion * pace > _REVERSIONS else pace
+        pace = 1 / max([1 / _SLOWEST_PACE] + [span.reversion / _REVERSIONS for span in problem.spans])
         self._step = min((problem.horizon - problem.start) / max(len(lengths), problem.steps), 0.75 * pace)
         self._counts = self.calendar.steps_within(self._step)
         counts = self._counts.tolist()
-        self.least_steps, self._share = sum(counts), max(map(truediv, lengths, counts)) / pace
-        self._errors = [1.0]  # expected of no column, of one, ...
-        for column, substeps in enumerate(SUBSTEPS):
-            change, gain = self._errors[-1], self._gain(substeps)
-            self._errors.append(change * gain)
+        self.least_steps, share = sum(counts), max(map(truediv, lengths, counts)) / pace
+        self._gains = [(share / substeps) ** 2 if share < 0.5 * substeps else 0.25 for substeps in SUBSTEPS]
+        change = 1.0  # that the next column makes
+        for column, (substeps, gain) in enumerate(zip(SUBSTEPS, self._gains, strict=True)):
             free = gain < 1e-3 and change > 1e-14 and self._nodes * self.least_steps * substeps < _FREE
-            if change < settings.tol / 2 and column >= 2 and not free:
+            if column >= 2 and change < settings.tol / 2 and not free:
                 break
+            change *= gain
         self._first = column
 
-    def _gain(self, substeps: int) -> float:
-        return (self._share / substeps) ** 2 if self._share < 0.5 * substeps else 0.25
-
     def size(self, rung: int) -> float:
-        if rung > _MOST_CLIMBS or (columns := self._first + rung + 1) > len(SUBSTEPS):
+        if rung > _MOST_CLIMBS or self.columns(rung) > len(SUBSTEPS):
             return math.inf
-        while len(self._errors) <= columns:
-            self._errors.append(self._errors[-1] * self._gain(SUBSTEPS[len(self._errors) - 1]))
-        return self._errors[columns] ** (-1 / _EXPECTED.order)
+        return math.prod(self._gains[: self.columns(rung)]) ** (-1 / _EXPECTED.order)
 
     def columns(self, rung: int) -> int:
         return self._first + rung + 1

@@ -75,7 +75,7 @@ class JumpTerm:
         )
         steps = stage.step[rows].reshape((-1,) + (1,) * len(stage.grid.shape))
         kernels = list(map(Kernel, *operator.flow(steps, tilt, variance, growth, with_source)))
-        return list(map(kernels.__getitem__, which.tolist()))
+        return [kernels[row] for row in which.tolist()]
 
     def operator(self, grid: Grid, ghosts: bool = False) -> "JumpOperator":
         if (self, ghosts) not in grid.cache:

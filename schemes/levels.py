@@ -97,8 +97,8 @@ class Levels:
 
     def shape(self, level: Level) -> list[int]:
         shape = [self.problem.components]
-        for name, intervals in self.intervals.items():
-            shape.append(round(intervals * self._growth[name] ** level[name]) + 1)
+        for name in self.spans:
+            shape.append(int(self.size(name, level[name])) + 1)
         return shape
 
     def trimmable(self, level: Level, axes: Sequence[str]) -> list[str]:

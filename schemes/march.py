@@ -2,10 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-import numpy as np
-
-from grids.compiled import Array, aligned_zeros
-from grids.dense import weigh_rows
+from grids.compiled import aligned_zeros
 from grids.grid import Grid
 from schemes.field import Field
 from schemes.problem import Event, Problem
@@ -57,20 +54,13 @@ def march(
         events: Sequence[Event] = calendar.events.get(mark, ())
         if mark in wanted:
             pending = events if mark else [*events, Event(problem.horizon, update=_replace_by(problem.terminal))]
-            best, *rougher = [values.copy()] if combined is None else _weighed(combined, state, grid)
-            kept[mark] = Snapshot(grid, calendar.marks.item(mark), best, problem.point, pending, rougher)
+            found = [values.copy()] if combined is None else combined.dot(state[STATE_ROWS:]).reshape(-1, *grid.shape)
+            kept[mark] = Snapshot(grid, calendar.marks.item(mark), found[0], problem.point, pending, found[1:])
         if mark != final:
             for event in reversed(events):
                 apply_event(event, grid, values)
             state[1] = state[0]
-    return [*map(kept.__getitem__, calendar.saved), kept[final]]
-
-
-def _weighed(weights: Array, state: Array, grid: Grid) -> Array:
-    """The solutions that each row of weights makes of the marches in a state."""
-    out = np.empty((len(weights), *grid.shape))
-    weigh_rows(weights, state, STATE_ROWS, out.ravel())
-    return out
+    return [kept[mark] for mark in (*calendar.saved, final)]
 
 
 def _replace_by(field: Field) -> Callable[[Field], Field]:

@@ -78,8 +78,7 @@ class Refinement:
             self.strives = self.strives and self.levels.work() < _CHEAP_WORK
             if not (self.strives and size.size == 1 and size[0] > nearby):
                 least = np.maximum(least, nearby)
-        enough = self.gross is None and target.size == 1 and target.item() > least + 1e-300
-        self.target = target if enough else np.maximum(target, least + 1e-300)
+        self.target = np.maximum(target, least + 1e-300)
         if not largest(self.target) < math.inf:
             self.target = np.where(self.target < math.inf, self.target, 1e-300)
         self._rounding = ROUNDING * (size if self.gross is None else size + self.gross)

@@ -68,7 +68,7 @@ class Snapshot(Record):
     smooth: Array
     point: Mapping[str, Any]
     pending: Sequence[Event] = ()
-    rougher: Sequence[Array] = ()
+    rougher: Sequence[Array] | Array = ()
 
     @property
     def values(self) -> Array:
